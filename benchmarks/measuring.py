@@ -13,9 +13,9 @@ from pathlib import Path
 import psutil
 import tomli_w
 
-from coopreg.agents.requests import Status
+from coopreg.agents.process.requests import Status
 from coopreg.console.running import DEMO
-from coopreg.deploy.control import Control
+from coopreg.deploy.supervision.control import Control
 
 COOPREG = str(Path(sys.executable).with_name("coopreg"))
 

@@ -15,8 +15,9 @@ import numpy as np
 import psutil
 from measuring import COOPREG, demo_table, machine, write_fleet
 
-from coopreg.agents.jobs import DesignJob
-from coopreg.agents.lifecycle import State
+from coopreg.agents.core.jobs import DesignJob
+from coopreg.agents.core.lifecycle import State
+from coopreg.agents.node.designer import run_job
 from coopreg.deploy import load_fleet, open_recording, simulate_fleet
 
 
@@ -70,7 +71,7 @@ def real_time(count: int, folder: Path) -> str:
 
 
 def virtual_time(table: dict, folder: Path) -> str:
-    fleet, designing, design = load_fleet(write_fleet(folder, table)), [], DesignJob.run
+    fleet, designing, design = load_fleet(write_fleet(folder, table)), [], run_job
 
     def timed_design(job: DesignJob):
         start = time.perf_counter()
@@ -79,7 +80,7 @@ def virtual_time(table: dict, folder: Path) -> str:
         return answer
 
     start = time.perf_counter()
-    with mock.patch.object(DesignJob, "run", timed_design):
+    with mock.patch("coopreg.deploy.simulation.virtual_agent.run_job", timed_design):
         run = simulate_fleet(fleet, folder / "run")
     seconds = time.perf_counter() - start - sum(designing)
     per_tick = seconds / (len(fleet.followers) * fleet.duration * fleet.settings.rate) * 1e6

@@ -20,7 +20,7 @@ import psutil
 from measuring import cpu_seconds, demo_table, learn_gains, machine, megabytes, regulating_fleet
 from peers.workload import GRAPH
 
-from coopreg.deploy.outcome import lateness
+from coopreg.deploy.results.outcome import lateness
 from coopreg.runtime import read_log
 
 PEERS = Path(__file__).with_name("peers")

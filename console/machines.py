@@ -12,15 +12,15 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from coopreg.agents.schema import bad_key, parse_duration
+from coopreg.agents.settings.schema import bad_key, parse_duration
 from coopreg.console.terminal import warn
-from coopreg.deploy.assessment import assess
-from coopreg.deploy.fleet import Fleet
-from coopreg.deploy.fleet_file import load_fleet
+from coopreg.deploy.fleet.assessment import assess
+from coopreg.deploy.fleet.definition import Fleet
+from coopreg.deploy.fleet.file import load_fleet
 from coopreg.deploy.progress import NoViewer
-from coopreg.deploy.remote import deployment, services
-from coopreg.deploy.remote.deployment_folder import DeploymentFolder
-from coopreg.deploy.remote.preflight import preflight as measure
+from coopreg.deploy.remote.run.preflight import preflight as measure
+from coopreg.deploy.remote.systemd import deployment, services
+from coopreg.deploy.remote.systemd.deployment_folder import DeploymentFolder
 from coopreg.runtime.errors import printable
 
 

@@ -25,7 +25,7 @@ def _dispatch(arguments: list[str]) -> None:
     match arguments:
         case ["agent", file, *flags] if file[:1] != "-" and set(flags) <= {"--supervised", "--hold"}:
             # An agent lives long on a small machine, so it goes without the command-line libraries.
-            from coopreg.agents.process import run_agent
+            from coopreg.agents.process.agent_process import run_agent
 
             sys.exit(run_agent(Path(file), supervised="--supervised" in flags, hold="--hold" in flags))
     from coopreg.console.cli import app

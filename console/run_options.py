@@ -28,8 +28,8 @@ Json = Annotated[
 
 def overrides(duration: str | None, seed: int | None, **links: str | float | None) -> dict[str, Any]:
     """The options as keys to lay over the fleet file. A bad one is named as an option, not as a key."""
-    from coopreg.agents.options import LinkOptions
-    from coopreg.agents.schema import bad_key, convert, parse_duration
+    from coopreg.agents.settings.options import LinkOptions
+    from coopreg.agents.settings.schema import bad_key, convert, parse_duration
     from coopreg.runtime.errors import BadInput
 
     given = {key: value for key, value in links.items() if value is not None}

@@ -9,11 +9,11 @@ import typer
 
 from coopreg.console.report import write_report
 from coopreg.console.terminal import LiveView, print_summary, warn
-from coopreg.deploy.assessment import assess
-from coopreg.deploy.fleet_file import load_fleet
-from coopreg.deploy.launcher import run_fleet
-from coopreg.deploy.run_folder import SUMMARY
-from coopreg.deploy.simulator import simulate_fleet
+from coopreg.deploy.fleet.assessment import assess
+from coopreg.deploy.fleet.file import load_fleet
+from coopreg.deploy.launch.launcher import run_fleet
+from coopreg.deploy.results.run_folder import SUMMARY
+from coopreg.deploy.simulation.simulator import simulate_fleet
 from coopreg.runtime.errors import RunFailed
 
 DEMO = Path(__file__).with_name("demo.toml")

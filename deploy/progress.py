@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from coopreg.agents.requests import STOP_SIGNALS
+from coopreg.agents.process.requests import STOP_SIGNALS
 
 
 class Viewer(Protocol):

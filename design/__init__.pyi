@@ -5,8 +5,8 @@ from .gains import Certificate as Certificate
 from .gains import Gains as Gains
 from .gains import InternalModel as InternalModel
 from .gains import Model as Model
-from .gains_file import gains_from_dict as gains_from_dict
-from .gains_file import gains_to_dict as gains_to_dict
+from .gains_document import gains_from_dict as gains_from_dict
+from .gains_document import gains_to_dict as gains_to_dict
 from .gains_file import load_gains as load_gains
 from .gains_file import save_gains as save_gains
 from .leader import learn_leader as learn_leader

@@ -6,16 +6,16 @@ import numpy as np
 
 from coopreg.design import refusals
 from coopreg.design.arrays import Array
-from coopreg.design.error_bound import error_bound
-from coopreg.design.feedback import Feedback
-from coopreg.design.feedforward import feedforward
+from coopreg.design.control.error_bound import error_bound
+from coopreg.design.control.feedback import Feedback
+from coopreg.design.control.feedforward import feedforward
+from coopreg.design.control.internal_model import anti_windup, held
+from coopreg.design.control.loop import Loop, Task, close_loop
+from coopreg.design.control.small_gain import margin, proved_decay
 from coopreg.design.gains import Certificate, Gains, InternalModel, Model
-from coopreg.design.internal_model import anti_windup, held
+from coopreg.design.identification.plant_set import PlantSet
 from coopreg.design.linalg import norm
-from coopreg.design.loop import Loop, Task, close_loop
-from coopreg.design.plant_set import PlantSet
 from coopreg.design.problem import Goal
-from coopreg.design.small_gain import margin, proved_decay
 
 _POOR_FIT = 0.01
 _POOR_TRACKING = 0.3  # of the reference

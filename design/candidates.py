@@ -7,13 +7,13 @@ from functools import cache
 import numpy as np
 
 from coopreg.design import refusals
-from coopreg.design.chebyshev_set import identify_chebyshev
-from coopreg.design.frame import choose_frame
-from coopreg.design.identification import identify, pilot
-from coopreg.design.plant_set import PlantSet
+from coopreg.design.identification.chebyshev_set import identify_chebyshev
+from coopreg.design.identification.frame import choose_frame
+from coopreg.design.identification.plant_set import PlantSet
+from coopreg.design.identification.quiet_directions import least_margin, smaller_frames
+from coopreg.design.identification.statistical_set import identify, pilot
+from coopreg.design.identification.worst_case import worst_case_set
 from coopreg.design.problem import Goal, Trajectory
-from coopreg.design.quiet_directions import least_margin, smaller_frames
-from coopreg.design.worst_case import worst_case_set
 
 _MOST_FRAMES = 6
 _MATTERS = 0.1  # a misfit that shows that the directions left out do matter

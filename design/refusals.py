@@ -3,12 +3,12 @@
 import numpy as np
 
 from coopreg.design.arrays import Array
+from coopreg.design.control.feedforward import has_zero
+from coopreg.design.control.loop import Task
 from coopreg.design.errors import NotInformative
-from coopreg.design.feedforward import has_zero
-from coopreg.design.frame import combination, numbered
+from coopreg.design.identification.frame import combination, numbered
+from coopreg.design.identification.plant_set import PlantSet
 from coopreg.design.linalg import norm
-from coopreg.design.loop import Task
-from coopreg.design.plant_set import PlantSet
 
 _NOISY = 0.03  # of a state's spread
 

@@ -10,17 +10,17 @@ from coopreg.design import refusals
 from coopreg.design.assembly import assemble
 from coopreg.design.candidates import plant_sets
 from coopreg.design.checks import MOST_DELAY_PERIODS, MOST_STATES, checked
+from coopreg.design.control.feedback import Tuner, natural_decay
+from coopreg.design.control.feedforward import has_zero, zero_doubt
+from coopreg.design.control.internal_model import modes
+from coopreg.design.control.loop import Task
 from coopreg.design.errors import BadData, NotInformative, SolverFailure
-from coopreg.design.feedback import Tuner, natural_decay
-from coopreg.design.feedforward import has_zero, zero_doubt
 from coopreg.design.gains import Gains
-from coopreg.design.identification import check_length
-from coopreg.design.internal_model import modes
-from coopreg.design.loop import Task
-from coopreg.design.plant_set import PlantSet
+from coopreg.design.identification.plant_set import PlantSet
+from coopreg.design.identification.spikes import without_spikes
+from coopreg.design.identification.statistical_set import check_length
+from coopreg.design.identification.steps import usual_period
 from coopreg.design.problem import Goal, Trajectory
-from coopreg.design.spikes import without_spikes
-from coopreg.design.steps import usual_period
 
 
 def design_gains(logs: Trajectory | Sequence[Trajectory], goal: Goal) -> Gains:

@@ -1,14 +1,8 @@
 """The one interface between a follower and its plant."""
 
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
-
-class Measurement(NamedTuple):
-    """One sample. Plain floats, because a tick passes them on without arithmetic."""
-
-    time: float  # when it was taken, on the follower's clock; unchanged while there is no newer sample
-    x: list[float]
-    y: list[float]
+from coopreg.agents.core.measurement import Measurement
 
 
 class PlantFault(Exception):

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from coopreg.agents.plants.base import Measurement, PlantFault
+from coopreg.agents.core.measurement import Measurement
+from coopreg.agents.plants.base import PlantFault
 from coopreg.agents.plants.rig_clock import RigClock
 
 PATIENCE = 0.5  # s of nothing but unusable samples before they count as a fault

@@ -6,10 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from coopreg.agents.plants.base import Measurement
-from coopreg.agents.plants.specs import LinearSpec
-from coopreg.agents.propagator import Propagator
-from coopreg.agents.reference import Reference
+from coopreg.agents.core.measurement import Measurement
+from coopreg.agents.core.propagator import Propagator
+from coopreg.agents.core.reference import Reference
+from coopreg.agents.settings.plant_specs import LinearSpec
 
 
 class LinearPlant:

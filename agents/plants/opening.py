@@ -7,7 +7,7 @@ from pathlib import Path
 from coopreg.agents.plants.base import Plant
 from coopreg.agents.plants.linear import LinearPlant
 from coopreg.agents.plants.python_class import PythonPlant, load_factory
-from coopreg.agents.plants.specs import LinearSpec, PlantSpec, PythonSpec, UdpSpec
+from coopreg.agents.settings.plant_specs import LinearSpec, PlantSpec, PythonSpec, UdpSpec
 
 
 def plant_opener(

@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from coopreg.agents.plants.base import Measurement, Miswired, PlantFault
-from coopreg.agents.plants.specs import PythonSpec
-from coopreg.agents.schema import bad_key, suggest
+from coopreg.agents.core.measurement import Measurement
+from coopreg.agents.plants.base import Miswired, PlantFault
+from coopreg.agents.settings.plant_specs import PythonSpec
+from coopreg.agents.settings.schema import bad_key, suggest
 
 
 class DriverHung(BaseException):

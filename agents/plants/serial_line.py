@@ -10,7 +10,7 @@ from concurrent.futures import Future
 from typing import TYPE_CHECKING
 
 from coopreg.agents.plants.base import PlantFault
-from coopreg.agents.schema import bad_key
+from coopreg.agents.settings.schema import bad_key
 from coopreg.runtime.errors import BadInput, import_extra
 
 if TYPE_CHECKING:

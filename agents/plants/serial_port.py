@@ -2,11 +2,12 @@
 
 import math
 
-from coopreg.agents.plants.base import Measurement, PlantFault
+from coopreg.agents.core.measurement import Measurement
+from coopreg.agents.plants.base import PlantFault
 from coopreg.agents.plants.feed import Feed
 from coopreg.agents.plants.framing import Deframer, Sample, decode_sample, encode_command
 from coopreg.agents.plants.serial_line import SerialLine
-from coopreg.agents.plants.specs import SerialSpec
+from coopreg.agents.settings.plant_specs import SerialSpec
 
 MUTE = 2.0  # s of silence after which the board is taken to be in its bootloader
 ANSWER = 0.5  # s in which the board must confirm the first command

@@ -2,24 +2,22 @@
 
 import contextlib
 import errno
-import ipaddress
-import re
 import socket
 import struct
 import sys
 import time
 from typing import Any
 
-from coopreg.agents.plants.base import Measurement, PlantFault
+from coopreg.agents.core.measurement import Measurement
+from coopreg.agents.plants.base import PlantFault
 from coopreg.agents.plants.feed import Feed
-from coopreg.agents.plants.specs import UdpSpec
-from coopreg.agents.schema import bad_key
-from coopreg.runtime.access import is_loopback
+from coopreg.agents.settings.plant_specs import UdpSpec
+from coopreg.agents.settings.schema import bad_key
+from coopreg.agents.settings.udp_addresses import check_udp, split_address
 
 MOST_PER_TICK = 1024  # more than a default socket buffer holds; bounds the tick under a flood
 _SO_TIMESTAMP = 29  # Linux; the socket module has no name for it
 _TIMEVAL = struct.Struct("ll")
-_ADDRESS = re.compile(r"(?:\[(?P<v6>[^\]]+)\]|(?P<host>[\w.-]+)):(?P<port>[0-9]{1,5})", re.ASCII)
 _BIND_MENDS = {
     errno.EADDRINUSE: "Stop the program that has this port, or choose another port.",
     errno.EADDRNOTAVAIL: "Give an address of the follower's own machine, or 0.0.0.0 for all of them.",
@@ -93,48 +91,8 @@ class UdpPlant:
         )
 
 
-def check_udp(spec: UdpSpec) -> None:
-    """Raise BadInput for addresses that cannot work. Opens nothing and looks up no name."""
-    here, here_port = _split("plant.listen", spec.listen)
-    rig, rig_port = _split("plant.send_to", spec.send_to)
-    here_ip, rig_ip = _literal(here), _literal(rig)
-    if rig_ip and (rig_ip.is_unspecified or rig_ip.is_multicast or rig == "255.255.255.255"):
-        raise bad_key("plant.send_to", f"{rig} is not one machine. Give the rig's own address.")
-    if here_ip and rig_ip and here_ip.version != rig_ip.version:
-        raise bad_key("plant.send_to", f"is IPv{rig_ip.version} and listen is not. Use one kind for both.")
-    to_itself = is_loopback(rig) and (
-        (here_ip and here_ip.is_unspecified) or {here, rig} == {"localhost", "127.0.0.1"}
-    )
-    if here_port == rig_port and (here == rig or to_itself):
-        raise bad_key("plant.send_to", "is the same as listen. Give the port on which the rig receives.")
-    if is_loopback(here) and rig_ip and not rig_ip.is_loopback:
-        raise bad_key("plant.listen", f"a rig at {rig} cannot reach {here}. Listen on 0.0.0.0 or [::].")
-
-
-def _split(key: str, address: str) -> tuple[str, int]:
-    match = _ADDRESS.fullmatch(address.strip())
-    if match is None:
-        raise bad_key(key, f'{address!r} is not host:port. Write it like "127.0.0.1:9001" or "[::1]:9001".')
-    host, port = (match["v6"] or match["host"].lower()), int(match["port"])
-    literal = _literal(host)
-    if (match["v6"] and not (literal and literal.version == 6)) or (
-        host.replace(".", "").isdigit() and not literal
-    ):
-        raise bad_key(key, f"{host!r} is not an IP address. Write it like 192.168.1.20 or [::1].")
-    if not 0 < port < 2**16:
-        raise bad_key(key, f"{port} is not a port. Give one from 1 to 65535.")
-    return host, port
-
-
-def _literal(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
-    try:
-        return ipaddress.ip_address(host)
-    except ValueError:
-        return None
-
-
 def _resolve(key: str, address: str, family: socket.AddressFamily) -> tuple[Any, ...]:
-    host, port = _split(key, address)
+    host, port = split_address(key, address)
     try:
         return socket.getaddrinfo(host, port, family, socket.SOCK_DGRAM)[0][4]
     except (OSError, UnicodeError):

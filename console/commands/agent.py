@@ -12,6 +12,6 @@ def agent(
     ] = False,
 ) -> None:
     """Run one agent from its own file. This is what `run` and systemd start."""
-    from coopreg.agents.process import run_agent
+    from coopreg.agents.process.agent_process import run_agent
 
     raise typer.Exit(run_agent(file, supervised=supervised, hold=hold))

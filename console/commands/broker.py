@@ -12,9 +12,9 @@ def broker(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for Mosquitto's files.")],
 ) -> None:
     """Write a Mosquitto configuration for a fleet, with a password and access rules for each agent."""
-    from coopreg.deploy.broker import CERTIFICATE, CONFIGURATION, PRIVATE_KEY, write_broker_folder
-    from coopreg.deploy.fleet_file import load_fleet
-    from coopreg.runtime.mqtt_address import parse_broker
+    from coopreg.deploy.fleet.broker import CERTIFICATE, CONFIGURATION, PRIVATE_KEY, write_broker_folder
+    from coopreg.deploy.fleet.file import load_fleet
+    from coopreg.runtime.mqtt.address import parse_broker
 
     loaded = load_fleet(fleet)
     for path in write_broker_folder(loaded, out):

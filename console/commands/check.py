@@ -6,9 +6,9 @@ from coopreg.console import run_options as options
 def check(fleet: options.FleetFile, as_json: options.Json = False) -> None:
     """Validate a fleet file: the paper's assumptions, mu, and the delay that it can bear."""
     from coopreg.console.terminal import warn
-    from coopreg.deploy.assessment import assess
-    from coopreg.deploy.fleet_file import load_fleet
-    from coopreg.deploy.plan import saved_gains
+    from coopreg.deploy.fleet.agent_files import saved_gains
+    from coopreg.deploy.fleet.assessment import assess
+    from coopreg.deploy.fleet.file import load_fleet
     from coopreg.deploy.remote.hosts import hosts_of
 
     loaded = load_fleet(fleet)

@@ -15,8 +15,8 @@ def replay(
     as_json: options.Json = False,
 ) -> None:
     """Feed a run's recorded inputs through the followers' core, and confirm the same outputs."""
-    from coopreg.agents.replay import replay_log
-    from coopreg.deploy.recording import open_recording
+    from coopreg.agents.node.replay import replay_log
+    from coopreg.deploy.results.recording import open_recording
 
     recording, results = open_recording(folder), {}
     for name in recording.manifest.followers:

@@ -17,9 +17,9 @@ def stop(
     ] = None,
 ) -> None:
     """Halt a running fleet at its safe inputs, or clear a trip."""
-    from coopreg.agents.requests import Clear, Status, Stop
-    from coopreg.deploy.control import Control
-    from coopreg.deploy.run_folder import find_run_folder
+    from coopreg.agents.process.requests import Clear, Status, Stop
+    from coopreg.deploy.results.run_folder import find_run_folder
+    from coopreg.deploy.supervision.control import Control
 
     folder = find_run_folder(folder)
     with Control(folder) as control:

@@ -17,6 +17,6 @@ def watch(
 ) -> None:
     """Look at a running fleet, here or on other hosts. Leaving with Ctrl-C does not stop it."""
     from coopreg.console.live.watching import watch_run
-    from coopreg.deploy.run_folder import find_run_folder
+    from coopreg.deploy.results.run_folder import find_run_folder
 
     watch_run(find_run_folder(folder), port or (0 if page else None))

@@ -5,7 +5,7 @@ from pathlib import Path
 from coopreg.console.live.feed import MOST_PLOTTED, WINDOW
 from coopreg.console.report.markup import banner, note, table, tag
 from coopreg.console.report.page import COLOURS, figure, page
-from coopreg.deploy.run_folder import Manifest
+from coopreg.deploy.results.run_folder import Manifest
 
 _PLOTS = {
     "output": ("Outputs", "y", "Dashed: the reference, as the follower estimates it."),

@@ -8,8 +8,8 @@ import time
 from collections import deque
 from typing import Any, NamedTuple
 
-from coopreg.agents import requests
-from coopreg.deploy.control import Control, Status
+from coopreg.agents.process import requests
+from coopreg.deploy.supervision.control import Control, Status
 
 POLL_INTERVAL = 0.25
 WINDOW = 30.0  # seconds of samples that are kept

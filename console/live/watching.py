@@ -7,9 +7,9 @@ from pathlib import Path
 
 from coopreg.console.live.feed import POLL_INTERVAL, Feed
 from coopreg.console.terminal import LiveView
-from coopreg.deploy.control import Control
 from coopreg.deploy.progress import catching_stop_signals
-from coopreg.deploy.run_folder import Manifest, read_manifest
+from coopreg.deploy.results.run_folder import Manifest, read_manifest
+from coopreg.deploy.supervision.control import Control
 from coopreg.runtime.errors import RunFailed
 
 # Seconds without an answer from anyone. Agents that were just started take a few to load.

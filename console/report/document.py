@@ -12,9 +12,9 @@ from coopreg.console.report.survey import MOST_CHANNELS, Survey, survey
 from coopreg.console.report.timeline import timeline
 from coopreg.console.report.verdict import scoreboard, verdict
 from coopreg.console.report.wording import counted, seconds
-from coopreg.deploy.recording import Recording
+from coopreg.deploy.results.recording import Recording
 from coopreg.runtime.errors import BadInput, RunFailed
-from coopreg.runtime.scribe import replace_file
+from coopreg.runtime.log.disk_writer import replace_file
 
 REPORT = "report.html"
 _KINDS = {"run": "Real-time run", "simulate": "Simulation in virtual time", "deploy": "Deployed fleet"}

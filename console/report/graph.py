@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from coopreg.agents.options import LEADER
+from coopreg.agents.settings.options import LEADER
 from coopreg.console.report.history import LinkHealth
 from coopreg.console.report.markup import Html, join, table
 from coopreg.console.report.page import GREY, INK, RED, Trace, figure, label
 from coopreg.console.report.signals import palette
 from coopreg.console.report.survey import Survey
 from coopreg.console.report.wording import percent, seconds, short
-from coopreg.deploy.fleet_checks import hops_from_leader
+from coopreg.deploy.fleet.checks import hops_from_leader
 from coopreg.design.arrays import Array
 
 _MOST_LINKS = 200

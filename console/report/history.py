@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from coopreg.agents.lifecycle import State
+from coopreg.agents.core.lifecycle import State
 from coopreg.console.report.wording import percent, seconds
 from coopreg.design.arrays import Array
-from coopreg.runtime.log_reader import Log
+from coopreg.runtime.log.reader import Log
 
 _MOST = 200  # spells, and marks of one kind, for each agent
 BUSY = "many changes"

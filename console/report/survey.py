@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from coopreg.agents.lifecycle import State
-from coopreg.agents.observer import growth_of
-from coopreg.agents.options import LEADER
+from coopreg.agents.core.lifecycle import State
+from coopreg.agents.core.observer import growth_of
+from coopreg.agents.settings.options import LEADER
 from coopreg.console.report import history
 from coopreg.console.report.thinning import Series, peaks, thin
-from coopreg.deploy.outcome import FollowerRecord, absent_summary, lateness
-from coopreg.deploy.recording import Recording
+from coopreg.deploy.results.outcome import FollowerRecord, absent_summary, lateness
+from coopreg.deploy.results.recording import Recording
 from coopreg.design.arrays import Array
-from coopreg.runtime.log_reader import Log
+from coopreg.runtime.log.reader import Log
 
 # These bound the file's size, whatever the fleet's size and the run's length.
 MOST_FOLLOWERS = 40

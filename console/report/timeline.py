@@ -2,7 +2,7 @@
 
 import textwrap
 
-from coopreg.agents.options import LEADER
+from coopreg.agents.settings.options import LEADER
 from coopreg.console.report.history import BUSY, Spell
 from coopreg.console.report.markup import Html, join, note, table
 from coopreg.console.report.page import INK, RED, Trace, figure, label

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from coopreg.console.report.markup import Html, badge, banner, join, note, table
 from coopreg.console.report.survey import MOST_FOLLOWERS, Summary, Survey
 from coopreg.console.report.wording import counted, number, percent, some
-from coopreg.deploy.outcome import ERROR_WINDOW
-from coopreg.deploy.recording import exit_status
+from coopreg.deploy.results.outcome import ERROR_WINDOW
+from coopreg.deploy.results.recording import exit_status
 
 _MOST_ROWS = 200
 _MOST_REASONS = 5

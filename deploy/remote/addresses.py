@@ -4,14 +4,14 @@ import itertools
 import socket
 from collections.abc import Mapping
 
-from coopreg.agents.agent_file import PeerEntry
-from coopreg.agents.schema import bad_key, naming
-from coopreg.deploy.fleet import Fleet
-from coopreg.deploy.fleet_checks import agent_key
+from coopreg.agents.settings.agent_file import PeerEntry
+from coopreg.agents.settings.schema import bad_key, naming
+from coopreg.deploy.fleet.checks import agent_key
+from coopreg.deploy.fleet.definition import Fleet
+from coopreg.deploy.fleet.schedule import all_links
 from coopreg.deploy.remote.hosts import Host
-from coopreg.deploy.schedule import all_links
-from coopreg.runtime.access import is_loopback
-from coopreg.runtime.mqtt_address import parse_broker
+from coopreg.runtime.mqtt.address import parse_broker
+from coopreg.runtime.network.access import is_loopback
 
 # Fixed, so that a firewall can name them, and a second start on the same plants finds them taken.
 FIRST_PORT = 17600

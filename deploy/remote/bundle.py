@@ -7,16 +7,16 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from coopreg.agents.agent_file import AgentFile, MqttOptions
-from coopreg.agents.networking import mqtt_options_for, read_mqtt_password
-from coopreg.agents.schema import naming
-from coopreg.agents.storage import gains_path
-from coopreg.deploy.fleet import Fleet
+from coopreg.agents.node.storage import gains_path
+from coopreg.agents.process.networking import mqtt_options_for, read_mqtt_password
+from coopreg.agents.settings.agent_file import AgentFile, MqttOptions
+from coopreg.agents.settings.schema import naming
+from coopreg.deploy.fleet.definition import Fleet
 from coopreg.deploy.remote.plant_files import pack_plant
-from coopreg.deploy.run_folder import agent_file_text
+from coopreg.deploy.results.run_folder import agent_file_text
 from coopreg.design.gains import Gains
-from coopreg.design.gains_file import gains_to_dict
-from coopreg.runtime.mqtt_login import tls_context
+from coopreg.design.gains_document import gains_to_dict
+from coopreg.runtime.mqtt.login import tls_context
 
 _CERTIFICATE = "broker-ca.pem"
 

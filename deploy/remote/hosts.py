@@ -11,15 +11,15 @@ from typing import Any, TypeVar
 
 from packaging.requirements import InvalidRequirement, Requirement
 
-from coopreg.agents.plants.specs import SerialSpec
-from coopreg.agents.schema import bad_key, naming
-from coopreg.deploy.fleet import Fleet
-from coopreg.deploy.fleet_checks import agent_key
+from coopreg.agents.settings.plant_specs import SerialSpec
+from coopreg.agents.settings.schema import bad_key, naming
+from coopreg.deploy.fleet.checks import agent_key
+from coopreg.deploy.fleet.definition import Fleet
+from coopreg.deploy.fleet.remote_options import RemoteOptions
 from coopreg.deploy.progress import catching_stop_signals
-from coopreg.deploy.remote.host_basics import Order
-from coopreg.deploy.remote.options import RemoteOptions
 from coopreg.deploy.remote.packing import own_wheel, requirements
 from coopreg.deploy.remote.ssh import Ssh
+from coopreg.deploy.remote.tasks.basics import Order
 from coopreg.runtime.errors import BadInput, RunFailed
 
 _HOST_KEYS = ("python", "folder", "offline", "patience")

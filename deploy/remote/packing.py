@@ -23,7 +23,7 @@ _INSTALLER = b"""import sys
 if sys.version_info < (3, 11):
     sys.exit("error: coopreg needs Python 3.11 or newer.")
 from pathlib import Path
-from errands.host_main import install_bundle
+from coopreg_tasks.main import install_bundle
 install_bundle(Path(sys.argv[0]).resolve().parent)
 """
 
@@ -53,8 +53,8 @@ def own_wheel() -> Wheel:
 
 @cache
 def errand_program() -> bytes:
-    modules = {f"errands/{p.name}": p.read_bytes() for p in sorted(Path(__file__).parent.glob("host_*.py"))}
-    return _zip({"__main__.py": _INSTALLER, "errands/__init__.py": b"", **modules})
+    sources = sorted(Path(__file__).with_name("tasks").glob("*.py"))
+    return _zip({"__main__.py": _INSTALLER, **{f"coopreg_tasks/{p.name}": p.read_bytes() for p in sources}})
 
 
 def requirements(extras: Collection[str]) -> list[str]:

@@ -9,9 +9,9 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from coopreg.agents.plants.python_class import source_file
-from coopreg.agents.plants.specs import PlantSpec, PythonSpec
-from coopreg.agents.schema import bad_key
-from coopreg.deploy.fleet import Fleet
+from coopreg.agents.settings.plant_specs import PlantSpec, PythonSpec
+from coopreg.agents.settings.schema import bad_key
+from coopreg.deploy.fleet.definition import Fleet
 
 _LARGEST_FILE = 64 * 2**20
 

@@ -12,8 +12,8 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import IO, Any
 
-from coopreg.deploy.remote.host_basics import ANSWER, Order
 from coopreg.deploy.remote.packing import errand_program
+from coopreg.deploy.remote.tasks.basics import ANSWER, Order
 from coopreg.runtime.errors import BadInput, RunFailed, printable
 
 LOST = 255  # ssh's own exit status
@@ -34,7 +34,7 @@ _BOOTSTRAP = (
     'sys.version_info >= (3, 11) or sys.exit("this is Python " + sys.version.split()[0]); '
     'import tempfile; program = tempfile.NamedTemporaryFile(suffix=".zip"); '
     "program.write(sys.stdin.buffer.read(int(sys.argv[1]))); program.flush(); "
-    "sys.path.insert(0, program.name); from errands.host_main import serve; serve()"
+    "sys.path.insert(0, program.name); from coopreg_tasks.main import serve; serve()"
 )
 
 
@@ -69,7 +69,7 @@ class Ssh:
 
     @contextmanager
     def errand(self, order: Order) -> Iterator[tuple[Order, IO[bytes]]]:
-        """Have the host_* modules carry out an order. Gives the result, and the bytes that follow it."""
+        """Have the modules of `tasks` carry out an order. Gives the result, and the bytes that follow it."""
         program = errand_program()
         command = [self._python.replace("~/", "./", self._python.startswith("~/")), "-c", _BOOTSTRAP]
         with tempfile.TemporaryFile() as sent, tempfile.TemporaryFile() as errors:

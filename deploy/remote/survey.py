@@ -6,16 +6,16 @@ from typing import Any
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from coopreg.agents.agent_file import PeerEntry
-from coopreg.deploy.fleet import Fleet
-from coopreg.deploy.fleet_checks import agent_key
+from coopreg.agents.settings.agent_file import PeerEntry
+from coopreg.deploy.fleet.checks import agent_key
+from coopreg.deploy.fleet.definition import Fleet
+from coopreg.deploy.fleet.schedule import all_links
 from coopreg.deploy.progress import Viewer
-from coopreg.deploy.remote.host_basics import Order
 from coopreg.deploy.remote.hosts import Host
 from coopreg.deploy.remote.packing import own_wheel
-from coopreg.deploy.schedule import all_links
-from coopreg.runtime.access import is_loopback
+from coopreg.deploy.remote.tasks.basics import Order
 from coopreg.runtime.errors import BadInput, printable
+from coopreg.runtime.network.access import is_loopback
 
 
 def questions(fleet: Fleet, host: Host, peers: Mapping[str, PeerEntry]) -> Order:

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 import serial
 
-from coopreg.agents.plants.base import Measurement
+from coopreg.agents.core.measurement import Measurement
 from coopreg.agents.plants.framing import Deframer, decode_sample, encode_command
 from coopreg.agents.plants.serial_port import SerialPlant
-from coopreg.agents.plants.specs import SerialSpec
+from coopreg.agents.settings.plant_specs import SerialSpec
 from support import uno
 from support.external_plants import outcome, read_until
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from coopreg.agents.agent_file import load_agent_file
-from coopreg.agents.replay import replay_log
+from coopreg.agents.node.replay import replay_log
+from coopreg.agents.settings.agent_file import load_agent_file
 from coopreg.deploy import load_fleet, open_recording, simulate_fleet
 from coopreg.design import load_gains
 from coopreg.runtime import read_log

@@ -14,8 +14,8 @@ from functools import partial
 
 import paho.mqtt.client as paho
 
-from coopreg.agents.agent_file import FORMAT, AgentFile, MqttOptions, Network
-from coopreg.agents.networking import open_switchboard, open_transport
+from coopreg.agents.process.networking import open_switchboard, open_transport
+from coopreg.agents.settings.agent_file import FORMAT, AgentFile, MqttOptions, Network
 from support import live, system_tool
 
 _AMQTT = """

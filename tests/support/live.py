@@ -7,8 +7,8 @@ from contextlib import contextmanager, suppress
 
 import psutil
 
-from coopreg.agents.requests import Status
-from coopreg.deploy.control import Control
+from coopreg.agents.process.requests import Status
+from coopreg.deploy.supervision.control import Control
 from support import COOPREG
 from support.fleets import write_fleet
 

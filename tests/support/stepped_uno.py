@@ -4,7 +4,7 @@ import subprocess
 
 from coopreg.agents.plants.base import PlantFault
 from coopreg.agents.plants.serial_port import SerialPlant
-from coopreg.agents.plants.specs import SerialSpec
+from coopreg.agents.settings.plant_specs import SerialSpec
 
 
 class SteppedUno:

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from coopreg.agents.plants.harness import Harness
+from coopreg.agents.plants.driver_guard import Harness
 from coopreg.agents.plants.linear import LinearPlant
 from coopreg.agents.plants.opening import plant_opener
-from coopreg.agents.plants.specs import Disturbance, LinearSpec, PythonSpec
+from coopreg.agents.settings.plant_specs import Disturbance, LinearSpec, PythonSpec
 from coopreg.runtime import BadInput
 
 

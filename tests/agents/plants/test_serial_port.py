@@ -19,7 +19,7 @@ from hypothesis import strategies as st
 from coopreg.agents.plants.base import PlantFault
 from coopreg.agents.plants.framing import Deframer, encode_command
 from coopreg.agents.plants.serial_port import SerialPlant
-from coopreg.agents.plants.specs import SerialSpec
+from coopreg.agents.settings.plant_specs import SerialSpec
 from coopreg.runtime.errors import BadInput
 from support.external_plants import outcome, read_until
 

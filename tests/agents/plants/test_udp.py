@@ -8,8 +8,9 @@ import time
 import pytest
 
 from coopreg.agents.plants.base import PlantFault
-from coopreg.agents.plants.specs import UdpSpec
-from coopreg.agents.plants.udp import UdpPlant, check_udp
+from coopreg.agents.plants.udp import UdpPlant
+from coopreg.agents.settings.plant_specs import UdpSpec
+from coopreg.agents.settings.udp_addresses import check_udp
 from coopreg.runtime.errors import BadInput
 from support.external_plants import free_udp_ports, read_until, udp_socket
 

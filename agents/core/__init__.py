@@ -1,0 +1,1 @@
+"""An agent's logic alone: no I/O, no clock, no thread."""

@@ -1,0 +1,112 @@
+"""The distributed observer at a fixed rate: every message is advanced by its age, then averaged in.
+
+In the coordinates expm(-S t) eta each step is a convex combination. So no mu is too large, and delay
+and loss slow convergence but leave no bias.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from coopreg.agents.core.propagator import Propagator
+from coopreg.agents.settings.options import Brief
+from coopreg.design.arrays import Array
+from coopreg.design.coupling import choose_mu
+from coopreg.runtime.network.link import Heard
+
+# Locked means that eta has agreed with the neighbours, relative to its size, to rounding for a moment,
+# or for a whole second to within what clock errors explain.
+_EXACT, _EXACT_SECONDS = 1e-9, 0.05
+_CLOSE, _CLOSE_SECONDS = 0.05, 1.0
+
+
+def growth_of(S: Array) -> float:
+    """max Re eig(S), with the rounding that a defective S suffers taken for zero."""
+    growth = float(np.linalg.eigvals(S).real.max())
+    return growth if abs(growth) > 1e-5 * np.abs(S).max() else 0.0
+
+
+def mu_for(brief: Brief, S: Array) -> float:
+    options, bounds = brief.observer, brief.bounds
+    if options.mu is not None:
+        return options.mu
+    count = bounds.hops if options.bound == "tight" else bounds.followers
+    return choose_mu(count, bounds.eps1, bounds.eps2, max(growth_of(S), 0.0), options.decay, options.bound)
+
+
+class Observer:
+    def __init__(self, brief: Brief, S: Array) -> None:
+        self.mu = mu_for(brief, S)
+        self.flow = Propagator(S)
+        self.eta: list[float] | None = None
+        self.locked = False
+        self.disturbed = False  # eta is far from the neighbours'; only judged while `watchful` or unlocked
+        self.watchful = False
+        self.origin = math.nan  # our clock's reading at the leader's start
+        self.newest = (-1, 0.0)  # era and time of the newest leader message behind eta
+        self.news_at = -math.inf
+        self.coast = brief.limits.coast or max(5.0, 20 * brief.period)
+        self._timeout = brief.observer.timeout or max(1.0, 10 * brief.period)
+        self._eta0 = brief.observer.eta0
+        self._weights: Mapping[str, float] = brief.hears
+        self._held: dict[str, tuple[Heard, float]] = {}  # with the time at which each stops counting
+        self._last = math.nan
+        self._exact_since = self._close_since = math.inf
+
+    def hear(self, weights: Mapping[str, float]) -> None:
+        self._weights = weights
+        self._held = {name: held for name, held in self._held.items() if name in weights}
+
+    def counted(self, now: float) -> list[str]:
+        """The neighbours in the sum: those that are heard, and that themselves have news of the leader."""
+        return [name for name, (_, until) in list(self._held.items()) if now < until]
+
+    def step(self, now: float, heard: Mapping[str, Heard]) -> None:
+        if now - self.news_at > self.coast:
+            self.locked = False
+        for name, message in heard.items():
+            self._take(now, name, message)
+        vectors, ages, weights = [], [], []
+        for name, (message, until) in self._held.items():
+            if now < until:
+                vectors.append(message.estimate.eta)
+                ages.append(now - message.sent)
+                weights.append(self._weights[name])
+        elapsed, self._last = now - self._last, now
+        if not vectors:
+            self._exact_since = self._close_since = math.inf
+            if self.eta is not None:
+                self.eta = self.flow.advance(self.eta, elapsed).tolist()
+            return
+        total = sum(weights)
+        if self.eta is None or self.watchful or not self.locked:
+            mean = self.flow.mix(vectors, ages, [weight / total for weight in weights]).tolist()
+            if self.eta is None:
+                self.eta, self._eta0 = self._eta0 or mean, None
+                return
+            self._judge(now, self.flow.advance(self.eta, elapsed).tolist(), mean)
+        keep = math.exp(-self.mu * total * elapsed)
+        shares = [(1 - keep) * weight / total for weight in weights]
+        self.eta = self.flow.mix([self.eta, *vectors], [elapsed, *ages], [keep, *shares]).tolist()
+
+    def _take(self, now: float, name: str, message: Heard) -> None:
+        estimate = message.estimate
+        news_at = now - max(estimate.quiet, 0.0)
+        self._held[name] = (message, news_at + self._timeout)
+        # Only a newer leader stamp is news. Otherwise a cycle would keep itself alive for ever.
+        if (estimate.era, estimate.leader_time) > self.newest:
+            if now - self.news_at > self.coast and now - news_at < self._timeout:
+                self.eta = None  # too old to start from
+            self.newest = (estimate.era, estimate.leader_time)
+            self.news_at = max(self.news_at, news_at)
+            self.origin = message.sent - estimate.time
+
+    def _judge(self, now: float, own: list[float], mean: list[float]) -> None:
+        gap = math.dist(own, mean) / (math.hypot(*mean) + 1e-9)
+        self.disturbed = not gap <= _CLOSE
+        self._exact_since = min(self._exact_since, now) if gap <= _EXACT else math.inf
+        self._close_since = math.inf if self.disturbed else min(self._close_since, now)
+        agreed = now - self._exact_since >= _EXACT_SECONDS or now - self._close_since >= _CLOSE_SECONDS
+        if agreed and now - self.news_at <= self.coast:
+            self.locked |= any(self._held[name][0].estimate.locked for name in self.counted(now))

@@ -1,0 +1,1 @@
+"""The core wired to its links, plant, solver and log."""

@@ -1,0 +1,112 @@
+"""What leader and follower share around their logic: the envelope of a message, the log, the status.
+
+A node is driven tick by tick, by the real-time process or by the simulator. It opens nothing itself.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from coopreg.agents.core.lifecycle import Command, Halt, State
+from coopreg.agents.node.storage import Storage
+from coopreg.agents.settings.agent_file import AgentFile
+from coopreg.runtime import release
+from coopreg.runtime.log.writer import LogWriter
+from coopreg.runtime.network.link import Link
+from coopreg.runtime.network.wire import VERSION, Estimate, Message, encode
+
+TICK_COLUMNS = [("t", 0), ("clock", 0), ("tick", 0), ("late", 0), ("missed", 0), ("state", 0)]
+_SAMPLE_INTERVAL = 0.019  # viewers get at most 50 samples a second
+_SAMPLES_KEPT = 500
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What the driver provides."""
+
+    clock: int  # its identity
+    life: int
+    storage: Storage
+    sink: Callable[[bytes], None]
+    wall_time: Callable[[], float]
+    announce: Callable[[str], None] = lambda text: None
+    true_time: Callable[[float], float] | None = None  # the simulator knows it; it dates the log
+
+
+class Node(ABC):
+    def __init__(
+        self,
+        file: AgentFile,
+        around: Surroundings,
+        header: dict[str, Any],
+        columns: Mapping[str, list[tuple[str, int]]],
+    ) -> None:
+        self.file, self.around = file, around
+        self.links: Mapping[str, Link] = {}  # replaced whole, never changed: other threads read it
+        self.commands: deque[Command] = deque()  # any thread may add one; the next tick obeys
+        self.state, self.reason = State.WAITING, ""
+        self.t = math.nan
+        self.ticks = self.missed = 0
+        self._samples: deque[list[Any]] = deque(maxlen=_SAMPLES_KEPT)
+        self._sample_due = -math.inf
+        self._wall = around.wall_time if file.clock == "system" else None
+        common = {"name": file.name, "fleet": file.fleet, "rate": file.rate, "coopreg": release.VERSION}
+        common["states"] = [state.label for state in State]
+        self.log = LogWriter(around.sink, around.life, common | header, columns)
+
+    @abstractmethod
+    def tick(self, now: float, frames: Mapping[str, list[bytes]], late: float, missed: int) -> bytes:
+        """Do one period's work, and return the frame to publish."""
+
+    def halt(self, now: float, reason: str) -> None:
+        """The last tick, which applies the safe input and says why."""
+        self.commands.append(Halt(reason))
+        try:
+            self.tick(now, {name: [] for name in self.links}, 0.0, 0)
+        finally:
+            self.log.seal()
+
+    def report(self, trouble: str) -> None:
+        self.note("trouble", trouble=trouble)
+        self.around.announce(trouble)
+
+    def note(self, kind: str, **fields: object) -> None:
+        t = None if math.isnan(self.t) else self.t
+        self.log.event({"kind": kind, "t": t, "tick": self.ticks, **fields})
+
+    def status(self) -> dict[str, Any]:
+        return {
+            "name": self.file.name,
+            "state": self.state.label,
+            "reason": self.reason,
+            "t": None if math.isnan(self.t) else self.t,
+            "ticks": self.ticks,
+            "missed": self.missed,
+            "links": {name: link.health() for name, link in self.links.items()},
+        }
+
+    def samples(self, since: float) -> list[list[Any]]:
+        """Recent rows for viewers: [t, y, e, u] of a follower, or [t, v] of the leader."""
+        return [row for row in self._samples.copy() if row[0] > since]
+
+    def _enter(self, state: State, reason: str) -> None:
+        if state is not self.state:
+            self.around.announce(f"{state.label}: {reason}" if reason else state.label)
+        self.state, self.reason = state, reason
+        self.note("state", state=state.label, reason=reason)
+
+    def _finish(self, now: float, wall: float | None, missed: int, estimate: Estimate | None) -> bytes:
+        self.ticks += 1
+        self.missed += missed
+        file = self.file
+        return encode(
+            Message(VERSION, file.fleet, file.name, self.around.clock, self.ticks, now, wall, estimate)
+        )
+
+    def _keep_sample(self, now: float, *vectors: list[float]) -> None:
+        self._sample_due = now + _SAMPLE_INTERVAL
+        if self.t >= 0:
+            self._samples.append([self.t, *vectors])

@@ -1,0 +1,198 @@
+"""A follower's core, wired to its links, plant, solver and log."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import msgspec
+
+from coopreg.agents.core import lifecycle as told
+from coopreg.agents.core.follower import Follower
+from coopreg.agents.core.leader_study import LeaderStudy
+from coopreg.agents.core.lifecycle import Command
+from coopreg.agents.core.measurement import Measurement
+from coopreg.agents.core.regulator import misfit
+from coopreg.agents.node.base import TICK_COLUMNS, Node, Surroundings
+from coopreg.agents.node.designer import Designer
+from coopreg.agents.plants.driver_guard import Harness
+from coopreg.agents.settings.agent_file import AgentFile, Change
+from coopreg.agents.settings.options import LinkOptions
+from coopreg.agents.settings.schema import to_plain
+from coopreg.design.gains_document import gains_to_dict
+from coopreg.runtime.errors import BadInput
+from coopreg.runtime.network.link import Heard, Link, Listener
+
+_HEALTH_INTERVAL = 1.0
+_MESSAGE_COLUMNS = ["tick", "neighbour", "sent", "time", "era", "leader_time", "quiet", "locked"]
+
+
+class FollowerNode(Node):
+    def __init__(self, file: AgentFile, around: Surroundings, designer: Designer) -> None:
+        setup, brief, storage = file.follower, file.brief(), around.storage
+        assert setup is not None
+        if storage.gains is not None and (why := misfit(storage.gains, brief)):
+            raise BadInput(
+                f"the saved gains are refused: {why}. Remove {file.name}.gains.json to learn anew."
+            )
+        self.core = Follower(brief, storage.gains, storage.memory.trip)
+        header = {
+            "role": "follower",
+            "brief": to_plain(brief),
+            "neighbours": setup.neighbours,
+            "gains": storage.gains and gains_to_dict(storage.gains),
+            "trip": storage.memory.trip,
+        }
+        n, m, p, q = brief.states, brief.inputs, brief.outputs, brief.order
+        columns = {
+            "ticks": [*TICK_COLUMNS, ("sampled", 0), ("x", n), ("y", p), ("u", m), ("eta", q), ("e", p)],
+            "messages": [*((name, 0) for name in _MESSAGE_COLUMNS), ("eta", q)],
+        }
+        super().__init__(file, around, header, columns)
+        self.harness = Harness(self.core.guard.safe_input)
+        self._designer = designer
+        self._solving = self._halting = False
+        self._study = LeaderStudy(brief) if brief.S is None else None
+        self._index = {name: index for index, name in enumerate(setup.neighbours)}
+        self._listener = Listener(file.fleet, file.name, around.clock, q, brief.period, file.seed)
+        self._no_sample = Measurement(math.nan, [math.nan] * n, [math.nan] * p)
+        self._no_eta = [math.nan] * q
+        self._reading: tuple[Measurement | None, str | None] = (None, None)
+        self._fault: str | None = None
+        self._stall = max(0.1, 10 * brief.period)
+        self._last, self._health_due = math.inf, -math.inf
+        self._changes = [Change(0.0, setup.hears, setup.links), *setup.changes]
+        self._change(min(storage.memory.changes, len(setup.changes)))
+
+    @property
+    def ready(self) -> bool:
+        """Nothing slow is left to load, so the plant may be opened."""
+        return not self.core.wants_solver
+
+    def tick(self, now: float, frames: Mapping[str, list[bytes]], late: float, missed: int) -> bytes:
+        core, wall = self.core, self._wall() if self._wall else None
+        while self.commands:
+            self._obey(self.commands.popleft())
+        if not self._halting:  # the safe input of the last tick must not wait on a read
+            self._reading = self.harness.read(now)
+        sample, fault = self._reading
+        heard = self._listen(now, wall, frames)
+        if fault != self._fault:
+            self._fault = fault
+            self.note("fault", fault=fault)
+        if self.harness.hung is not None and core.guard.trip is None:
+            self._obey(told.Trip(self.harness.hung))
+        u = core.step(now, heard, sample, fault)
+        self.harness.write(now, u)
+        self._record(now, late, missed, sample or self._no_sample, u)
+        if core.gains is None or self._solving:
+            self._attend_solver(now)
+        if self.t >= self._next_change:
+            self._change(self._passed + 1)
+        return self._finish(now, wall, missed, core.estimate(now))
+
+    def halt(self, now: float, reason: str) -> None:
+        try:
+            super().halt(now, reason)
+        finally:
+            if trouble := self.harness.close():
+                self.report(trouble)
+                self.log.seal()
+
+    def status(self) -> dict[str, Any]:
+        core, status = self.core, super().status()
+        error = max(map(abs, core.e))
+        counted = core.observer.counted(self._last) if core.observer else []
+        for name, link in status["links"].items():
+            link["counted"] = name in counted
+        return status | {
+            "ready": self.ready,
+            "measuring": core.guard.proven,
+            "miswired": self.harness.miswired,
+            "error": error if math.isfinite(error) else None,
+        }
+
+    def _listen(self, now: float, wall: float | None, frames: Mapping[str, list[bytes]]) -> dict[str, Heard]:
+        stalled, self._last = now - self._last > self._stall, now
+        heard, rows = {}, self.log.rows["messages"]
+        for name, link in self.links.items():
+            if stalled:
+                link.forget_backlog(now)
+            if (message := link.take(frames[name], now, wall)) is not None:
+                heard[name] = message
+                sent, m = message
+                index = self._index[name]
+                rows.extend(
+                    [self.ticks, index, sent, m.time, m.era, m.leader_time, m.quiet, m.locked, *m.eta]
+                )
+        if self.core.observer is None and self._study is not None and self.core.refusal is None:
+            if learned := self._study.relayed(heard):
+                self._obey(learned)
+            elif job := self._study.watch(heard):
+                self._designer.submit(job, now)
+                self._solving = True
+        return heard
+
+    def _obey(self, command: Command) -> None:
+        self.note("command", **msgspec.to_builtins(command))
+        self.core.obey(command)
+        if isinstance(command, told.Designed) and self.core.gains is not None:
+            self.around.storage.keep_gains(self.core.gains)
+        elif isinstance(command, told.Clear):
+            self.harness.forgive()
+            self._study = self._study and LeaderStudy(self.core.brief)
+        elif isinstance(command, told.Halt):
+            self._halting = True
+
+    def _attend_solver(self, now: float) -> None:
+        core, designer = self.core, self._designer
+        if core.job is not None:
+            designer.submit(core.job, now)
+            core.job = None
+        if (answer := designer.collect(now)) is not None:
+            self.commands.append(answer)
+            self._solving = False
+            if core.gains is not None or not isinstance(answer, told.Learned):
+                designer.release()
+        elif core.wants_solver and designer.prepare():
+            self.commands.append(told.Ready())
+
+    def _record(self, now: float, late: float, missed: int, sample: Measurement, u: list[float]) -> None:
+        core, true_time = self.core, self.around.true_time
+        self.t = core.fleet_time(now) if true_time is None else true_time(now)
+        if core.state is not self.state or core.reason != self.reason:
+            self._enter(core.state, core.reason)
+            self.around.storage.remember(trip=core.guard.trip)
+        eta = (core.observer and core.observer.eta) or self._no_eta
+        self.log.rows["ticks"].extend(
+            [
+                self.t,
+                now,
+                self.ticks,
+                late,
+                missed,
+                core.state,
+                sample.time,
+                *sample.x,
+                *sample.y,
+                *u,
+                *eta,
+                *core.e,
+            ]
+        )
+        if now >= self._sample_due:
+            self._keep_sample(now, sample.y, core.e, u)
+            if now >= self._health_due:
+                self._health_due = now + _HEALTH_INTERVAL
+                self.note("links", links=self.status()["links"])
+
+    def _change(self, index: int) -> None:
+        change, links = self._changes[index], {}
+        for name in change.hears:
+            links[name] = self.links.get(name) or Link(self._listener, name)
+            links[name].set_model(change.links.get(name, LinkOptions()).model())
+        self.links, self._passed = links, index
+        self._next_change = self._changes[index + 1].at if index + 1 < len(self._changes) else math.inf
+        self.commands.append(told.Hear(change.hears))
+        self.around.storage.remember(changes=index)
+        if index:
+            self.note("change", hears=change.hears, links=msgspec.to_builtins(change.links))

@@ -1,0 +1,61 @@
+"""The leader: it broadcasts v(t), and after a restart continues the same v(t)."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from coopreg.agents.core.lifecycle import Halt, State
+from coopreg.agents.core.reference import Reference
+from coopreg.agents.node.base import TICK_COLUMNS, Node, Surroundings
+from coopreg.agents.node.storage import Epoch
+from coopreg.agents.settings.agent_file import AgentFile
+from coopreg.agents.settings.schema import to_plain
+from coopreg.runtime.network.wire import Estimate
+
+
+class LeaderNode(Node):
+    def __init__(self, file: AgentFile, around: Surroundings) -> None:
+        setup = file.leader
+        assert setup is not None
+        columns = {"ticks": [*TICK_COLUMNS, ("v", len(setup.v0))]}
+        super().__init__(file, around, {"role": "leader", "leader": to_plain(setup)}, columns)
+        self.released = False
+        self._reference = Reference(setup.S, setup.v0, setup.moves)
+        self._output_map = None if setup.C is None else np.array(setup.C)
+        self._epoch: Epoch | None = None
+        self._unknown = [math.nan] * len(setup.v0)
+
+    def tick(self, now: float, frames: Mapping[str, list[bytes]], late: float, missed: int) -> bytes:
+        wall = self._wall() if self._wall else None
+        if self._epoch is None and self.released:
+            self._start(now)
+        estimate, v = None, self._unknown
+        if self._epoch is not None:
+            t = now - self._epoch.origin
+            self.t = t if self.around.true_time is None else self.around.true_time(now)
+            v = self._reference.at(t).tolist()
+            output = [] if self._output_map is None else self._output_map.dot(v).tolist()
+            estimate = Estimate(v, t, self._epoch.era, t, 0.0, True, output)
+        while self.commands:
+            if isinstance(command := self.commands.popleft(), Halt):
+                self._enter(State.STOPPED, command.reason)
+        self.log.rows["ticks"].extend([self.t, now, self.ticks, late, missed, self.state, *v])
+        if now >= self._sample_due:
+            self._keep_sample(now, v)
+        return self._finish(now, wall, missed, estimate)
+
+    def _start(self, now: float) -> None:
+        around = self.around
+        wall, before = around.wall_time(), around.storage.memory.epoch
+        if before is None:
+            elapsed, era = 0.0, 0
+        elif before.clock == around.clock:
+            elapsed, era = now - before.origin, before.era
+        else:
+            elapsed, era = max(wall - before.wall_origin, 0.0), before.era
+        # Followers take only rising eras for news. The wall clock keeps them rising if the memory is lost.
+        self._epoch = Epoch(around.clock, now - elapsed, wall - elapsed, max(era + 1, int(wall)))
+        around.storage.remember(epoch=self._epoch)
+        self.t = elapsed
+        self._enter(State.REGULATING, "")

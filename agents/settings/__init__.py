@@ -1,0 +1,1 @@
+"""The tables of users' files, and what must hold between their keys."""

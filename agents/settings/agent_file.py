@@ -1,0 +1,165 @@
+"""NAME.toml: the file from which one agent runs, with only what that agent may know."""
+
+from pathlib import Path
+from typing import Any, Literal
+
+from coopreg.agents.settings.checks import check_follower, check_leader, check_name, check_weights
+from coopreg.agents.settings.options import (
+    LEADER,
+    Bounds,
+    Brief,
+    FollowerOptions,
+    LinkOptions,
+    Port,
+    Rate,
+    Skew,
+)
+from coopreg.agents.settings.plant_specs import Move, PlantSpec
+from coopreg.agents.settings.schema import (
+    Count,
+    Duration,
+    Matrix,
+    Positive,
+    Table,
+    Vector,
+    bad_key,
+    convert,
+    naming,
+    to_plain,
+)
+from coopreg.agents.settings.toml_file import read_toml
+from coopreg.runtime.network.access import is_loopback
+
+FORMAT = 1
+
+
+class PeerEntry(Table):
+    address: str
+    port: Port
+    key: str | None = None
+
+
+class MqttOptions(Table):
+    """Paths and names only: a password never stands in a fleet or agent file."""
+
+    username: str | None = None
+    password_env: str | None = None
+    password_file: str | None = None
+    ca_file: str | None = None
+
+
+class Network(Table, kw_only=True):
+    bind: str = "127.0.0.1"
+    port: Port
+    key_file: str | None = None  # this agent's private key; with it, every connection uses CURVE
+    secure: bool = True  # false allows a `bind` beyond loopback without a key
+    peers: dict[str, PeerEntry] = {}  # those it hears, now or after a change
+    admitted: dict[str, str] = {}  # those who may hear it, and the operator: name = public key
+    transport: Literal["zmq", "mqtt"] = "zmq"
+    broker: str | None = None
+    mqtt: MqttOptions = MqttOptions()
+
+
+class Change(Table):
+    """From `at` on, the follower hears these neighbours over these links."""
+
+    at: Duration
+    hears: dict[str, Positive]
+    links: dict[str, LinkOptions] = {}
+
+
+class FollowerSetup(FollowerOptions, kw_only=True):
+    bounds: Bounds
+    S: Matrix | None = None
+    order: Count
+    plant: PlantSpec
+    links: dict[str, LinkOptions] = {}
+    changes: list[Change] = []
+
+    @property
+    def neighbours(self) -> list[str]:
+        """Everyone whom it hears at some time."""
+        return list(dict.fromkeys([*self.hears, *(name for change in self.changes for name in change.hears)]))
+
+
+class LeaderSetup(Table):
+    S: Matrix
+    v0: Vector
+    C: Matrix | None = None  # given only if the followers must learn the leader from its output
+    moves: list[Move] = []
+
+
+class AgentFile(Table, kw_only=True):
+    format: int
+    name: str
+    fleet: str
+    rate: Rate
+    seed: int = 0
+    out: str = "."  # the folder for its log, gains and state
+    clock: Literal["monotonic", "system"] = "monotonic"
+    skew: Skew | None = None
+    network: Network
+    leader: LeaderSetup | None = None
+    follower: FollowerSetup | None = None
+
+    def terms(self) -> dict[str, Any]:
+        """What it knows of the fleet as a whole, under the fleet file's keys."""
+        terms: dict[str, Any] = {"rate": self.rate, "clock": self.clock}
+        if self.leader is not None:
+            terms["leader.S"] = self.leader.S
+        if self.follower is not None:
+            terms["bounds"] = to_plain(self.follower.bounds)
+        return terms
+
+    def brief(self) -> Brief:
+        setup = self.follower
+        assert setup is not None
+        shared = {
+            key: getattr(setup, key) for key in (*FollowerOptions.__struct_fields__, "bounds", "S", "order")
+        }
+        sizes = {key: getattr(setup.plant, key) for key in ("states", "inputs", "outputs")}
+        return Brief(name=self.name, rate=self.rate, seed=self.seed, **shared, **sizes)
+
+
+def load_agent_file(path: Path) -> AgentFile:
+    with naming(path):
+        table = read_toml(path)
+        if "followers" in table:
+            raise bad_key(
+                "", "is a fleet file. Start it with `coopreg run`, which writes each agent's own file."
+            )
+        if table.get("format", FORMAT) != FORMAT:
+            raise bad_key(
+                "format", f"is {table['format']!r}, and this coopreg reads {FORMAT}. Upgrade coopreg."
+            )
+        agent = convert(table, AgentFile)
+        _check(agent)
+    return agent
+
+
+def _check(agent: AgentFile) -> None:
+    network = agent.network
+    if agent.leader is not None and agent.follower is None and agent.name == LEADER:
+        check_leader(agent.leader.S, agent.leader.v0, agent.leader.C)
+    elif agent.follower is not None and agent.leader is None:
+        setup = agent.follower
+        check_name(agent.name, "name")
+        check_follower(setup, setup.plant, setup.order, setup.S is not None, 1 / agent.rate, "follower")
+        for hears in (setup.hears, *(change.hears for change in setup.changes)):
+            check_weights(hears, setup.bounds, "follower.hears")
+        for name in setup.neighbours:
+            if name not in network.peers:
+                raise bad_key(f"network.peers.{name}", "is missing. Give its address and port.")
+    else:
+        raise bad_key("", 'needs either a [follower] table, or name = "leader" and a [leader] table.')
+    addresses = [network.bind, *(peer.address for peer in network.peers.values())]
+    if network.secure and network.key_file is None and not all(map(is_loopback, addresses)):
+        raise bad_key(
+            "network.key_file",
+            "is missing, and the agent talks beyond loopback. Give its private key, or set secure = false.",
+        )
+    for name, peer in network.peers.items():
+        if network.key_file is not None and len(peer.key or "") != 40:
+            raise bad_key(
+                f"network.peers.{name}.key", "is not a CURVE key. Give its 40-character public key."
+            )

@@ -1,0 +1,155 @@
+"""What must hold between the keys of one agent. Each error names the key and the mend."""
+
+import re
+from collections.abc import Mapping
+
+from coopreg.agents.settings.options import LEADER, Bounds, FollowerOptions, Limits
+from coopreg.agents.settings.plant_specs import LinearSpec, PlantSpec, PythonSpec, UdpSpec
+from coopreg.agents.settings.schema import Matrix, Vector, bad_key, check_length, check_shape
+from coopreg.agents.settings.udp_addresses import check_udp
+from coopreg.runtime.errors import BadInput
+from coopreg.runtime.network.access import OPERATOR
+
+LARGEST_ORDER = 40
+LARGEST_PLANT = 200
+_LONGEST_EXPERIMENT = 2_000_000
+_ROUNDING = 1e-9
+
+
+def check_name(name: str, key: str) -> None:
+    """Names become file names, topics and unit names."""
+    if not re.fullmatch(r"\w[\w-]{0,47}", name) or name.lower() in (LEADER, OPERATOR):
+        raise bad_key(
+            key,
+            f"{name!r} cannot name a follower. Use up to 48 letters, digits, _ and -, "
+            f"other than {LEADER!r} and {OPERATOR!r}.",
+        )
+
+
+def check_leader(S: Matrix, v0: Vector, C: Matrix | None) -> None:
+    if len(S) > LARGEST_ORDER:
+        raise bad_key("leader.S", f"has {len(S)} rows. Keep to at most {LARGEST_ORDER}.")
+    check_shape("leader.S", S, len(S), len(S), "square")
+    check_length("leader.v0", v0, len(S), "row of S")
+    if C is not None:
+        check_shape("leader.C", C, len(C), len(S), "outputs x entries of v")
+
+
+def check_weights(hears: Mapping[str, float], bounds: Bounds, key: str) -> None:
+    """The paper's Assumption 4 bounds every entry of the Laplacian, so the row's sum too."""
+    for name, weight in hears.items():
+        if not bounds.eps1 <= weight <= bounds.eps2:
+            raise bad_key(
+                f"{key}.{name}",
+                f"the weight {weight:g} is outside [eps1, eps2] = [{bounds.eps1:g}, {bounds.eps2:g}]. "
+                "Change the weight, or widen `bounds`.",
+            )
+    if (total := sum(hears.values())) > bounds.eps2 * (1 + _ROUNDING):
+        raise bad_key(
+            key,
+            f"the weights add up to {total:g}, and eps2 = {bounds.eps2:g} bounds their sum too. "
+            f"Lower them, or raise bounds.eps2 to {total:g}.",
+        )
+
+
+def check_follower(
+    options: FollowerOptions, plant: PlantSpec, order: int, knows_leader: bool, period: float, key: str
+) -> None:
+    try:
+        _check_plant(plant, order)
+        _check_maps(options, plant, order, knows_leader)
+        _check_experiment(options, plant, period)
+        _check_design(options, plant)
+        _check_limits(options.limits, plant)
+        _check_patience(options, period)
+    except BadInput as error:
+        raise BadInput(f"{key}.{error}") from None
+
+
+def _check_plant(plant: PlantSpec, order: int) -> None:
+    n, m, p = plant.states, plant.inputs, plant.outputs
+    if max(n, m, p) > LARGEST_PLANT:
+        raise bad_key("plant", f"is too large. Keep to {LARGEST_PLANT} states, inputs and outputs.")
+    if isinstance(plant, LinearSpec):
+        check_shape("plant.A", plant.A, n, n, "square")
+        check_shape("plant.B", plant.B, n, m, "states x inputs")
+        check_shape("plant.C", plant.C, p, n, "outputs x states")
+        check_shape("plant.D", plant.D, p, m, "outputs x inputs")
+        check_shape("plant.E", plant.E, n, order, "states x entries of v")
+        check_length("plant.x0", plant.x0, n, "state")
+        check_length("plant.load", plant.load, n, "state")
+        check_length("plant.saturation", plant.saturation, m, "input")
+    elif isinstance(plant, PythonSpec):
+        source, _, name = plant.factory.rpartition(":")
+        if not source or not name.isidentifier():
+            raise bad_key("plant.factory", f'{plant.factory!r} names no class. Write it like "rig.py:Motor".')
+    elif isinstance(plant, UdpSpec):
+        check_udp(plant)
+
+
+def _check_maps(options: FollowerOptions, plant: PlantSpec, order: int, knows_leader: bool) -> None:
+    if knows_leader and options.F is None:
+        raise bad_key(
+            "F", "is missing. Add it, as in F = [[-1, 0]], which makes y track the first entry of v."
+        )
+    if not knows_leader and options.F is not None:
+        raise bad_key("F", "is learned from a leader with known = false. Remove it.")
+    check_shape("F", options.F, plant.outputs, order, "outputs x entries of v")
+    if not isinstance(options.E, str):
+        check_shape("E", options.E, plant.states, order, "states x entries of v")
+    check_length("observer.eta0", options.observer.eta0, order, "entry of v")
+
+
+def _check_experiment(options: FollowerOptions, plant: PlantSpec, period: float) -> None:
+    experiment = options.experiment
+    if isinstance(experiment.amplitude, list):
+        check_length("experiment.amplitude", experiment.amplitude, plant.inputs, "input")
+    check_length("experiment.offset", experiment.offset, plant.inputs, "input")
+    check_shape("experiment.gain", experiment.gain, plant.inputs, plant.states, "inputs x states")
+    if not 2 <= experiment.seconds(period) / period <= _LONGEST_EXPERIMENT:
+        raise bad_key(
+            "experiment.duration",
+            f"is {experiment.seconds(period) / period:g} ticks. Give 2 to {_LONGEST_EXPERIMENT:,}; "
+            "a few hundred are usual.",
+        )
+
+
+def _check_design(options: FollowerOptions, plant: PlantSpec) -> None:
+    design = options.design
+    if design.settle == 0:
+        raise bad_key("design.settle", 'is zero. Give the time in which to settle, such as "2s".')
+    check_length("design.state_weights", design.state_weights, plant.states, "state")
+    check_length("design.input_weights", design.input_weights, plant.inputs, "input")
+    if design.noise_bound is not None and len(design.noise_bound) != plant.states + plant.outputs:
+        check_length("design.noise_bound", design.noise_bound, plant.states, "state")
+    for name in ("state_weights", "input_weights", "noise_bound"):
+        if min(getattr(design, name) or [0]) < 0:
+            raise bad_key(f"design.{name}", "has a negative entry. Give sizes, without a sign.")
+
+
+def _check_limits(limits: Limits, plant: PlantSpec) -> None:
+    for name in ("input", "slew", "safe_input"):
+        check_length(f"limits.{name}", getattr(limits, name), plant.inputs, "input")
+    check_length("limits.state", limits.state, plant.states, "state")
+    if limits.slew is not None and min(limits.slew) <= 0:
+        raise bad_key(
+            "limits.slew", "would hold an input still. Give each input's largest change per second."
+        )
+    if limits.safe_action == "ramp" and limits.slew is None:
+        raise bad_key("limits.safe_action", '"ramp" moves at the slew limit. Add limits.slew.')
+    for (low, high), safe in zip(limits.input or [], limits.safe_input or [0.0] * plant.inputs, strict=False):
+        if not low <= safe <= high:
+            raise bad_key(
+                "limits.safe_input", f"{safe:g} is outside limits.input. Give one in [{low:g}, {high:g}]."
+            )
+
+
+def _check_patience(options: FollowerOptions, period: float) -> None:
+    for key, seconds, least in (
+        ("limits.stale", options.limits.stale, period),
+        ("limits.hang", options.limits.hang, 0.1),
+        ("limits.coast", options.limits.coast, 2 * period),
+        ("observer.timeout", options.observer.timeout, 2 * period),
+    ):
+        if seconds is not None and seconds < least:
+            raise bad_key(key, f"{seconds:g} s would run out in normal running. Give at least {least:g} s.")

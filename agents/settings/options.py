@@ -1,0 +1,114 @@
+"""The tables that a fleet file and an agent's own file have in common."""
+
+from typing import Annotated, Literal
+
+import msgspec
+
+from coopreg.agents.settings.design_options import DesignOptions
+from coopreg.agents.settings.schema import (
+    Count,
+    Duration,
+    Matrix,
+    Positive,
+    Probability,
+    Ranges,
+    Table,
+    Vector,
+)
+from coopreg.runtime.network.emulation import LinkModel
+
+LEADER = "leader"
+Port = Annotated[int, msgspec.Meta(ge=1, le=65534)]
+Rate = Annotated[float, msgspec.Meta(ge=0.001, le=20_000)]
+
+
+class Bounds(Table):
+    followers: Count
+    eps1: Positive
+    eps2: Positive
+    depth: Count | None = None  # the most hops from the leader, where that is known
+
+    @property
+    def hops(self) -> int:
+        return min(self.depth or self.followers, self.followers)
+
+
+class LinkOptions(Table):
+    delay: Duration | None = None
+    jitter: Duration | None = None
+    loss: Probability | None = None
+    burst: Annotated[float, msgspec.Meta(ge=1)] | None = None
+    reorder: Probability | None = None
+    preset: Literal["wifi", "wifi-powersave"] | None = None
+
+    def over(self, base: "LinkOptions") -> "LinkOptions":
+        """These options, with `base` filling in what they leave open."""
+        given = {key: getattr(self, key) for key in LinkOptions.__struct_fields__}
+        return msgspec.structs.replace(base, **{k: v for k, v in given.items() if v is not None})
+
+    def model(self) -> LinkModel:
+        return LinkModel(**msgspec.to_builtins(self))
+
+
+class Skew(Table):
+    """An emulated clock error."""
+
+    offset: Duration = 0.0
+    ppm: Annotated[float, msgspec.Meta(ge=-150, le=150)] = 0.0
+
+
+class ExperimentOptions(Table):
+    duration: Duration | None = None
+    amplitude: Positive | Vector = 1.0
+    offset: Vector | None = None  # the safe input if absent
+    gain: Matrix | None = None  # a rough K0, for a plant that must be held up while it is excited
+
+    def seconds(self, period: float) -> float:
+        return max(2.0, 200 * period) if self.duration is None else self.duration
+
+
+class Limits(Table):
+    input: Ranges | None = None
+    slew: Vector | None = None
+    state: Ranges | None = None
+    safe_input: Vector | None = None
+    safe_action: Literal["jump", "ramp", "hold"] = "jump"
+    stale: Duration | None = None
+    hang: Duration = 0.5
+    coast: Duration | None = None
+
+
+class ObserverOptions(Table):
+    bound: Literal["tight", "paper"] = "tight"
+    decay: Positive = 2.0  # 1/s wanted of the observer's error, on the worst admissible graph
+    mu: Positive | None = None
+    eta0: Vector | None = None
+    timeout: Duration | None = None
+
+
+class FollowerOptions(Table, kw_only=True):
+    hears: dict[str, Positive]
+    F: Matrix | None = None
+    E: Matrix | Literal["unknown"] | None = None
+    experiment: ExperimentOptions = ExperimentOptions()
+    design: DesignOptions = DesignOptions()
+    limits: Limits = Limits()
+    observer: ObserverOptions = ObserverOptions()
+
+
+class Brief(FollowerOptions, kw_only=True):
+    """All that a follower's core knows. It heads the follower's log, so that a replay knows the same."""
+
+    name: str
+    rate: Rate
+    seed: int
+    bounds: Bounds
+    S: Matrix | None = None  # absent if it must be learned
+    order: Count
+    states: Count
+    inputs: Count
+    outputs: Count
+
+    @property
+    def period(self) -> float:
+        return 1 / self.rate

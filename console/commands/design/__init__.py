@@ -1,0 +1,25 @@
+"""`coopreg design`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def design(
+    logs: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="LOG...", help="Logs of one plant: text, xlsx, .mat, .npz or a run's NAME.log."
+        ),
+    ],
+    spec: Annotated[Path, typer.Option(help="The TOML file with S, F and the logs' columns.")],
+    out: Annotated[
+        Path | None, typer.Option(help="The gains file. By default LOG.gains.json, in the current folder.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
+) -> None:
+    """Certified gains from a recorded log."""
+    from coopreg.console.commands.design.run import run_design
+
+    run_design(logs, spec, out, as_json)

@@ -1,0 +1,83 @@
+"""What `coopreg design` does: read, design, save, tell."""
+
+import json
+import os
+import sys
+from pathlib import Path
+
+import coopreg.design
+from coopreg.console.commands.design.logs import read_logs
+from coopreg.console.commands.design.spec import read_spec
+from coopreg.console.commands.design.summary import summary
+from coopreg.design.errors import BadData, NotInformative
+from coopreg.design.gains_document import gains_to_dict
+from coopreg.design.gains_file import load_gains, save_gains
+from coopreg.design.tables import Reading
+from coopreg.runtime.errors import BadInput
+
+
+def run_design(logs: list[Path], spec_path: Path, out: Path | None, as_json: bool) -> None:
+    spec = read_spec(spec_path)
+    target = _target(out, logs[0])
+    readings = read_logs(logs, spec)
+    notes = [f"{log}: {note}." for log, reading in zip(logs, readings, strict=True) for note in reading.notes]
+    _tell("note", notes)
+    trajectories = [trajectory for reading in readings for trajectory in reading.trajectories]
+    try:
+        gains = coopreg.design.design_gains(trajectories, spec.goal)
+    except NotInformative as error:
+        if as_json:
+            print(json.dumps({"certified": False, "reason": str(error), "notes": notes}))
+        raise NotInformative(f"{error}\n{_legend(readings[0])}") from None
+    _tell("warning", gains.certificate.warnings)
+    replaced = _holds_gains(target)
+    # Through a link, it is the file linked to that is meant.
+    save_gains(gains, target.resolve())
+    if as_json:
+        print(
+            json.dumps(
+                gains_to_dict(gains) | {"out": str(target.absolute()), "notes": notes}, allow_nan=False
+            )
+        )
+    else:
+        print(f"{summary(gains)}\n{'Replaced' if replaced else 'Wrote'} {target}")
+
+
+def _target(out: Path | None, log: Path) -> Path:
+    """Checked before the work, so that a slip costs no time."""
+    name = f"{log.stem}.gains.json"
+    target = Path(name) if out is None else out / name if out.is_dir() else out
+    folder = Path(os.path.realpath(target)).parent
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise BadInput(f"the folder {folder} is missing or read-only. Choose another place with --out.")
+    _holds_gains(target)
+    return target
+
+
+def _holds_gains(target: Path) -> bool:
+    """Whether earlier gains are there. Anything else that is there must stay."""
+    if not os.path.lexists(target):
+        return False
+    if target.is_file():
+        try:
+            load_gains(target)
+        except BadData:
+            pass
+        else:
+            return True
+    raise BadInput(f"{target} exists and is not a gains file, so it is kept. Choose another name with --out.")
+
+
+def _legend(reading: Reading) -> str:
+    """The design counts its signals, where the user knows them by their columns."""
+    groups = (
+        f"{letter}{number} is column {name}"
+        for letter, group in (("x", "states"), ("u", "inputs"), ("y", "outputs"))
+        for number, name in enumerate(reading.names[group], 1)
+    )
+    return f"Here {', '.join(groups)}."
+
+
+def _tell(kind: str, messages: list[str] | tuple[str, ...]) -> None:
+    for message in messages:
+        print(f"{kind}: {message}", file=sys.stderr)

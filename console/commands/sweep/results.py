@@ -1,0 +1,121 @@
+"""A sweep's cells as rows, each judged by its worst follower, and what they add up to."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from coopreg.console.commands.sweep.axes import Axes, shown
+from coopreg.console.report.wording import number, seconds, some
+from coopreg.deploy.simulation.sweep import Cell
+from coopreg.deploy.simulation.trial import Outcome
+
+Row = dict[str, Any]
+
+FIGURES = ("error_max", "error_relative", "settling_time", "observer_decay")
+_MOST_FINDINGS = 12
+_STATES = {"safe": "went safe", "dead": "dead", "stopped": "stopped"}
+
+
+@dataclass(frozen=True)
+class Results:
+    title: str
+    axes: Axes
+    tolerance: float
+    duration: float
+    growing: bool  # the leader grows exponentially
+    rows: list[Row]  # of the cells that were finished
+
+    @property
+    def varied(self) -> list[str]:
+        return [axis for axis, values in self.axes.items() if len(values) > 1] or list(self.axes)[:1]
+
+    @property
+    def headers(self) -> list[str]:
+        return [*self.axes, "|e|", "/ |v|", "settles", "observer", "verdict"]
+
+    def cells(self, row: Row) -> list[str]:
+        return [
+            *(shown(axis, row[axis]) for axis in self.axes),
+            *(figure_text(key, row[key]) for key in FIGURES),
+            "holds" if row["holds"] else row["problem"],
+        ]
+
+    def findings(self) -> list[str]:
+        """Where the fleet first breaks along the first axis, for each setting of the others."""
+        axis, *others = self.varied
+        lines = defaultdict(list)
+        for row in self.rows:
+            lines[", ".join(f"{other} {shown(other, row[other])}" for other in others)].append(row)
+        found = [
+            f"With {where}, it {_limit(axis, rows)}" if where else f"It {_limit(axis, rows)}"
+            for where, rows in lines.items()
+        ]
+        return [*found[:_MOST_FINDINGS], *self._reasons(), *self._certificates()]
+
+    def _reasons(self) -> Iterator[str]:
+        for row in self.rows:
+            for name, follower in row["followers"].items():
+                if follower["state"] == "safe":
+                    where = ", ".join(f"{axis} {shown(axis, row[axis])}" for axis in self.varied)
+                    yield f"At {where}, {name} went safe: {follower['reason'].rstrip('.')}."
+                    return
+
+    def _certificates(self) -> Iterator[str]:
+        limits = {row.get("rate"): row["certified_delay"] for row in self.rows}
+        if set(limits.values()) == {None}:
+            yield "For this leader and these bounds the observers are certified under any delay."
+            return
+        each = [seconds(limit) + (f" at {rate:g} Hz" if rate else "") for rate, limit in limits.items()]
+        yield f"The certified delay limit, for every admissible graph and no loss, is {some(each)}."
+
+
+def rows_of(cells: Sequence[Cell]) -> list[Row]:
+    return [
+        cell.point
+        | {"holds": not _problem(cell.outcome), "problem": _problem(cell.outcome)}
+        | {key: _worst(key, [getattr(f, key) for f in cell.outcome.values()]) for key in FIGURES}
+        | {"certified_delay": cell.certified_delay}
+        | {"followers": {name: asdict(follower) for name, follower in cell.outcome.items()}}
+        for cell in cells
+        if cell.outcome is not None
+    ]
+
+
+def figure_text(key: str, value: float | None) -> str:
+    if key == "settling_time":
+        return "never" if value is None else seconds(value)
+    if key == "observer_decay":
+        return "-" if value is None else f"{round(value, 6) + 0.0:+.3g}/s"
+    return number(value, ".1e")
+
+
+def _worst(key: str, values: list[Any]) -> float | None:
+    """None if any follower has none."""
+    return None if None in values else (min if key == "observer_decay" else max)(values, default=None)
+
+
+def _problem(outcome: Outcome) -> str:
+    problems = defaultdict(list)
+    for name, follower in outcome.items():
+        if follower.state != "regulating":
+            problems[_STATES.get(follower.state, f"still {follower.state}")].append(name)
+        elif follower.settling_time is None:
+            problems["not settled"].append(name)
+        if not follower.recovers:
+            problems["no observer convergence"].append(name)
+    return "; ".join(f"{what}: {some(names, 4)}" for what, names in problems.items())
+
+
+def _limit(axis: str, rows: list[Row]) -> str:
+    """Walks from the mildest setting to the harshest."""
+    rows = sorted(rows, key=lambda row: row[axis], reverse=axis == "rate")
+    way, at = "down to" if axis == "rate" else "up to", [shown(axis, row[axis]) for row in rows]
+    if (first := next((index for index, row in enumerate(rows) if not row["holds"]), None)) is None:
+        return f"holds at every {axis} tried, {way} {at[-1]}."
+    broken = f"{at[first]} ({rows[first]['problem']})"
+    if again := [at[index] for index in range(first, len(rows)) if rows[index]["holds"]]:
+        broken += f", though it holds at {some(again)}"
+    if first == 0:
+        return f"breaks already at {axis} {broken}."
+    return f"holds {way} {axis} {at[first - 1]}, and breaks at {broken}."

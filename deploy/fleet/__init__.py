@@ -1,0 +1,1 @@
+"""From the fleet file to each agent's part of it."""

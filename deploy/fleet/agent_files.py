@@ -1,0 +1,156 @@
+"""From the fleet to one file per agent. This is where each agent's knowledge is cut to size."""
+
+import random
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from msgspec.structs import replace
+
+from coopreg.agents.core.regulator import misfit
+from coopreg.agents.node.storage import gains_path
+from coopreg.agents.plants.python_class import source_file
+from coopreg.agents.settings.agent_file import (
+    FORMAT,
+    AgentFile,
+    FollowerSetup,
+    LeaderSetup,
+    Network,
+    PeerEntry,
+)
+from coopreg.agents.settings.options import LEADER, FollowerOptions, Skew
+from coopreg.agents.settings.plant_specs import Disturbance, LinearSpec, PlantSpec, PythonSpec, SerialSpec
+from coopreg.agents.settings.schema import bad_key, naming
+from coopreg.deploy.fleet.definition import Fleet, FollowerEntry
+from coopreg.deploy.fleet.schedule import all_links, moves, timeline
+from coopreg.design.errors import BadData
+from coopreg.design.gains import Gains
+from coopreg.design.gains_file import load_gains
+from coopreg.runtime.network.access import OPERATOR, is_loopback
+
+_UNPLACED = Network(port=1)
+
+
+def agent_files(fleet: Fleet, fleet_id: str) -> dict[str, AgentFile]:
+    """Each agent's file, as yet without a place on a network."""
+    settings, leader = fleet.settings, fleet.settings.leader
+
+    def file(
+        name: str, leader: LeaderSetup | None = None, follower: FollowerSetup | None = None
+    ) -> AgentFile:
+        return AgentFile(
+            format=FORMAT,
+            name=name,
+            fleet=fleet_id,
+            rate=settings.rate,
+            seed=settings.seed,
+            clock=settings.clock,
+            skew=settings.skew and _draw_skew(settings.skew, f"{settings.seed}/{name}"),
+            network=_UNPLACED,
+            leader=leader,
+            follower=follower,
+        )
+
+    files = {
+        LEADER: file(
+            LEADER, LeaderSetup(leader.S, leader.v0, None if leader.known else leader.C, moves(fleet))
+        )
+    }
+    for name, senders in all_links(fleet).items():
+        files[name] = file(name, follower=_follower_setup(fleet, name, senders))
+    return files
+
+
+def networks(fleet: Fleet, peers: Mapping[str, PeerEntry], operator_key: str | None) -> dict[str, Network]:
+    """Each agent's `network` table. With an operator's key, every peer has one too."""
+    heard = {LEADER: [], **all_links(fleet)}
+    admitted = {name: {OPERATOR: operator_key or ""} for name in heard}
+    for name, senders in heard.items():
+        for sender in senders:
+            admitted[sender][name] = peers[name].key or ""
+    settings, mqtt = fleet.settings, fleet.settings.mqtt
+    paths = {
+        key: str(fleet.folder / path) for key in ("password_file", "ca_file") if (path := getattr(mqtt, key))
+    }
+    return {
+        name: Network(
+            bind=_bind_address(peers[name].address),
+            port=peers[name].port,
+            key_file=None if operator_key is None else f"keys/{name}.key",
+            secure=settings.secure is not False,
+            peers={sender: peers[sender] for sender in senders},
+            admitted=admitted[name],
+            transport=settings.transport,
+            broker=settings.broker,
+            mqtt=replace(mqtt, **paths),
+        )
+        for name, senders in heard.items()
+    }
+
+
+def saved_gains(fleet: Fleet, earlier_run: Path | None) -> dict[str, Gains]:
+    """The gains that followers start with: those of an earlier run's folder, or of their `gains` key."""
+    paths = {name: fleet.folder / entry.gains for name, entry in fleet.followers.items() if entry.gains}
+    if earlier_run is not None:
+        found = {name: path for name in fleet.followers if (path := gains_path(earlier_run, name)).exists()}
+        if not found:
+            raise bad_key(
+                "--gains", f"{earlier_run} holds no gains for this fleet. Give an earlier run's folder."
+            )
+        paths |= found
+    files, gains = agent_files(fleet, "") if paths else {}, {}
+    for name, path in paths.items():
+        with naming(f"{fleet.path}: followers.{name}.gains"):
+            try:
+                gains[name] = load_gains(path)
+            except BadData as error:
+                raise bad_key("", str(error)) from None
+            if why := misfit(gains[name], files[name].brief()):
+                raise bad_key(
+                    "", f"{path} is refused: {why}. Design them again, or leave them out to learn anew."
+                )
+    return gains
+
+
+def _follower_setup(fleet: Fleet, name: str, senders: list[str]) -> FollowerSetup:
+    entry, leader = fleet.followers[name], fleet.settings.leader
+    first, *changes = timeline(fleet, name, senders)
+    options = {key: getattr(entry, key) for key in FollowerOptions.__struct_fields__}
+    options["hears"] = first.hears
+    return FollowerSetup(
+        **options,
+        bounds=fleet.settings.bounds,
+        S=leader.S if leader.known else None,
+        order=len(leader.S),
+        plant=_plant(fleet, entry),
+        links=first.links,
+        changes=changes,
+    )
+
+
+def _plant(fleet: Fleet, entry: FollowerEntry) -> PlantSpec:
+    plant, leader = entry.plant, fleet.settings.leader
+    if isinstance(plant, PythonSpec) and (source := source_file(plant, fleet.folder)):
+        return replace(plant, factory=f"{source}:{plant.factory.rpartition(':')[2]}")
+    if isinstance(plant, SerialSpec) and entry.host is None:
+        return replace(plant, port=str(fleet.folder / plant.port))
+    if isinstance(plant, LinearSpec):
+        E = plant.E or (None if isinstance(entry.E, str) else entry.E)
+        # A real plant feels the true v, whatever the observer believes. So must a simulated one.
+        felt = E is not None and np.any(E)
+        return replace(
+            plant, E=E, disturbance=Disturbance(leader.S, leader.v0, moves(fleet)) if felt else None
+        )
+    return plant
+
+
+def _draw_skew(largest: Skew, seed: str) -> Skew:
+    draw = random.Random(seed)
+    return Skew(largest.offset * draw.random(), largest.ppm * draw.choice((-1, 1)))
+
+
+def _bind_address(address: str) -> str:
+    """Beyond loopback an agent listens on every interface: the name that peers dial may not be local."""
+    if is_loopback(address):
+        return "127.0.0.1" if address == "localhost" else address
+    return "::" if ":" in address else "0.0.0.0"

@@ -1,0 +1,179 @@
+"""What must hold across a whole fleet before anything moves."""
+
+import symtable
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from importlib.util import decode_source
+from pathlib import Path
+
+import numpy as np
+
+from coopreg.agents.plants.python_class import source_file
+from coopreg.agents.process.networking import check_mqtt
+from coopreg.agents.settings.checks import check_weights
+from coopreg.agents.settings.options import LEADER
+from coopreg.agents.settings.plant_specs import PythonSpec
+from coopreg.agents.settings.schema import bad_key, check_length, suggest
+from coopreg.deploy.fleet.definition import Event, Fleet, Route
+from coopreg.deploy.fleet.schedule import all_links
+
+
+def check_fleet(fleet: Fleet) -> None:
+    settings = fleet.settings
+    if len(fleet.followers) > settings.bounds.followers:
+        raise bad_key(
+            "bounds.followers",
+            f"is {settings.bounds.followers}. Raise it to {len(fleet.followers)}, the fleet's size.",
+        )
+    if fleet.duration == 0:
+        raise bad_key("duration", 'is zero. Give a time such as "20s", or "forever".')
+    if (settings.transport == "mqtt") != (settings.broker is not None):
+        raise bad_key(
+            "broker",
+            'goes with transport = "mqtt". Give both, as in broker = "mqtt://host:1883", or neither.',
+        )
+    if settings.broker is not None:
+        check_mqtt(settings.broker, settings.mqtt, secure=settings.secure is not False)
+    agents = fleet.agents
+    for name, entry in fleet.followers.items():
+        _check_neighbours(name, entry.hears, agents, f"followers.{name}.hears")
+    _check_reach(fleet)
+    for index, event in enumerate(settings.events, 1):
+        _check_event(fleet, event, f"events[{index}]")
+    _check_links(fleet)
+    _check_ports(fleet)
+    _check_unknown_leader(fleet)
+    plants = {
+        e.plant.factory: (name, e.plant)
+        for name, e in fleet.followers.items()
+        if isinstance(e.plant, PythonSpec)
+    }
+    for name, plant in plants.values():
+        _check_source(plant, fleet.folder, f"followers.{name}.plant.factory")
+
+
+def hops_from_leader(graph: Mapping[str, Collection[str]]) -> dict[str, int]:
+    """`graph` says whom each follower hears. Those that the leader cannot reach are left out."""
+    listeners = defaultdict(list)
+    for name, heard in graph.items():
+        for sender in heard:
+            listeners[sender].append(name)
+    hops, frontier = {LEADER: 0}, [LEADER]
+    for sender in frontier:
+        for name in listeners[sender]:
+            if name not in hops:
+                hops[name] = hops[sender] + 1
+                frontier.append(name)
+    return hops
+
+
+def _check_known(name: str | None, known: Collection[str], key: str) -> None:
+    if name is not None and name not in known:
+        raise bad_key(key, f"{name!r} is not one that can stand here. {suggest(name, known)}")
+
+
+def _check_neighbours(name: str, hears: Mapping[str, float], agents: Collection[str], key: str) -> None:
+    for sender in hears:
+        if sender == name:
+            raise bad_key(f"{key}.{sender}", "a follower cannot hear itself. Remove it.")
+        if sender not in agents:
+            raise bad_key(f"{key}.{sender}", f"there is no such agent. {suggest(sender, agents)}")
+
+
+def _check_reach(fleet: Fleet) -> None:
+    hops = hops_from_leader({name: entry.hears for name, entry in fleet.followers.items()})
+    if unreached := [name for name in fleet.followers if name not in hops]:
+        raise bad_key(
+            f"followers.{unreached[0]}.hears",
+            f"the leader cannot reach {', '.join(unreached[:10])}. "
+            "Let one of them hear the leader, or a follower that the leader reaches.",
+        )
+    depth, deepest = fleet.settings.bounds.depth, max(hops.values())
+    if depth is not None and deepest > depth:
+        raise bad_key(
+            "bounds.depth", f"is {depth}, but a follower is {deepest} hops from the leader. Raise it."
+        )
+
+
+def _check_event(fleet: Fleet, event: Event, key: str) -> None:
+    if event == Event(event.at):
+        raise bad_key(key, "does nothing. Add one of hears, cut, heal, degrade, kill, join or v.")
+    agents = fleet.agents
+    for name, hears in event.hears.items():
+        _check_known(name, fleet.followers, f"{key}.hears.{name}")
+        _check_neighbours(name, hears, agents, f"{key}.hears.{name}")
+        check_weights(hears, fleet.settings.bounds, f"{key}.hears.{name}")
+    _check_known(event.kill, agents, f"{key}.kill")
+    _check_known(event.join, fleet.followers, f"{key}.join")
+    check_length(f"{key}.v", event.v, len(fleet.settings.leader.S), "row of S")
+
+
+def _check_links(fleet: Fleet) -> None:
+    links, agents = all_links(fleet), fleet.agents
+    for name, entry in fleet.followers.items():
+        for sender in entry.links:
+            _check_known(sender, links[name], f"followers.{name}.links.{sender}")
+    for index, event in enumerate(fleet.settings.events, 1):
+        for action, ends in (("cut", event.cut), ("heal", event.heal), ("degrade", event.degrade)):
+            if ends is None:
+                continue
+            key, route = f"events[{index}].{action}", Route(ends.sender, ends.to)
+            _check_known(route.sender, agents, f"{key}.from")
+            _check_known(route.to, fleet.followers, f"{key}.to")
+            if not any(route.matches(sender, name) for name, heard in links.items() for sender in heard):
+                raise bad_key(
+                    key, "matches no link. `from` is the agent that speaks, and `to` the one that hears."
+                )
+
+
+def _check_ports(fleet: Fleet) -> None:
+    owners: dict[tuple[str | None, int], str] = {}
+    for name, entry in fleet.agents.items():
+        for port in () if entry.port is None else (entry.port, entry.port + 1):
+            if (owner := owners.setdefault((entry.address or entry.host, port), name)) != name:
+                raise bad_key(
+                    f"{agent_key(name)}.port",
+                    f"port {port} is {owner}'s too. Each agent takes its `port` and the next, so keep them 2 apart.",
+                )
+
+
+def agent_key(name: str) -> str:
+    return LEADER if name == LEADER else f"followers.{name}"
+
+
+def _check_unknown_leader(fleet: Fleet) -> None:
+    leader = fleet.settings.leader
+    if leader.known:
+        return
+    if leader.C is None:
+        raise bad_key("leader.C", "is missing. With known = false, give the leader's output map.")
+    for name, entry in fleet.followers.items():
+        if entry.plant.outputs != len(leader.C):
+            raise bad_key(
+                f"followers.{name}.plant", f"needs as many outputs as leader.C has rows: {len(leader.C)}."
+            )
+    S = np.array(leader.S) / (np.abs(leader.S).max() or 1.0)
+    visited = [np.linalg.matrix_power(S, power) @ leader.v0 for power in range(len(S))]
+    if np.linalg.matrix_rank(visited) < len(S):
+        raise bad_key(
+            "leader.v0",
+            "leaves a direction of v unvisited, so no follower can learn S. "
+            "Choose a v0 that excites every mode, or set known = true.",
+        )
+
+
+def _check_source(plant: PythonSpec, folder: Path, key: str) -> None:
+    """Looks at the file without running it, since importing a driver may already touch hardware."""
+    if (path := source_file(plant, folder)) is None:
+        return
+    try:
+        source = decode_source(path.read_bytes())
+        names = symtable.symtable(source, str(path), "exec").get_identifiers()
+    except OSError as error:
+        raise bad_key(
+            key, f"{path} cannot be read: {error.strerror}. Paths count from the fleet file."
+        ) from None
+    except (SyntaxError, ValueError) as error:
+        raise bad_key(key, f"{path} is not valid Python: {error}. Mend that line.") from None
+    if (name := plant.factory.rpartition(":")[2]) not in names and "import *" not in source:
+        raise bad_key(key, f"{path.name} has no class {name!r}. {suggest(name, names)}")

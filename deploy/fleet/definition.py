@@ -1,0 +1,129 @@
+"""The fleet file's tables. Only the operator's side reads these: they hold the whole graph."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import msgspec
+
+from coopreg.agents.settings.agent_file import MqttOptions
+from coopreg.agents.settings.options import LEADER, Bounds, FollowerOptions, LinkOptions, Port, Rate, Skew
+from coopreg.agents.settings.plant_specs import PlantSpec
+from coopreg.agents.settings.schema import Count, Duration, Matrix, Positive, Table, Vector
+from coopreg.deploy.fleet.remote_options import RemoteOptions
+
+
+class LeaderEntry(Table):
+    S: Matrix
+    v0: Vector
+    C: Matrix | None = None  # the output to track: F is -C where a follower gives none
+    known: bool = True  # false keeps S and C from the followers, who then learn them
+    host: str | None = None
+    address: str | None = None
+    port: Port | None = None
+    remote: RemoteOptions = RemoteOptions()
+
+
+class FollowerKeys(FollowerOptions, kw_only=True):
+    """A follower's keys apart from its plant, which `[defaults]` may give only in part."""
+
+    links: dict[str, LinkOptions] = {}
+    gains: str | None = None
+    host: str | None = None
+    address: str | None = None
+    port: Port | None = None
+    remote: RemoteOptions = RemoteOptions()
+
+
+class FollowerEntry(FollowerKeys, kw_only=True):
+    plant: PlantSpec
+
+
+class Group(Table):
+    count: Annotated[int, msgspec.Meta(ge=1, le=100_000)]
+    graph: Literal["chain", "ring", "tree", "star", "random"] = "chain"
+    root: str = LEADER
+    weight: Positive | None = None  # eps1 if absent
+    fanout: Count = 2
+    seed: int = 0
+
+
+class Route(Table):
+    """Picks links. An absent end matches every agent."""
+
+    sender: str | None = msgspec.field(default=None, name="from")
+    to: str | None = None
+
+    def matches(self, sender: str, listener: str) -> bool:
+        return self.sender in (None, sender) and self.to in (None, listener)
+
+
+class Degradation(LinkOptions):
+    sender: str | None = msgspec.field(default=None, name="from")
+    to: str | None = None
+
+
+class Event(Table):
+    at: Duration
+    hears: dict[str, dict[str, Positive]] = {}
+    cut: Route | None = None
+    heal: Route | None = None
+    degrade: Degradation | None = None
+    kill: str | None = None
+    join: str | None = None
+    v: Vector | None = None
+
+
+class Restart(Table):
+    limit: Annotated[int, msgspec.Meta(ge=0)] = 5
+    backoff: Duration = 0.2
+
+
+class Settings(Table, kw_only=True):
+    format: Literal[1] = 1
+    rate: Rate
+    duration: Duration | Literal["forever"] = 20.0
+    seed: int = 0
+    transport: Literal["zmq", "mqtt"] = "zmq"
+    broker: str | None = None
+    mqtt: MqttOptions = MqttOptions()
+    secure: bool | None = None  # if absent, CURVE is on as soon as an agent is beyond loopback
+    clock: Literal["monotonic", "system"] = "monotonic"
+    skew: Skew | None = None
+    restart: Restart = Restart()
+    bounds: Bounds
+    leader: LeaderEntry
+    links: LinkOptions = LinkOptions()
+    events: list[Event] = []
+    defaults: dict[str, Any] = {}
+    followers: dict[str, dict[str, Any]] = {}
+    groups: dict[str, dict[str, Any]] = {}
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """A fleet file that has been checked, with its defaults and groups written out."""
+
+    path: Path
+    settings: Settings
+    followers: dict[str, FollowerEntry]
+
+    @property
+    def folder(self) -> Path:
+        return self.path.resolve().parent
+
+    @property
+    def agents(self) -> dict[str, LeaderEntry | FollowerEntry]:
+        return {LEADER: self.settings.leader, **self.followers}
+
+    @property
+    def events(self) -> list[Event]:
+        return sorted(self.settings.events, key=lambda event: event.at)
+
+    @property
+    def joins(self) -> dict[str, float]:
+        return {event.join: event.at for event in self.events if event.join is not None}
+
+    @property
+    def duration(self) -> float:
+        return float(self.settings.duration) if self.settings.duration != "forever" else float("inf")

@@ -1,0 +1,97 @@
+"""Reads a fleet file."""
+
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from coopreg.agents.settings.checks import check_follower, check_leader, check_name, check_weights
+from coopreg.agents.settings.schema import bad_key, convert, naming
+from coopreg.agents.settings.toml_file import read_toml
+from coopreg.deploy.fleet.checks import check_fleet
+from coopreg.deploy.fleet.definition import Fleet, FollowerEntry, FollowerKeys, Group, Settings
+from coopreg.deploy.fleet.groups import group_graph
+from coopreg.runtime.errors import BadInput
+
+
+def load_fleet(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Fleet:
+    """Read and check a fleet file. Raises BadInput, naming the file, the key and the mend.
+
+    `overrides` is laid over the file, table by table, as in {"links": {"delay": "50ms"}}.
+    """
+    path = Path(path)
+    with naming(path):
+        table = _overlay(read_toml(path), overrides or {})
+        if "network" in table and "name" in table:
+            raise bad_key(
+                "", "is one agent's own file. Start it with `coopreg agent`, or give the fleet file."
+            )
+        settings = convert(table, Settings)
+        check_leader(settings.leader.S, settings.leader.v0, settings.leader.C)
+        if settings.bounds.eps1 > settings.bounds.eps2:
+            raise bad_key("bounds.eps1", "is larger than eps2. Give the smallest weight as eps1.")
+        convert(
+            {"hears": {}} | {k: v for k, v in settings.defaults.items() if k != "plant"},
+            FollowerKeys,
+            "defaults",
+        )
+        fleet = Fleet(path, settings, _followers(settings))
+        check_fleet(fleet)
+    return fleet
+
+
+def _overlay(base: Mapping[str, Any], top: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in top.items():
+        under = merged.get(key)
+        # Neighbours, and plants of different kinds, make no sense mixed.
+        mixes = isinstance(value, Mapping) and isinstance(under, Mapping) and key != "hears"
+        if mixes and isinstance(under, Mapping) and value.get("kind", under.get("kind")) == under.get("kind"):
+            value = _overlay(under, value)
+        merged[key] = value
+    return merged
+
+
+def _followers(settings: Settings) -> dict[str, FollowerEntry]:
+    followers: dict[str, FollowerEntry] = {}
+    folded: set[str] = set()
+    for name, key, entry in _entries(settings):
+        check_name(name, key)
+        if name.casefold() in folded:
+            raise bad_key(key, f"there are two followers called {name!r}, letter case aside. Rename one.")
+        check_weights(entry.hears, settings.bounds, f"{key}.hears")
+        followers[name] = entry
+        folded.add(name.casefold())
+    if not followers:
+        raise bad_key("followers", "there are none. Add a [followers.NAME] table; `coopreg init` shows one.")
+    return followers
+
+
+def _entries(settings: Settings) -> Iterator[tuple[str, str, FollowerEntry]]:
+    for name, table in settings.followers.items():
+        yield name, f"followers.{name}", _entry(settings, table, f"followers.{name}")
+    for prefix, table in settings.groups.items():
+        key = f"groups.{prefix}"
+        if "hears" in table:
+            raise bad_key(f"{key}.hears", "follows from the group's `graph` and `root`. Remove it.")
+        shape = {k: v for k, v in table.items() if k in Group.__struct_fields__}
+        member = _entry(settings, {k: v for k, v in table.items() if k not in shape} | {"hears": {}}, key)
+        for name, hears in group_graph(prefix, convert(shape, Group, key), settings.bounds).items():
+            yield name, key, msgspec.structs.replace(member, hears=hears)
+
+
+def _entry(settings: Settings, own: dict[str, Any], key: str) -> FollowerEntry:
+    leader = settings.leader
+    try:
+        entry = convert(_overlay(settings.defaults, own), FollowerEntry, key)
+        if entry.F is None and leader.C is not None and leader.known:
+            entry = msgspec.structs.replace(entry, F=[[0.0 - c for c in row] for row in leader.C])
+        check_follower(entry, entry.plant, len(leader.S), leader.known, 1 / settings.rate, key)
+    except BadInput as error:
+        culprit = str(error).removeprefix(f"{key}.").replace(":", ".").partition(".")[0]
+        if culprit in settings.defaults and culprit not in own:
+            raise BadInput(f"{error} It is set in defaults.{culprit}.") from None
+        raise
+    return entry

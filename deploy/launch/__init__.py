@@ -1,0 +1,1 @@
+"""Starts a fleet in real time, or adds a follower to one."""

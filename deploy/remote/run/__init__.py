@@ -1,0 +1,1 @@
+"""One run, or one preflight, over SSH."""

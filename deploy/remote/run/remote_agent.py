@@ -1,0 +1,87 @@
+"""An agent on another host, as the launcher sees it: the near end of the tether."""
+
+import json
+import subprocess
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import IO
+
+from coopreg.deploy.fleet.definition import Fleet
+from coopreg.deploy.remote.hosts import Host
+from coopreg.deploy.remote.ssh import LOST
+from coopreg.deploy.supervision.supervised import Supervised
+from coopreg.runtime.errors import printable
+
+_HEARTBEAT = 0.25
+# On a lossy network the word to stop, and the answer, may each need several tries.
+_STOP_PATIENCE = 15.0
+
+
+class Tethered(Supervised):
+    def __init__(self, fleet: Fleet, name: str, host: Host, python: str, file: str, output: Path) -> None:
+        own = fleet.agents[name].remote
+        terms = json.dumps({"patience": host.options.patience, "priority": own.priority, "cpu": own.cpu})
+        command = [python, "-P", "-m", "coopreg.deploy.remote.run.agent_supervisor", terms, file]
+        super().__init__(name, command, output, fleet.settings.restart)
+        self._host = host
+        self._lost = False
+        self._writing = threading.Lock()
+        self._dismissed_at = 0.0
+
+    @property
+    def accounted_for(self) -> bool:
+        """Whether it is known not to be running any more."""
+        return not self._lost and (self._process is None or _heard_of(self._process.poll()))
+
+    def reap(self) -> int | None:
+        if (status := super().reap()) is None:
+            return None
+        self._lost = not _heard_of(status)
+        return LOST if self._lost else 128 - status if status > 128 else status
+
+    def plan_restart(self, t: float) -> bool:
+        """After a lost session the old copy may still be running, and once it has stopped, it stays so."""
+        return not self._lost and super().plan_restart(t)
+
+    def last_words(self) -> str:
+        if self._lost:
+            words = printable(super().last_words()).strip()
+            return f"the connection to {self._host.name} was lost, so it goes to its safe input ({words})"
+        return printable(super().last_words())
+
+    def dismiss(self, reason: str) -> None:
+        self._dismissed_at = time.monotonic()
+        with self._writing:
+            super().dismiss(reason)
+
+    def wait(self, timeout: float) -> bool:
+        patience = min(self._host.options.patience, _STOP_PATIENCE)
+        ended = super().wait(max(timeout, self._dismissed_at + patience - time.monotonic()))
+        return ended and self.accounted_for
+
+    def _spawn(self, command: list[str], output: IO[bytes]) -> "subprocess.Popen[bytes]":
+        ssh = self._host.ssh
+        ssh.logins.acquire()
+        process = ssh.start(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=output, bufsize=0)
+        threading.Thread(target=self._keep_alive, args=(process,), daemon=True).start()
+        return process
+
+    def _keep_alive(self, process: "subprocess.Popen[bytes]") -> None:
+        """On a thread of its own, so that a terminal which blocks the launcher does not end the run."""
+        assert process.stdin is not None and process.stdout is not None
+        with process.stdout:
+            process.stdout.readline()
+            self._host.ssh.logins.release()
+            with suppress(OSError, ValueError):  # the lifeline is closed
+                while True:
+                    with self._writing:
+                        process.stdin.write(b"\n")
+                    time.sleep(_HEARTBEAT)
+            process.stdout.read()
+
+
+def _heard_of(status: int | None) -> bool:
+    """Whether this is the agent's status, and not that of ssh."""
+    return status is not None and 0 <= status < LOST

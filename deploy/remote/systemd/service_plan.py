@@ -1,0 +1,90 @@
+"""What one host should have, once a fleet is deployed: files, units, and how to tell that they changed."""
+
+import hashlib
+import json
+import re
+import shutil
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import msgspec
+from msgspec.structs import replace
+
+from coopreg.agents.node.storage import gains_path
+from coopreg.deploy.fleet.definition import Fleet
+from coopreg.deploy.remote.bundle import Parcel, contents
+from coopreg.deploy.remote.hosts import Host
+from coopreg.deploy.remote.packing import errand_program, own_wheel
+from coopreg.deploy.remote.systemd.units import plain_name, unit_name, unit_text
+from coopreg.deploy.remote.tasks.basics import PLAN, Order, put_file
+from coopreg.runtime.errors import BadInput
+
+_FOLDER = "/opt/coopreg"
+_ACCOUNT = "coopreg"  # for a host where the login is root
+
+
+@dataclass(frozen=True)
+class ServicePlan:
+    details: Order
+    files: dict[str, bytes]
+
+
+def whereabouts(title: str, host: Host) -> Order:
+    return {"folder": host.options.folder or _FOLDER, "fleet_folder": f"fleets/{plain_name(title)}"}
+
+
+def plan_services(fleet: Fleet, host: Host, parcels: Mapping[str, Parcel], questions: Order) -> ServicePlan:
+    place, user = whereabouts(fleet.path.stem, host), _service_user(host)
+    files, agents = contents(parcels), {}
+    for name, parcel in parcels.items():
+        unit = unit_name(fleet.path.stem, name)
+        files[f"units/{unit}"] = unit_text(
+            fleet, name, f"{place['folder']}/{place['fleet_folder']}", user
+        ).encode()
+        agents[name] = {
+            "unit": unit,
+            "port": parcel.file.network.port,
+            "files": sorted([*parcel.inputs, f"units/{unit}"]),
+            "digest": _digest(parcel.inputs),
+            "outputs": _outputs(parcel),
+        }
+    fleet_id = parcels[host.agents[0]].file.fleet
+    details = place | questions | {"fleet": fleet_id, "user": user, "agents": agents, "restart": False}
+    return ServicePlan(details, files)
+
+
+def write_bundle(folder: Path, host: Host, plan: ServicePlan) -> None:
+    """All that the host would be sent, with a program that installs it there."""
+    if folder.exists():
+        shutil.rmtree(folder)
+    folder.mkdir(mode=0o700, parents=True)
+    files = plan.files | {own_wheel().name: own_wheel().content}
+    order = host.order(**plan.details, files=sorted(files))
+    files |= {PLAN: json.dumps(order, indent=1).encode(), "install.pyz": errand_program()}
+    for name, content in files.items():
+        put_file(folder, name, content)
+
+
+def _service_user(host: Host) -> str:
+    user = host.ssh.settings["user"]
+    if not re.fullmatch(r"\w[\w.@-]*", user, re.ASCII):
+        raise BadInput(f"{host.name}: systemd cannot run a service as {user!r}. Log in as another user.")
+    return _ACCOUNT if user == "root" else user
+
+
+def _outputs(parcel: Parcel) -> dict[str, str]:
+    """For each file that the agent writes, a digest of what that file rests on."""
+    file, setup = parcel.file, parcel.file.follower
+    code = {path: content for path, content in parcel.inputs.items() if path.startswith("plant")}
+    whole = _digest([file.fleet, file.rate, file.leader, setup, code])
+    if setup is None:
+        return {f"{file.name}.log": whole, f"{file.name}.state.json": whole}
+    # A follower's state holds its trip, which only a person may clear.
+    plant = replace(setup.plant, disturbance=None) if hasattr(setup.plant, "disturbance") else setup.plant
+    learned = _digest([file.rate, plant, code, setup.S, setup.E, setup.F, setup.design])
+    return {f"{file.name}.log": whole, gains_path(Path(), file.name).name: learned}
+
+
+def _digest(facts: object) -> str:
+    return hashlib.sha256(msgspec.json.encode(facts, order="sorted")).hexdigest()[:16]

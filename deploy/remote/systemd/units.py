@@ -1,0 +1,59 @@
+"""An agent as a systemd service."""
+
+import hashlib
+import os
+import re
+
+from coopreg.deploy.fleet.definition import Fleet
+
+_WATCHDOG = 10.0  # seconds; opening a plant also stalls the loop
+
+
+def plain_name(text: str) -> str:
+    """Fit for a unit's name and a command line, and still distinct."""
+    plain = re.sub(r"[^A-Za-z0-9_-]", "_", text)[:64]
+    return plain if plain == text else f"{plain}-{hashlib.sha256(os.fsencode(text)).hexdigest()[:6]}"
+
+
+def unit_name(title: str, agent: str) -> str:
+    return f"coopreg-{plain_name(title)}.{plain_name(agent)}.service"
+
+
+def unit_text(fleet: Fleet, name: str, folder: str, user: str) -> str:
+    """`folder` is the fleet's on the host. It and `user` must be printable; a name holds only letters."""
+    restart, own = fleet.settings.restart, fleet.agents[name].remote
+    scheduling = [] if own.cpu is None else [f"CPUAffinity={own.cpu}"]
+    if own.priority is not None:
+        # Under fifo, a driver that spins would starve the thread that is there to break it.
+        scheduling += ["CPUSchedulingPolicy=rr", f"CPUSchedulingPriority={own.priority}"]
+    lines = [
+        "# Written by `coopreg deploy`, which replaces it. Keep your own settings in `systemctl edit`.",
+        "[Unit]",
+        f"Description=coopreg agent {name} of {plain_name(fleet.path.stem)}",
+        "Wants=network-online.target",
+        "After=network-online.target",
+        "StartLimitIntervalSec=60",
+        f"StartLimitBurst={min(restart.limit, 1000) + 1}",
+        "",
+        "[Service]",
+        "Type=notify",
+        f"User={user}",
+        "NoNewPrivileges=yes",
+        "SyslogIdentifier=coopreg",
+        "LimitFSIZE=2G",  # a log that stops is better than a full card, which could not record a trip
+        f"WorkingDirectory={folder.replace('%', '%%')}/plant",
+        f"ExecStart=/usr/bin/env ../venv/bin/python -P -m coopreg.console agent ../{name}.toml",
+        f"Restart={'on-failure' if restart.limit else 'no'}",
+        f"RestartSec={restart.backoff:.3f}",
+        "RestartPreventExitStatus=2",
+        "TimeoutStartSec=180",
+        f"WatchdogSec={_WATCHDOG + 3 / fleet.settings.rate:.0f}",
+        "WatchdogSignal=SIGTERM",  # which leaves the agent a chance to apply its safe input
+        "TimeoutStopSec=5",
+        "KillMode=mixed",
+        *scheduling,
+        "",
+        "[Install]",
+        "WantedBy=multi-user.target",
+    ]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,73 @@
+"""Does one errand on a host and ends: for the operator over SSH, or by hand as a bundle's install.pyz."""
+
+import base64
+import json
+import os
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from . import python, runs, services, survey
+from .basics import ANSWER, PLAN, Order, Refusal
+
+_ERRANDS: dict[str, Callable[[Order], Order]] = {
+    "survey": survey.survey,
+    "install": python.install,
+    "unpack": runs.unpack,
+    "discard": runs.discard,
+    "survey services": services.survey,
+    "stage": services.stage,
+    "activate": services.activate,
+    "status": services.status,
+    "uninstall": services.uninstall,
+}
+
+
+def serve() -> None:
+    """The order is JSON on standard input. The answer is one line, and after a fetch, the files' bytes."""
+    os.umask(0o022)
+    order = json.load(sys.stdin.buffer)
+    try:
+        if order["errand"] == "fetch":
+            _send_outputs(runs.list_outputs(order))
+        else:
+            _answer({"result": _ERRANDS[order["errand"]](order)})
+    except Refusal as refusal:
+        _answer({"refusal": str(refusal), "bad_input": refusal.bad_input})
+    except OSError as error:
+        _answer({"refusal": f"{error}. Mend that there, or give another remote.folder.", "bad_input": False})
+
+
+def install_bundle(bundle: Path) -> None:
+    os.umask(0o022)
+    try:
+        order = json.loads((bundle / PLAN).read_bytes())
+        order["files"] = {name: base64.b64encode((bundle / name).read_bytes()) for name in order["files"]}
+        for name, why in services.survey(order)["taken"].items():
+            raise Refusal(f"{name} cannot listen on {why}. Stop what holds it, or choose another `port`.")
+        services.stage(order)
+        for name, fate in services.activate(order).items():
+            print(f"{name}: {fate}")
+        for name, unit in services.status(order).items():
+            if unit.get("ActiveState") == "failed":
+                raise Refusal(f"{name} failed. See why with: journalctl -u {order['agents'][name]['unit']}")
+    except (Refusal, OSError) as error:
+        sys.exit(f"error: {error}")
+
+
+def _answer(answer: Order) -> None:
+    sys.stdout.buffer.write(b"\n" + ANSWER + json.dumps(answer).encode() + b"\n")
+
+
+def _send_outputs(paths: dict[str, Path]) -> None:
+    # A running agent's log grows, so the sizes are fixed first.
+    sizes = {name: path.stat().st_size for name, path in paths.items()}
+    _answer({"result": sizes})
+    for name, left in sizes.items():
+        # A refusal at this point would be taken for part of the file.
+        with suppress(OSError), paths[name].open("rb") as file:
+            while block := file.read(min(left, 2**20)):
+                left -= sys.stdout.buffer.write(block)
+        if left:
+            sys.exit(f"{paths[name]} could not be read to its end")

@@ -1,0 +1,50 @@
+"""A fleet's folder on a host: filled, read out, and cleared away."""
+
+import hashlib
+import json
+import shutil
+from pathlib import Path
+
+from .basics import Order, base_folder, files_of, put_file
+
+_SENT = "sent.json"
+
+
+def fleet_folder(order: Order) -> Path:
+    return base_folder(order) / str(order["fleet_folder"])
+
+
+def unpack(order: Order) -> Order:
+    folder = fleet_folder(order)
+    folder.mkdir(mode=0o700, parents=True)
+    for name in ("plant", "out"):
+        (folder / name).mkdir()
+    for name, content in (files := files_of(order)).items():
+        put_file(folder, name, content)
+    note_sent(folder, files)
+    return {"folder": str(folder)}
+
+
+def note_sent(folder: Path, files: dict[str, bytes]) -> None:
+    digests = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
+    put_file(folder, _SENT, json.dumps(digests).encode())
+
+
+def list_outputs(order: Order) -> dict[str, Path]:
+    """What the agents wrote, and whatever a plant's code wrote beside itself."""
+    folder = fleet_folder(order)
+    sent = json.loads((folder / _SENT).read_bytes()) if (folder / _SENT).exists() else {}
+    outputs = {}
+    for path in sorted([*folder.glob("out/**/*"), *folder.glob("plant*/**/*")]):
+        name = str(path.relative_to(folder))
+        if path.is_file() and not path.is_symlink() and path.parent.name != "__pycache__":
+            as_sent = name in sent and hashlib.sha256(path.read_bytes()).hexdigest() == sent[name]
+            if name.startswith("out/") or not as_sent:
+                outputs[name] = path
+    return outputs
+
+
+def discard(order: Order) -> Order:
+    if (folder := fleet_folder(order)).exists():
+        shutil.rmtree(folder)
+    return {}

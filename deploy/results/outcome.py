@@ -1,0 +1,159 @@
+"""What one follower's log says about how it fared."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coopreg.agents.core.lifecycle import Learned, State
+from coopreg.agents.core.observer import mu_for
+from coopreg.agents.core.reference import Reference
+from coopreg.agents.settings.options import Brief
+from coopreg.agents.settings.schema import convert
+from coopreg.design.arrays import Array
+from coopreg.runtime.log.reader import Log
+
+ERROR_WINDOW = 3.0
+Mask = NDArray[np.bool_]
+
+
+class FollowerRecord:
+    """Arrays have a row per tick of `log.ticks`. Without the leader's log, eta stands in for v."""
+
+    def __init__(self, log: Log, reference: Reference | None, end: float | None, orderly: bool) -> None:
+        self.log, self.brief = log, convert(log.header["brief"], Brief)
+        self.t: Array = log.ticks["t"]
+        dated = self.t[np.isfinite(self.t)]
+        self.end = end if end is not None else float(dated[-1]) if len(dated) else 0.0
+        self._reference, self._orderly = reference, orderly
+
+    @cached_property
+    def v(self) -> Array:
+        with np.errstate(all="ignore"):
+            return self.log.ticks["eta"] if self._reference is None else self._reference.along(self.t)
+
+    @cached_property
+    def e(self) -> Array:
+        """y + F v with the true v at each sample's own time. The log's own `e` has eta in its place."""
+        ticks, F = self.log.ticks, self.leader_model[1]
+        if self._reference is None or F is None:
+            return ticks["e"]
+        age = ticks["clock"] - ticks["sampled"]
+        with np.errstate(all="ignore"):
+            v = self._reference.along(self.t - age) if (age > 0).any() else self.v
+            return np.asarray(ticks["y"] + v @ F.T)
+
+    @cached_property
+    def leader_model(self) -> tuple[Array | None, Array | None]:
+        """S and F, as given or as learned."""
+        if self.brief.S is not None:
+            return np.array(self.brief.S), np.array(self.brief.F)
+        if (learned := self._last_command("learned")) is None:
+            return None, None
+        return Learned(learned["model"]).matrices(self.brief.order)
+
+    @property
+    def saturated(self) -> float:
+        """The share of its last seconds with an input at a limit."""
+        u = self.log.ticks["u"][(self.t > self.end - ERROR_WINDOW) & (self.t < self.end)]
+        if self.brief.limits.input is None or not len(u):
+            return 0.0
+        low, high = np.transpose(self.brief.limits.input)
+        return float(((u <= low) | (u >= high)).any(axis=1).mean())
+
+    @property
+    def gains(self) -> dict[str, Any] | None:
+        """As in a gains file."""
+        if (designed := self._last_command("designed")) is not None:
+            return dict(designed["gains"])
+        return next((header["gains"] for header in reversed(self.log.headers) if header.get("gains")), None)
+
+    def summary(self) -> dict[str, Any]:
+        ticks, gains, S = self.log.ticks, self.gains or {}, self.leader_model[0]
+        counted = (self.t >= 0) & (self.t <= self.end) & (ticks["state"] != State.STOPPED)
+        window = counted & (self.t > self.end - ERROR_WINDOW)
+        error = np.abs(self.e[window]).max(axis=1)
+        with np.errstate(all="ignore"):
+            relative = error / np.hypot.reduce(np.abs(self.v[window]), axis=1)
+        late = (
+            np.percentile(lateness(self.log)[counted] * 1e6, [50, 99]).round().tolist()
+            if counted.any()
+            else [None] * 2
+        )
+        state, reason = self._ending()
+        diverging = state == "regulating" and self._diverges(counted, window)
+        if diverging:
+            reason = "its error is growing without bound"
+            reason += ", with the input at its limit. Widen limits.input." if self.saturated > 0.5 else "."
+        verdict = self._last_command("refused", "designed", "clear") or {}
+        return {
+            "state": state,
+            "reason": reason,
+            "uninformative": bool(verdict.get("uninformative")),
+            "diverging": diverging,
+            "K1": gains.get("K1"),
+            "K2": gains.get("K2"),
+            "mu": None if S is None else mu_for(self.brief, S),
+            "error_max": _largest(error),
+            "error_relative": _largest(relative),
+            "ticks": int(counted.sum()),
+            "missed": int(ticks["missed"][counted].sum()),
+            "late_p50_us": late[0],
+            "late_p99_us": late[1],
+            "restarts": len(self.log.headers) - 1,
+            "warnings": [*gains.get("certificate", {}).get("warnings", []), *self._troubles()],
+        }
+
+    def _diverges(self, counted: Mask, window: Mask) -> bool:
+        """In closed loop all through the window, it ends on its largest error yet, far off the reference."""
+        if not window.any() or (self.log.ticks["state"][window] != State.REGULATING).any():
+            return False
+        error, reference = np.abs(self.e[counted]).max(axis=1), self.log.ticks["y"][window] - self.e[window]
+        last = max(int(window.sum()) // 3, 1)
+        before = np.nanmax(error[:-last], initial=0.0)
+        return bool(error[-last:].max() > max(1.2 * before, 10 * np.abs(reference).max()))
+
+    def _ending(self) -> tuple[str, str]:
+        """The state and its reason when the run was ended."""
+        ticks = self.log.ticks
+        within = np.flatnonzero(~(self.t > self.end))
+        last = within[-1] if len(within) else 0
+        # A killed agent loses the last quarter second of its log, and a stop takes a moment to go round.
+        gone = self.t[last] < self.end - max(1.0, 3 * self.brief.period)
+        cut_off = self._orderly and ticks["state"][-1] != State.STOPPED and last == len(self.t) - 1
+        if cut_off or (gone and ticks["state"][last] != State.STOPPED):
+            events = [event for event in self.log.events if event["kind"] == "state"]
+            why = f" Its last word: {events[-1]['reason']}" if events and events[-1]["reason"] else ""
+            return "dead", f"its process was gone from {self.t[last]:.1f} s on, or its disk was full.{why}"
+        if not gone and last > 0 and ticks["state"][last] == State.STOPPED:
+            last -= 1
+        moment = (ticks["life"][last], ticks["tick"][last])
+        reasons = [
+            e["reason"] for e in self.log.events if e["kind"] == "state" and (e["life"], e["tick"]) <= moment
+        ]
+        return State(int(ticks["state"][last])).label, reasons[-1] if reasons else ""
+
+    def _troubles(self) -> list[str]:
+        reported = [event["trouble"] for event in self.log.events if event["kind"] == "trouble"]
+        return list(dict.fromkeys([*reported, *(f"log: {damage}" for damage in self.log.damage)]))
+
+    def _last_command(self, *names: str) -> dict[str, Any] | None:
+        return next((event for event in reversed(self.log.events) if event.get("command") in names), None)
+
+
+def lateness(log: Log) -> Array:
+    """Seconds from the first deadline that was due to each tick, so skipped deadlines count in."""
+    return log.ticks["late"] + log.ticks["missed"] / float(log.header["rate"])
+
+
+def absent_summary() -> dict[str, Any]:
+    unknown = ("K1", "K2", "mu", "error_max", "error_relative", "late_p50_us", "late_p99_us")
+    known = {"state": "dead", "reason": "it left no log", "uninformative": False, "diverging": False}
+    return dict.fromkeys(unknown) | known | {"ticks": 0, "missed": 0, "restarts": 0, "warnings": []}
+
+
+def _largest(values: Array) -> float | None:
+    """None, and not a flattering number, if a value overflowed or none was measured."""
+    values = values[~np.isnan(values)]
+    return float(values.max()) if len(values) and np.isfinite(values.max()) else None

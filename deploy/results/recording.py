@@ -1,0 +1,95 @@
+"""A run that has ended, or crashed, as its logs tell it."""
+
+import os
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from coopreg.agents.core.reference import Reference
+from coopreg.agents.settings.agent_file import LeaderSetup
+from coopreg.agents.settings.options import LEADER
+from coopreg.agents.settings.schema import convert
+from coopreg.deploy.results.outcome import FollowerRecord, absent_summary
+from coopreg.deploy.results.run_folder import MANIFEST, Manifest, read_manifest
+from coopreg.runtime.errors import BadInput
+from coopreg.runtime.log.reader import Log, NoIntactChunk, read_log
+
+
+class Recording:
+    """Logs are read when asked for, and not kept: a long run need not fit in memory all at once."""
+
+    def __init__(
+        self, folder: Path | None, manifest: Manifest, logs: Mapping[str, bytes] | None = None
+    ) -> None:
+        self.folder, self.manifest = folder, manifest
+        self._logs = logs or {}
+
+    def log(self, name: str, *, messages: bool = False) -> Log | None:
+        """One agent's log, or None if it left none."""
+        if self.folder is None:
+            return read_log(self._logs[name], messages=messages) if self._logs.get(name) else None
+        path = self.folder / f"{name}.log"
+        return read_log(path, messages=messages) if path.is_file() and path.stat().st_size else None
+
+    def follower(self, name: str) -> FollowerRecord | None:
+        """One follower's signals, judged against the leader's true v(t). None if it left no ticks."""
+        log = self.usable_log(name)
+        return FollowerRecord(log, self.reference, self.end, self.manifest.end is not None) if log else None
+
+    @property
+    def reference(self) -> Reference | None:
+        return self._leader[0]
+
+    @property
+    def end(self) -> float | None:
+        """When the run was ended; for one that crashed, the leader's last tick."""
+        return self._leader[1] if self.manifest.end is None else self.manifest.end
+
+    def summary(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        followers = {}
+        for name in self.manifest.followers:
+            if (record := self.follower(name)) is not None:
+                followers[name] = record.summary()
+            elif self.end is not None and self.manifest.joins.get(name, 0.0) < self.end:
+                followers[name] = absent_summary()
+        return {
+            "out": None if self.folder is None else str(self.folder),
+            "duration": self.end,
+            "exit_status": exit_status(list(followers.values())) if self.end is not None else 0,
+            "followers": followers,
+        }
+
+    @cached_property
+    def _leader(self) -> tuple[Reference | None, float | None]:
+        if (log := self.usable_log(LEADER)) is None:
+            return None, None
+        setup, dated = convert(log.header["leader"], LeaderSetup), log.ticks["t"][log.ticks["t"] >= 0]
+        return Reference(setup.S, setup.v0, setup.moves), float(dated[-1]) if len(dated) else None
+
+    def usable_log(self, name: str) -> Log | None:
+        """Like `log`, but None too if no header or no tick has survived."""
+        try:
+            log = self.log(name)
+        except NoIntactChunk:
+            return None
+        return log if log and log.header and log.ticks else None
+
+
+def open_recording(folder: str | os.PathLike[str]) -> Recording:
+    """A run's folder. A bare folder of logs, as agents started by hand leave it, will do."""
+    folder = Path(folder)
+    if (folder / MANIFEST).is_file() and (folder / MANIFEST).stat().st_size:
+        return Recording(folder, read_manifest(folder))
+    if not (names := sorted(path.stem for path in folder.glob("*.log"))):
+        raise BadInput(f"{folder} holds no run: it has no {MANIFEST} and no NAME.log. Give a run's folder.")
+    followers = [name for name in names if name != LEADER]
+    return Recording(folder, Manifest(kind="run", title=folder.resolve().name, fleet="", followers=followers))
+
+
+def exit_status(followers: list[dict[str, Any]]) -> int:
+    if any(follower["uninformative"] for follower in followers):
+        return 3
+    failed = ("waiting", "safe", "stopped", "dead")
+    return int(any(follower["state"] in failed or follower["diverging"] for follower in followers))

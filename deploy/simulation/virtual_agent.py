@@ -1,0 +1,162 @@
+"""An agent's process, host and clock, as the simulator stands in for them."""
+
+import math
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from coopreg.agents.core.jobs import Job
+from coopreg.agents.core.lifecycle import Command
+from coopreg.agents.node.base import Node, Surroundings
+from coopreg.agents.node.designer import run_job
+from coopreg.agents.node.follower_node import FollowerNode
+from coopreg.agents.node.leader_node import LeaderNode
+from coopreg.agents.node.storage import Storage
+from coopreg.agents.plants.base import Plant
+from coopreg.agents.plants.linear import LinearPlant
+from coopreg.agents.plants.python_class import PythonPlant, load_factory
+from coopreg.agents.settings.agent_file import AgentFile
+from coopreg.agents.settings.options import Skew
+from coopreg.agents.settings.plant_specs import LinearSpec, PlantSpec, PythonSpec
+from coopreg.agents.settings.schema import bad_key
+from coopreg.deploy.fleet.backoff import Backoff
+from coopreg.deploy.fleet.definition import Fleet
+from coopreg.design.gains import Gains
+from coopreg.runtime.errors import BadInput
+
+# Virtual seconds. A plant drifts through both, as it would in real time.
+DESIGN_SECONDS = 0.3
+BOOT_SECONDS = 0.5
+
+
+class VirtualDesigner:
+    def __init__(self) -> None:
+        self._job: Job | None = None
+        self._done_at = math.inf
+
+    def prepare(self) -> bool:
+        return True
+
+    def submit(self, job: Job, now: float) -> None:
+        self._job, self._done_at = job, now + DESIGN_SECONDS
+
+    def collect(self, now: float) -> Command | None:
+        if self._job is None or now < self._done_at:
+            return None
+        job, self._job = self._job, None
+        return run_job(job)
+
+    def release(self) -> None:
+        pass
+
+
+class VirtualAgent:
+    """The plant, the storage and the log outlive a kill. The node does not."""
+
+    def __init__(self, file: AgentFile, fleet: Fleet, leader: AgentFile) -> None:
+        self.node: Node | None = None
+        self.log = bytearray()  # stays empty when there is a folder
+        skew = file.skew or Skew()
+        self.clock = zlib.crc32(file.name.encode()) + 1 if file.skew else 0
+        self._offset, self._pace = skew.offset, 1 + skew.ppm * 1e-6
+        self._leader_pace = 1 + (leader.skew or Skew()).ppm * 1e-6
+        self._file, self._backoff = file, Backoff(fleet.settings.restart)
+        self._lives, self._t = 0, 0.0
+        self._round_trips_due: dict[str, float] = {}
+        try:
+            self._plant = self._open_plant(file.follower.plant, fleet.folder) if file.follower else None
+        except BadInput as error:
+            raise BadInput(f"{fleet.path}: followers.{file.name}.{error}") from None
+
+    def settle_in(self, folder: Path | None, gains: Gains | None, start_at: float) -> None:
+        self._path = folder and folder / f"{self._file.name}.log"
+        self._storage = Storage(folder, self._file.name, self._file.fleet)
+        self._start_at: float | None = start_at
+        if gains is not None:
+            self._storage.keep_gains(gains)
+
+    def now(self, t: float) -> float:
+        return self._offset + self._pace * t
+
+    def wall_time(self) -> float:
+        return self._t
+
+    def tick(
+        self, t: float, published: Mapping[str, list[bytes]], agents: Mapping[str, "VirtualAgent"]
+    ) -> list[bytes]:
+        self._t = t
+        if (node := self.node) is None:
+            if self._start_at is None or t < self._start_at:
+                return []
+            node = self.node = self._boot()
+        now = self.now(t)
+        if self.clock:
+            self._make_round_trips(node, t, agents)
+        frame = node.tick(now, published, 0.0, 0)
+        node.log.seal_if_due(now)
+        return [frame]
+
+    def kill(self, t: float) -> bool:
+        """As SIGKILL does: the plant keeps its last input. Returns whether the agent will be restarted."""
+        if self.node is not None:
+            self.node, restart_at = None, self._backoff.restart_at(t)
+            self._start_at = None if restart_at is None else restart_at + BOOT_SECONDS
+        return self._start_at is not None
+
+    def stop(self, t: float, reason: str) -> None:
+        self._t = t
+        if self.node is not None:
+            self.node.halt(self.now(t), reason)
+
+    def status(self) -> dict[str, Any]:
+        if self.node is not None:
+            return self.node.status()
+        state = "dead" if self._start_at is None else "restarting" if self._lives else "absent"
+        return {"state": state, "reason": ""}
+
+    def _boot(self) -> Node:
+        self._lives += 1
+        around = Surroundings(
+            self.clock, self._lives, self._storage, self._append, self.wall_time, true_time=self._true_time
+        )
+        if self._plant is None:
+            leader = LeaderNode(self._file, around)
+            leader.released = True
+            return leader
+        follower = FollowerNode(self._file, around, VirtualDesigner())
+        follower.harness.plant = self._plant
+        return follower
+
+    def _true_time(self, now: float) -> float:
+        """v(t) is defined on the leader's clock, so that clock is the truth, however it drifts."""
+        return self._t * self._leader_pace
+
+    def _append(self, chunk: bytes) -> None:
+        if self._path is None:
+            self.log += chunk
+        else:
+            with self._path.open("ab") as file:  # a thousand agents cannot each keep a file open
+                file.write(chunk)
+
+    def _make_round_trips(self, node: Node, t: float, agents: Mapping[str, "VirtualAgent"]) -> None:
+        for name, link in node.links.items():
+            if link.foreign_clock is not None and t >= self._round_trips_due.get(name, t):
+                self._round_trips_due[name] = t + link.sync.interval(link.foreign_clock)
+                if (other := agents[name]).node is not None:
+                    link.add_round_trip(self.now(t), other.clock, other.now(t), self.now(t))
+
+    def _open_plant(self, spec: PlantSpec, folder: Path) -> Plant:
+        if isinstance(spec, LinearSpec):
+            return LinearPlant(spec, self._true_time, f"{self._file.seed}/{self._file.name}")
+        if not isinstance(spec, PythonSpec):
+            raise bad_key(
+                "plant.kind", "a rig keeps real time. Use `coopreg run`, or a linear plant in its place."
+            )
+        if not hasattr(factory := load_factory(spec, folder), "advance"):
+            raise bad_key(
+                "plant.factory",
+                "the class has no advance(dt) method, so it may be real hardware, which virtual time must not "
+                "drive. Use `coopreg run`, or add advance(dt) to step a model by dt seconds.",
+            )
+        return PythonPlant(spec, factory)

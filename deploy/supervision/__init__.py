@@ -1,0 +1,1 @@
+"""Running agents as the operator sees them: their processes, and a line to each."""

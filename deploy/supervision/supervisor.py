@@ -1,0 +1,189 @@
+"""Takes a fleet's processes through a run: hold, release, events, restarts, the end."""
+
+import math
+import time
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Mapping
+
+from coopreg.agents.process import requests
+from coopreg.agents.settings.options import LEADER
+from coopreg.deploy.fleet.definition import Fleet
+from coopreg.deploy.progress import StopWish, Viewer
+from coopreg.deploy.supervision.control import Control, Status
+from coopreg.deploy.supervision.supervised import Supervised
+from coopreg.runtime.errors import BadInput, RunFailed
+
+_POLL_INTERVAL = 0.25
+_START_PATIENCE = 15.0
+_STOP_PATIENCE = 4.0
+_SILENT_AFTER = 2.0
+
+
+class Supervisor:
+    def __init__(
+        self, fleet: Fleet, agents: Mapping[str, Supervised], control: Control, viewer: Viewer, wish: StopWish
+    ) -> None:
+        self._fleet, self._agents, self._control, self._viewer, self._wish = (
+            fleet,
+            agents,
+            control,
+            viewer,
+            wish,
+        )
+        self._statuses: dict[str, Status] = {}
+        self._answered_at: dict[str, float] = {}
+        self._origin: float | None = None
+        self._poll_due = 0.0
+
+    @property
+    def t(self) -> float | None:
+        return None if self._origin is None else time.monotonic() - self._origin
+
+    def run(self) -> float | None:
+        """Returns the time at which the run was ended, or None if the leader never started."""
+        reason = "the launcher failed"
+        try:
+            self._bring_up()
+            end = self._follow() if self._origin is not None else None
+            reason = self._wish.reason or "the run ended"
+        finally:
+            self._stop_all(reason)
+        return end
+
+    def _bring_up(self) -> None:
+        """Nothing moves until every agent is loaded, and the leader waits until every plant measures."""
+        joins = self._fleet.joins
+        for name, agent in self._agents.items():
+            if name in joins:
+                agent.start_at = joins[name]
+            else:
+                agent.start(hold=True)
+        present = [name for name in self._agents if name not in joins]
+        followers = [name for name in present if name != LEADER]
+        periods = 5 / self._fleet.settings.rate
+        loading = 120 + 5 * len(present) + periods
+        self._await(present, requests.Status(), lambda status: status.get("ready", True), loading)
+        self._await(present, requests.Status(), lambda status: status["connected"], _START_PATIENCE)
+        self._await(
+            followers,
+            requests.Release(),
+            lambda status: status["measuring"],
+            _START_PATIENCE + periods,
+        )
+        self._await(
+            [LEADER], requests.Release(), lambda status: status["t"] is not None, _START_PATIENCE + periods
+        )
+
+    def _await(
+        self, names: list[str], request: requests.Request, reached: Callable[[Status], bool], patience: float
+    ) -> None:
+        deadline = time.monotonic() + patience
+        while self._wish.reason is None:
+            waiting = [
+                name for name in names if name not in self._statuses or not reached(self._statuses[name])
+            ]
+            if not waiting:
+                return
+            if time.monotonic() > deadline:
+                raise RunFailed(f"the fleet did not start. {self._excuses(waiting)}")
+            self._exchange(waiting, request, interval=0.03, timeout=0.03)
+            self._check_start_up()
+
+    def _excuses(self, names: list[str]) -> str:
+        giving = defaultdict(list)
+        for name in names:
+            if (status := self._statuses.get(name)) is None:
+                peer = self._control.manifest.peers[name]
+                excuse = f"no answer at {peer.address}:{peer.port + 1}; check its `address` and the firewall"
+            else:
+                excuse = (status["trouble"] or status["reason"] or status["state"]).rstrip(".")
+            giving[excuse].append(name)
+        return " ".join([f"{', '.join(who)}: {excuse}." for excuse, who in giving.items()][:5])
+
+    def _check_start_up(self) -> None:
+        for name, agent in self._agents.items():
+            if self._statuses.get(name, {}).get("miswired"):
+                raise self._bad_input(name, f"plant: {self._statuses[name]['reason']}.")
+            if (status := agent.reap()) == 0:
+                self._wish.reason = f"{name} was stopped before the start"
+            elif status == 2:
+                raise self._bad_input(name, agent.last_words().partition(".toml: ")[2] or agent.last_words())
+            elif status is not None:
+                raise RunFailed(f"{name} ended before the start, with status {status}: {agent.last_words()}")
+
+    def _bad_input(self, name: str, problem: str) -> BadInput:
+        """An agent speaks of its own file, which was made from the one that the user can mend."""
+        place = f"followers.{name}." if problem.startswith("plant") else f"{name}: "
+        return BadInput(f"{self._fleet.path}: {place}{problem}")
+
+    def _follow(self) -> float:
+        duration, agents = self._fleet.duration, self._agents.values()
+        kills = deque(event for event in self._fleet.events if event.kill is not None)
+        stopped = False
+        while (t := self.t or 0.0) < duration and self._wish.reason is None:
+            while kills and kills[0].at <= t:
+                self._agents[kills.popleft().kill or ""].kill()
+            for agent in agents:
+                if (status := agent.reap()) is not None:
+                    self._handle_exit(agent, status, t)
+                    stopped |= status == 0
+                elif agent.start_at is not None and agent.start_at <= t:
+                    agent.start(hold=False)
+            running = [agent.name for agent in agents if agent.running]
+            # After `coopreg stop`, a restart or a join that is still pending must not keep the run alive.
+            if not running and (stopped or all(agent.start_at is None for agent in agents)):
+                return t
+            self._exchange(running, requests.Status(), _POLL_INTERVAL, timeout=min(0.05, duration - t))
+        return min(t, duration)
+
+    def _handle_exit(self, agent: Supervised, status: int, t: float) -> None:
+        self._control.hang_up(agent.name)
+        how = (
+            f"was killed by signal {-status}"
+            if status < 0
+            else f"ended with status {status}: {agent.last_words()}"
+        )
+        if status == 0:
+            # Someone stopped it on purpose. Starting it again would move a plant that they think is still.
+            state, news = "stopped", "was stopped"
+        elif status != 2 and agent.plan_restart(t):
+            state, news = "restarting", f"{how}; restarting it"
+        else:
+            state, news = "dead", f"{how}; giving up on it"
+        self._statuses[agent.name] = {"name": agent.name, "state": state, "reason": ""}
+        self._answered_at.pop(agent.name, None)
+        self._viewer.tell(f"{agent.name} {news}")
+
+    def _exchange(
+        self, names: Iterable[str], request: requests.Request, interval: float, timeout: float
+    ) -> None:
+        if (now := time.monotonic()) >= self._poll_due:
+            self._poll_due = now + interval
+            for name in names:
+                self._control.post(name, request)
+        answers = self._control.gather(timeout)
+        self._statuses |= answers
+        self._answered_at |= dict.fromkeys(answers, now := time.monotonic())
+        if (t := answers.get(LEADER, {}).get("t")) is not None:
+            # Every answer is somewhat late, so the earliest origin is the best.
+            self._origin = min(now - t, math.inf if self._origin is None else self._origin)
+        self._viewer.show(self.t, self._current_statuses)
+
+    def _current_statuses(self) -> dict[str, Status]:
+        now, shown = time.monotonic(), {}
+        for name, agent in self._agents.items():
+            shown[name] = self._statuses.get(name) or {
+                "state": "starting" if agent.running else "absent",
+                "reason": "",
+            }
+            if self._origin is not None and now - self._answered_at.get(name, now) > _SILENT_AFTER:
+                shown[name] = {"state": "silent", "reason": "it does not answer"}
+        return shown
+
+    def _stop_all(self, reason: str) -> None:
+        for agent in self._agents.values():
+            agent.dismiss(reason)
+        deadline = time.monotonic() + _STOP_PATIENCE + 0.1 * len(self._agents)
+        for agent in self._agents.values():
+            if not agent.wait(max(deadline - time.monotonic(), 0.0)):
+                self._viewer.tell(f"{agent.name} did not confirm its stop. Check that its plant is safe.")

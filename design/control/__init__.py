@@ -1,0 +1,1 @@
+"""From a set of plants to a controller and its certificate."""

@@ -1,0 +1,97 @@
+"""The steady |e| at the samples, in the log's units: from not knowing the plant, and from sensor noise."""
+
+import numpy as np
+from scipy.linalg import solve_discrete_lyapunov, solve_sylvester
+
+from coopreg.design.arrays import Array
+from coopreg.design.control.feedforward import steady_errors
+from coopreg.design.control.loop import Loop, Task, close_loop
+from coopreg.design.control.small_gain import margin, one_period
+from coopreg.design.linalg import norm, root
+
+_PEAK = 4.0  # standard deviations of noise
+_NUMERICS = 1e-6  # of the reference: what the integration rule and rounding may leave
+
+
+def error_bound(task: Task, K: Array, gain: Array, decay: float) -> float:
+    """For u = K [x; z] + gain [v; 1], whose loop is proved to decay at `decay`. Infinite if there is none."""
+    plants, loop = task.plants, close_loop(task, K, gain)
+    k, outputs = loop.size, plants.frame.outputs[:, None]
+    shown = (outputs * plants.output.centre @ loop.signals)[:, :k]
+    bound = _NUMERICS * (task.reference + norm(outputs))
+    if not len(task.G1):  # an internal model leaves no plant a steady error, so only the noise counts
+        bound += _feedforward_error(task, K, gain)
+    if plants.worst_case:
+        bound += _peak(loop, shown) + _from_uncertainty(task, loop, shown, decay / 2)
+    else:
+        covariance = _gramian(loop.transition[:k, :k], loop.noise[:k] @ loop.noise[:k].T)
+        bound += _PEAK * np.sqrt(abs(np.trace(shown @ covariance @ shown.T)))
+    return float(bound) if np.isfinite(bound) else np.inf
+
+
+def _feedforward_error(task: Task, K1: Array, gain: Array) -> float:
+    """What 99 in 100 draws of the plant stay within, with some to spare. In the worst case, the centre's."""
+    plants = task.plants
+    unforced, response = steady_errors(task, K1)
+    errors = (unforced + response @ gain.ravel()).reshape(len(unforced), -1, gain.shape[1])
+    errors *= plants.frame.outputs[:, None]
+    if not np.isfinite(errors).all():
+        return np.inf
+    moving, constant = (
+        np.linalg.norm(errors[..., :-1], 2, axis=(1, 2)),
+        np.linalg.norm(errors[..., -1], axis=1),
+    )
+    # The draws show what noise does to the fit, and not what the model leaves out.
+    incomplete = plants.misfit > 0 or bool(plants.frame.left_out)
+    return (4.0 if incomplete else 1.25) * float(np.quantile(task.v_size * moving + constant, 0.99))
+
+
+def _from_uncertainty(task: Task, loop: Loop, shown: Array, rate: float) -> float:
+    """How far any plant of the set can stray from the centre's steady motion.
+
+    Weigh the past by exp(rate t). The centre's motion gives z a bounded energy, the small gain bounds the
+    energy of w by it, and the Gramian from w turns that into a bound on the present.
+    """
+    plants, k, A = task.plants, loop.size, loop.transition
+    steady = np.vstack([solve_sylvester(-A[:k, :k], A[k:, k:], A[:k, k:]), np.eye(len(A) - k)])
+    steady *= not len(task.G1)
+
+    def largest(rows: Array) -> float:
+        moved = rows @ steady
+        return norm(moved[:, :-1]) * task.v_size + norm(moved[:, -1:]) + _peak(loop, rows[:, :k])
+
+    spare = margin(loop, rate)
+    if spare <= 1 or rate <= 0:
+        return np.inf
+    per_period = largest(root(one_period(loop, 0.0, 0.0, len(A)).sight))
+    energy = per_period / np.sqrt(-np.expm1(-2 * rate * loop.period)) / (1 - 1 / spare)
+    weighed = one_period(
+        loop, rate, 1.0, k
+    )  # what w reaches under the worst feedback bounds what it does alone
+    reach = _gramian(A[:k, :k] * np.exp(rate * loop.period), weighed.reach)
+
+    def strays(rows: Array) -> float:
+        return float(energy * np.sqrt(norm(rows @ reach @ rows.T)))
+
+    probe = plants.output.right @ loop.signals
+    blur = norm(plants.frame.outputs[:, None] * plants.output.left)
+    return strays(shown) + blur * (largest(probe) + strays(probe[:, :k]))
+
+
+def _gramian(A: Array, source: Array) -> Array:
+    return np.asarray(solve_discrete_lyapunov(A, source, method="bilinear"))
+
+
+def _peak(loop: Loop, rows: Array) -> float:
+    """A bound on |rows @ state| under any noise within its bounds: the sum of the impulse response."""
+    k = loop.size
+    A, response = loop.transition[:k, :k], loop.noise[:k]
+    leap, length = A, 1
+    while length < 4096 and length * loop.period * loop.decay < 12:
+        response, leap, length = np.hstack([response, leap @ response]), leap @ leap, 2 * length
+    head = np.linalg.norm(rows @ response, axis=0).sum()
+    # The tail, by Cauchy-Schwarz against a geometric series.
+    ratio = np.exp(-loop.decay * loop.period / 2)
+    start = leap @ loop.noise[:k]
+    energy = abs(np.trace(rows @ _gramian(A / ratio, start @ start.T) @ rows.T))
+    return float(head + np.sqrt(start.shape[1] * energy / (1 - ratio**2)))

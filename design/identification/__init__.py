@@ -1,0 +1,1 @@
+"""From logs to the set of plants that fit them."""

@@ -1,0 +1,77 @@
+"""The plants that fit the data. Everything here is in the coordinates of a Frame, and per second."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from coopreg.design.arrays import Array
+from coopreg.design.identification.frame import Frame
+from coopreg.design.linalg import root
+
+DRAWS = 200
+
+
+@dataclass(frozen=True)
+class Ellipsoid:
+    """The matrices centre + left @ delta @ right with |delta| <= 1. Their columns act on [x; u; v; 1]."""
+
+    centre: Array
+    left: Array
+    right: Array
+    draws: Array | None = None  # samples of the estimate's distribution, where the set is statistical
+
+
+@dataclass(frozen=True)
+class PlantSet:
+    frame: Frame
+    dynamics: Ellipsoid  # gives x'
+    output: Ellipsoid  # gives y
+    noise: Array  # [x; y] errs by noise @ n, where n is standard normal or, in the worst case, within +-1
+    period: float  # of the logs
+    delay: float = 0.0  # of the logs' input
+    reads_first: bool = False  # y is sampled just before an input that starts at the same time
+    misfit: float = 0.0  # the share of the motion that neither the centre nor sensor noise explains
+    state_missing: bool = False
+    least_margin: float = 1.0  # that a gain must have, to make up for what the model leaves out
+
+    @property
+    def n(self) -> int:
+        return len(self.dynamics.centre)
+
+    @property
+    def m(self) -> int:
+        return int(self.frame.drive.shape[1])
+
+    @property
+    def has_offset(self) -> bool:
+        return bool(self.dynamics.centre[:, -1].any() or self.output.centre[:, -1].any())
+
+    @property
+    def worst_case(self) -> bool:
+        return self.dynamics.draws is None
+
+
+def from_draws(centre: Array, errors: Array, covariance: Array, loop_columns: int) -> Ellipsoid:
+    """An ellipsoid that holds the estimate's error with a probability above 99.5 %.
+
+    `covariance` is indexed [row, column, row, column]. The shape is its nearest Kronecker product. The size
+    comes from `errors`, draws of it, on the first `loop_columns`, which alone bear on stability.
+    """
+    loop = covariance[:, :loop_columns, :, :loop_columns]
+    rows = np.einsum("iaja->ij", loop)
+    for _ in range(6):
+        columns = np.einsum("iajb,ij->ab", loop, root(rows, -1, 1e-14))
+        rows = np.einsum("iajb,ab->ij", loop, root(columns, -1, 1e-14))
+        rows /= np.trace(rows)
+    columns = np.einsum("iajb,ij->ab", covariance, root(rows, -1, 1e-14))
+    whitened = root(rows, -0.5, 1e-14) @ errors[:, :, :loop_columns]
+    whitened = whitened @ root(columns[:loop_columns, :loop_columns], -0.5, 1e-14)
+    radius = 1.1 * np.linalg.norm(whitened, 2, axis=(1, 2)).max()
+    return Ellipsoid(centre, root(rows, 0.5, 1e-14), radius * root(columns), centre + errors)
+
+
+def from_regression(centre: Array, rows: Array, columns: Array, loop_columns: int) -> Ellipsoid:
+    """The same for an error that is rows @ (standard normal) @ columns."""
+    normal = np.random.default_rng(1).standard_normal((DRAWS, rows.shape[1], len(columns)))
+    radius = np.sqrt(loop_columns) + np.sqrt(len(centre)) + 2.5
+    return Ellipsoid(centre, rows, radius * columns, centre + rows @ normal @ columns)

@@ -1,0 +1,63 @@
+"""What the residuals say about the model: how badly it fits, and whether a state is missing."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from coopreg.design.arrays import Array
+from coopreg.design.identification.delay import smoothed
+from coopreg.design.identification.likelihood import Fit
+from coopreg.design.identification.steps import Steps
+
+_NEGLIGIBLE = 0.005
+
+
+def misfit(fit: Fit, lift: Array) -> float:
+    """The largest share of a state's rate of change that is left over beyond sensor noise, or 0.
+
+    It is judged below several frequencies, since noise hides a misfit in the high bands. `lift` gives the
+    logged states from those of the fit.
+    """
+    count = fit.bands.count[:, None]
+    left = (np.abs(lift @ fit.residual) ** 2).sum(axis=2)
+    whole = (np.abs(lift @ fit.target) ** 2).sum(axis=2)
+    # The highest bands show the sensors' own noise, whatever the fit has made of the misfit.
+    high = fit.bands.frequency > 1.2
+    predicted = count * np.einsum("bii->bi", lift @ fit.from_sensors @ lift.T).real
+    noise = predicted * np.minimum(left[high].sum(axis=0) / predicted[high].sum(axis=0), 1)
+    left, whole, noise, count = (np.cumsum(values, axis=0) for values in (left, whole, noise, count))
+    enough = count >= max(2 * fit.theta.shape[1], 0.02 * count[-1, 0])
+    clear = enough & (left > noise * (1.5 + 8 / np.sqrt(count)))
+    share = float(np.sqrt(np.where(clear, (left - noise) / (whole + 1e-300), 0).max()))
+    return min(share, 1.0) if share > _NEGLIGIBLE else 0.0
+
+
+def state_seems_missing(equations: Sequence[tuple[Steps, Array, Array]], lift: Array, share: float) -> bool:
+    """Whether the input's past explains the residual linearly, as it does a hidden state and no nonlinearity."""
+    steps, target, regressors = max(equations, key=lambda equation: len(equation[1]))
+    rows = len(target)
+    corners = np.geomspace(1 / max(rows, 10), 0.5, 10)
+    padded = np.vstack([steps.U, np.zeros((8 * rows, steps.U.shape[1]))])
+    past = [smoothed(padded, corner)[:rows] for corner in corners]
+    past.append((1 + corners) ** -np.arange(rows)[:, None])  # what the hidden state started from
+    wider = np.hstack([regressors, *past])
+    if rows < 3 * wider.shape[1]:
+        return False
+    corner = max(0.02, 4 * wider.shape[1] / rows)
+
+    def low_passed(columns: Array) -> Array:
+        """Twice, since dx holds the noise differenced and one lag would leave that white."""
+        return smoothed(smoothed(columns, corner), corner)
+
+    target = low_passed(target @ lift.T)
+
+    def left_by(columns: Array) -> Array:
+        columns = low_passed(columns)
+        return np.asarray(
+            ((target - columns @ np.linalg.lstsq(columns, target, rcond=1e-10)[0]) ** 2).sum(axis=0)
+        )
+
+    before, after = left_by(regressors), left_by(wider)
+    worst = (before / ((target**2).sum(axis=0) + 1e-300)).argmax()
+    # The larger the misfit `share`, the less likely a mere nonlinearity is behind it.
+    return bool(after[worst] < (0.02 + 0.25 * share**2) * before[worst])

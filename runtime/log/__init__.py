@@ -1,0 +1,1 @@
+"""An agent's log: its format, its writers and its reader."""

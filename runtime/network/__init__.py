@@ -1,0 +1,1 @@
+"""Messages between agents: the wire format, links, access, and the direct transports."""

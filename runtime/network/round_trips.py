@@ -1,0 +1,39 @@
+"""Both ends of the round trips that relate an agent's clock to its neighbours'."""
+
+from collections.abc import Callable, Mapping
+
+from coopreg.runtime.network.link import Link
+from coopreg.runtime.network.wire import TimeReply, TimeRequest, decode_or_none, encode
+from coopreg.runtime.timing.clock import Clock, unique_number
+
+_OUTSTANDING = 1024
+
+
+class Timekeeper:
+    def __init__(self, clock: Clock, links: Callable[[], Mapping[str, Link]]) -> None:
+        self._clock, self._links = clock, links
+        self._due: dict[str, float] = {}
+        self._asked: dict[tuple[str, int], float] = {}
+
+    def ask_due(self, ask: Callable[[str, bytes], None]) -> None:
+        """Start a round trip to each neighbour that reads another clock and whose turn it is."""
+        for name, link in self._links().items():
+            now, foreign = self._clock.now(), link.foreign_clock
+            if foreign is None or now < self._due.get(name, now):
+                continue
+            self._due[name] = now + link.sync.interval(foreign)
+            if len(self._asked) >= _OUTSTANDING:
+                self._asked = {}
+            nonce = unique_number()
+            self._asked[name, nonce] = self._clock.now()
+            ask(name, encode(TimeRequest(nonce)))
+
+    def answer(self, request: bytes) -> bytes | None:
+        if (asked := decode_or_none(request, TimeRequest)) is None:
+            return None
+        return encode(TimeReply(asked.nonce, self._clock.identity, self._clock.now()))
+
+    def answered(self, neighbour: str, reply: bytes) -> None:
+        now, told, link = self._clock.now(), decode_or_none(reply, TimeReply), self._links().get(neighbour)
+        if told and link and (asked := self._asked.pop((neighbour, told.nonce), None)) is not None:
+            link.add_round_trip(asked, told.clock, told.time, now)

@@ -1,0 +1,1 @@
+"""Deadlines, this host's clock, and the estimate of a neighbour's."""
