@@ -19,7 +19,7 @@ from coopreg.runtime.errors import RunFailed
 DEMO = Path(__file__).with_name("demo.toml")
 
 
-def conduct(
+def run_and_report(
     path: Path, overrides: dict[str, Any], out: Path | None, gains: Path | None, as_json: bool, virtual: bool
 ) -> None:
     fleet = load_fleet(path, overrides)

@@ -1,4 +1,4 @@
-"""What a run and a simulation share with whoever shows them: progress, and the wish to stop."""
+"""What a run and a simulation share with whoever shows them: progress, and the request to stop."""
 
 import signal
 import threading
@@ -27,24 +27,24 @@ class NoViewer:
 
 
 @dataclass
-class StopWish:
+class StopRequest:
     reason: str | None = None
 
 
 @contextmanager
-def catching_stop_signals() -> Iterator[StopWish]:
-    """Turn Ctrl-C and its like into a wish that the loop grants in good order."""
-    wish = StopWish()
+def catching_stop_signals() -> Iterator[StopRequest]:
+    """Turn Ctrl-C and its like into a request that the loop grants in good order."""
+    stop = StopRequest()
 
     def note(number: int, _: object) -> None:
-        wish.reason = f"the run was ended by {signal.Signals(number).name}"
+        stop.reason = f"the run was ended by {signal.Signals(number).name}"
 
     in_main = threading.current_thread() is threading.main_thread()
     # A signal that is ignored, as under nohup, stays ignored. Ctrl-C never is: it must always stop a motor.
     wanted = [n for n in STOP_SIGNALS if n == signal.SIGINT or signal.getsignal(n) is not signal.SIG_IGN]
     before = {number: signal.signal(number, note) for number in (wanted if in_main else [])}
     try:
-        yield wish
+        yield stop
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)

@@ -66,7 +66,7 @@ def _cautions(task: Task, feedback: Feedback, bound: float) -> list[str]:
     if plants.misfit > _POOR_FIT:
         poor = "the linear model fits poorly, and " + refusals.missing_state(plants)
         cautions.append(poor if plants.state_missing else refusals.poor_fit(plants))
-    if feedback.softened:
+    if feedback.input_weight_raised:
         cautions.append("the input weights were raised, for the loop was too fast for its rate and delay.")
     return cautions
 

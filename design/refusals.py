@@ -49,8 +49,8 @@ def incomplete(plants: PlantSet) -> NotInformative:
 def without_effect(plants: PlantSet) -> NotInformative | None:
     """If the log cannot tell the effect of any input from none."""
     n, m, dynamics = plants.n, plants.m, plants.dynamics
-    doubt = dynamics.right[:, n : n + m]
-    effect = np.linalg.solve(dynamics.left, dynamics.centre[:, n : n + m]) @ np.linalg.pinv(doubt)
+    doubt = dynamics.R[:, n : n + m]
+    effect = np.linalg.solve(dynamics.L, dynamics.centre[:, n : n + m]) @ np.linalg.pinv(doubt)
     if norm(effect) > 1:
         return None
     inputs = ", ".join(numbered("u", len(plants.frame.drive)))
@@ -121,12 +121,12 @@ def _out_of_reach(plants: PlantSet) -> str | None:
     n, m, dynamics = plants.n, plants.m, plants.dynamics
     poles, rights = np.linalg.eig(dynamics.centre[:, :n])
     for pole, right, left in zip(poles, rights.T, np.linalg.pinv(rights), strict=True):
-        blur = np.linalg.norm(left @ dynamics.left)
+        L_size = np.linalg.norm(left @ dynamics.L)
         push, push_doubt = (
             np.linalg.norm(left @ dynamics.centre[:, n : n + m]),
-            blur * norm(dynamics.right[:, n : n + m]),
+            L_size * norm(dynamics.R[:, n : n + m]),
         )
-        doubt = blur * np.linalg.norm(dynamics.right[:, :n] @ right)
+        doubt = L_size * np.linalg.norm(dynamics.R[:, :n] @ right)
         if pole.real > doubt and push <= push_doubt + 1e-6 * abs(pole) * np.linalg.norm(left):
             weights = (left / left[np.abs(left).argmax()]).real @ plants.frame.states * plants.frame.spread
             return (
@@ -138,7 +138,7 @@ def _out_of_reach(plants: PlantSet) -> str | None:
 
 def _too_uncertain(plants: PlantSet) -> str:
     n, m, frame = plants.n, plants.m, plants.frame
-    weakest = np.linalg.svd(plants.dynamics.right[:, : n + m])[2][0]
+    weakest = np.linalg.svd(plants.dynamics.R[:, : n + m])[2][0]
     inputs = weakest[n:] @ frame.inputs * np.abs(frame.drive).max(axis=1)
     weights = np.concatenate([weakest[:n] @ frame.states * frame.spread, inputs])
     direction = combination(weights, numbered("x", len(frame.spread)) + numbered("u", len(inputs)))

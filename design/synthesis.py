@@ -10,7 +10,7 @@ from coopreg.design import refusals
 from coopreg.design.assembly import assemble
 from coopreg.design.candidates import plant_sets
 from coopreg.design.checks import MOST_DELAY_PERIODS, MOST_STATES, checked
-from coopreg.design.control.feedback import Tuner, natural_decay
+from coopreg.design.control.feedback import GainSearch, natural_decay
 from coopreg.design.control.feedforward import has_zero, zero_doubt
 from coopreg.design.control.internal_model import modes
 from coopreg.design.control.loop import Task
@@ -53,16 +53,16 @@ def _design(logs: list[Trajectory], goal: Goal) -> Gains:
     period = usual_period(logs)
     duration = period * sum(len(log.t) - 1 for log in logs)
     goal = replace(goal, v_size=_v_size(logs, goal))
-    tuners: list[Tuner] = []
+    searches: list[GainSearch] = []
     for plants in plant_sets(logs, goal, period, duration):
         # Noise can hide a zero at the origin. Then the constant mode is what cannot be stabilised.
         for constant in (True, False) if goal.internal_model and zero_doubt(plants, 0) > 1 else (True,):
             task, decay, notes = _task(plants, goal, duration, constant)
-            tuner = Tuner(task, goal)
-            if feedback := tuner.at_least(decay) if goal.settle else tuner.sensible(decay):
+            search = GainSearch(task, goal)
+            if feedback := search.with_decay(decay) if goal.settle else search.choose_decay(decay):
                 return assemble(task, feedback, goal, [*dropped, *notes])
-            tuners.append(tuner)
-    refusal = _refusal(tuners, goal, duration)
+            searches.append(search)
+    refusal = _refusal(searches, goal, duration)
     if goal.basis == "chebyshev" and logs[0].hold:
         raise type(refusal)(f"{refusal} The Chebyshev basis also suits a held input poorly: try the default.")
     raise refusal
@@ -113,19 +113,19 @@ def _v_size(logs: list[Trajectory], goal: Goal) -> float:
     return float(max(sizes, default=0.0)) or 1.0
 
 
-def _refusal(tuners: list[Tuner], goal: Goal, duration: float) -> Exception:
+def _refusal(searches: list[GainSearch], goal: Goal, duration: float) -> Exception:
     if goal.settle:
-        for tuner in tuners:
-            if tuner.at_least(0.0) and (settle := _shortest_settle(tuner.task.plants, goal, duration)):
+        for search in searches:
+            if search.with_decay(0.0) and (settle := _shortest_settle(search.task.plants, goal, duration)):
                 return NotInformative(
                     f"a settling time of {goal.settle:g} s cannot be certified with these data, this rate and "
                     f"this delay, but {settle:g} s can. Ask for that, or log for longer with larger inputs, or "
                     "raise the rate."
                 )
-    if tuners[0].failure and all(tuner.failure for tuner in tuners):
-        return tuners[0].failure
-    task = tuners[0].task
-    ideal = Tuner(replace(task, period=None, delay=0.0), goal).at_least(0.0)
+    if searches[0].failure and all(search.failure for search in searches):
+        return searches[0].failure
+    task = searches[0].task
+    ideal = GainSearch(replace(task, period=None, delay=0.0), goal).with_decay(0.0)
     return refusals.not_stabilisable(task, continuous_works=ideal is not None and task.lag > 0)
 
 
@@ -134,7 +134,7 @@ def _shortest_settle(plants: PlantSet, goal: Goal, duration: float) -> float | N
 
     def works(settle: float) -> bool:
         task, decay, _ = _task(plants, replace(goal, settle=settle), duration)
-        return Tuner(task, goal).at_least(decay) is not None
+        return GainSearch(task, goal).with_decay(decay) is not None
 
     low = goal.settle or 0.0
     high = float(f"{max(4 * low, 10 * plants.period):.2g}")

@@ -11,16 +11,16 @@ from operator import add
 import numpy as np
 from msgspec.structs import replace
 
-from coopreg.agents.core import lifecycle as told
+from coopreg.agents.core import lifecycle as commands
 from coopreg.agents.core.experiment import Experiment, plan_signal, resting_input
 from coopreg.agents.core.jobs import DesignJob
 from coopreg.agents.core.lifecycle import Command, State
 from coopreg.agents.core.measurement import Measurement
 from coopreg.agents.core.observer import Observer
-from coopreg.agents.core.regulator import Regulator, misfit
-from coopreg.agents.core.safety import Guard
+from coopreg.agents.core.regulator import Regulator, gains_mismatch
+from coopreg.agents.core.safety import SafetyGuard
 from coopreg.agents.settings.design_options import make_goal
-from coopreg.agents.settings.options import Brief
+from coopreg.agents.settings.options import FollowerConfig
 from coopreg.design.arrays import Array
 from coopreg.design.gains import Gains
 from coopreg.design.gains_document import gains_from_dict
@@ -29,15 +29,15 @@ from coopreg.runtime.network.wire import Estimate
 
 
 class Follower:
-    def __init__(self, brief: Brief, gains: Gains | None = None, trip: str | None = None) -> None:
-        self.brief, self.gains = brief, gains
+    def __init__(self, config: FollowerConfig, gains: Gains | None = None, trip: str | None = None) -> None:
+        self.config, self.gains = config, gains
         self.state, self.reason = State.WAITING, ""
-        self.guard = Guard(brief, trip)
+        self.guard = SafetyGuard(config, trip)
         self.observer: Observer | None = None  # None until the leader's model is known
-        self.e = self._unknown_e = [math.nan] * brief.outputs
+        self.e = self._unknown_e = [math.nan] * config.outputs
         self.job: DesignJob | None = None  # a finished experiment, for the driver to take
-        self.refusal: told.Refused | None = None
-        self._weights = brief.hears
+        self.refusal: commands.Refused | None = None
+        self._weights = config.hears
         self._model: list[float] = []
         self._halt: str | None = None
         self._solver_ready = self._awaiting_design = False
@@ -45,8 +45,8 @@ class Follower:
         self._experiment: Experiment | None = None
         self._regulator: Regulator | None = None
         self._sampled = math.nan
-        if brief.S is not None:
-            self._know_leader(np.array(brief.S), np.array(brief.F))
+        if config.S is not None:
+            self._know_leader(np.array(config.S), np.array(config.F))
 
     @property
     def wants_solver(self) -> bool:
@@ -58,25 +58,25 @@ class Follower:
 
     def obey(self, command: Command) -> None:
         match command:
-            case told.Ready():
+            case commands.Ready():
                 self._solver_ready, self._attempts = True, self._attempts + 1
-                self._signal = plan_signal(self.brief, self._attempts)
-            case told.Designed(gains):
+                self._signal = plan_signal(self.config, self._attempts)
+            case commands.Designed(gains):
                 self.gains, self._awaiting_design = gains_from_dict(gains), False
-            case told.Refused():
+            case commands.Refused():
                 self.refusal, self._awaiting_design, self._solver_ready = command, False, False
-            case told.Learned(model) if self.observer is None:
+            case commands.Learned(model) if self.observer is None:
                 self._model = model
-                self._know_leader(*command.matrices(self.brief.order))
-            case told.Hear(weights):
+                self._know_leader(*command.matrices(self.config.order))
+            case commands.Hear(weights):
                 self._weights = weights
                 if self.observer is not None:
                     self.observer.hear(weights)
-            case told.Trip(reason):
+            case commands.Trip(reason):
                 self.guard.trip = self.guard.trip or reason
-            case told.Clear():
+            case commands.Clear():
                 self.guard.trip = self.refusal = None
-            case told.Halt(reason):
+            case commands.Halt(reason):
                 self._halt = reason
 
     def step(
@@ -110,11 +110,11 @@ class Follower:
 
     def _know_leader(self, S: Array, F: Array) -> None:
         self._S, self._F = S, F
-        self.observer = Observer(self.brief, S)
+        self.observer = Observer(self.config, S)
         self.observer.hear(self._weights)
-        informed = replace(self.brief, S=S.tolist(), F=F.tolist())
-        if self.gains is not None and (why := misfit(self.gains, informed)):
-            self.gains, self.refusal = None, told.Refused(f"the saved gains were refused: {why}")
+        informed = replace(self.config, S=S.tolist(), F=F.tolist())
+        if self.gains is not None and (why := gains_mismatch(self.gains, informed)):
+            self.gains, self.refusal = None, commands.Refused(f"the saved gains were refused: {why}")
 
     def _situation(self, now: float) -> tuple[State, str]:
         """The state follows from the facts. The first line that applies wins."""
@@ -146,13 +146,13 @@ class Follower:
             # An interrupted experiment starts afresh, and so does the internal model.
             self._experiment = self._regulator = None
             if self.observer is not None:
-                self.observer.watchful = state is State.EXCITING and self.brief.E is not None
+                self.observer.watchful = state is State.EXCITING and self.config.E is not None
         self.state, self.reason = state, reason
 
     def _drive(self, now: float, sample: Measurement, v: list[float]) -> list[float]:
         if self.state is State.REGULATING and self.gains is not None:
             if self._regulator is None:
-                self._regulator = Regulator(self.gains, self.brief.rate, now)
+                self._regulator = Regulator(self.gains, self.config.rate, now)
             wanted = self._regulator.input(sample.x, v)
             u = self._apply(wanted)
             self._regulator.integrate(now, self.e, wanted, u)
@@ -161,18 +161,18 @@ class Follower:
             return self._excite(sample, v)
         if self.gains is not None:  # only an experiment needs the operating point
             return self.guard.retreat(at_once=False)
-        return self._apply(resting_input(self.brief, sample.x).tolist())
+        return self._apply(resting_input(self.config, sample.x).tolist())
 
     def _excite(self, sample: Measurement, v: list[float]) -> list[float]:
         if self._experiment is None:
-            self._experiment = Experiment(self.brief, sample, self._signal)
-        experiment, brief = self._experiment, self.brief
+            self._experiment = Experiment(self.config, sample, self._signal)
+        experiment, config = self._experiment, self.config
         over = experiment.is_over(sample)
-        u = self._apply(resting_input(brief, sample.x).tolist() if over else experiment.input(sample))
+        u = self._apply(resting_input(config, sample.x).tolist() if over else experiment.input(sample))
         if not (self.observer and self.observer.watchful and self.observer.disturbed):
             experiment.record(sample, u, v)
         if over:
-            goal = make_goal(brief.design, self._S, self._F, brief.E, brief.rate)
+            goal = make_goal(config.design, self._S, self._F, config.E, config.rate)
             self.job = DesignJob(experiment.trajectory(), goal, experiment.cut_short)
             self._awaiting_design = True
         return u

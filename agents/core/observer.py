@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from coopreg.agents.core.propagator import Propagator
-from coopreg.agents.settings.options import Brief
+from coopreg.agents.settings.options import FollowerConfig
 from coopreg.design.arrays import Array
 from coopreg.design.coupling import choose_mu
 from coopreg.runtime.network.link import Heard
@@ -27,8 +27,8 @@ def growth_of(S: Array) -> float:
     return growth if abs(growth) > 1e-5 * np.abs(S).max() else 0.0
 
 
-def mu_for(brief: Brief, S: Array) -> float:
-    options, bounds = brief.observer, brief.bounds
+def mu_for(config: FollowerConfig, S: Array) -> float:
+    options, bounds = config.observer, config.bounds
     if options.mu is not None:
         return options.mu
     count = bounds.hops if options.bound == "tight" else bounds.followers
@@ -36,8 +36,8 @@ def mu_for(brief: Brief, S: Array) -> float:
 
 
 class Observer:
-    def __init__(self, brief: Brief, S: Array) -> None:
-        self.mu = mu_for(brief, S)
+    def __init__(self, config: FollowerConfig, S: Array) -> None:
+        self.mu = mu_for(config, S)
         self.flow = Propagator(S)
         self.eta: list[float] | None = None
         self.locked = False
@@ -46,10 +46,10 @@ class Observer:
         self.origin = math.nan  # our clock's reading at the leader's start
         self.newest = (-1, 0.0)  # era and time of the newest leader message behind eta
         self.news_at = -math.inf
-        self.coast = brief.limits.coast or max(5.0, 20 * brief.period)
-        self._timeout = brief.observer.timeout or max(1.0, 10 * brief.period)
-        self._eta0 = brief.observer.eta0
-        self._weights: Mapping[str, float] = brief.hears
+        self.coast = config.limits.coast or max(5.0, 20 * config.period)
+        self._timeout = config.observer.timeout or max(1.0, 10 * config.period)
+        self._eta0 = config.observer.eta0
+        self._weights: Mapping[str, float] = config.hears
         self._held: dict[str, tuple[Heard, float]] = {}  # with the time at which each stops counting
         self._last = math.nan
         self._exact_since = self._close_since = math.inf

@@ -3,22 +3,22 @@
 import math
 
 from coopreg.agents.core.measurement import Measurement
-from coopreg.agents.settings.options import Brief
+from coopreg.agents.settings.options import FollowerConfig
 
 # After a fault, measurements must be good for this many seconds before the loop closes again.
 RECOVERY = 0.5
 
 
-class Guard:
-    def __init__(self, brief: Brief, trip: str | None) -> None:
-        limits = self._limits = brief.limits
-        self.safe_input = limits.safe_input or [0.0] * brief.inputs
+class SafetyGuard:
+    def __init__(self, config: FollowerConfig, trip: str | None) -> None:
+        limits = self._limits = config.limits
+        self.safe_input = limits.safe_input or [0.0] * config.inputs
         self.applied = self.safe_input
         self.trip = trip  # stays until it is cleared
         self.fault: str | None = "no measurement yet"  # passes by itself
         self.proven = False  # a good measurement has been seen
-        self._period = brief.period
-        self._stale = limits.stale or max(0.25, 5 * brief.period)
+        self._period = config.period
+        self._stale = limits.stale or max(0.25, 5 * config.period)
         self._faulty_at = -math.inf
 
     def inspect(self, now: float, sample: Measurement | None, fault: str | None) -> None:

@@ -24,8 +24,8 @@ _SAMPLES_KEPT = 500
 
 
 @dataclass(frozen=True)
-class Surroundings:
-    """What the driver provides."""
+class Environment:
+    """What the real-time process or the simulator provides."""
 
     clock: int  # its identity
     life: int
@@ -40,11 +40,11 @@ class Node(ABC):
     def __init__(
         self,
         file: AgentFile,
-        around: Surroundings,
+        environment: Environment,
         header: dict[str, Any],
         columns: Mapping[str, list[tuple[str, int]]],
     ) -> None:
-        self.file, self.around = file, around
+        self.file, self.environment = file, environment
         self.links: Mapping[str, Link] = {}  # replaced whole, never changed: other threads read it
         self.commands: deque[Command] = deque()  # any thread may add one; the next tick obeys
         self.state, self.reason = State.WAITING, ""
@@ -52,10 +52,10 @@ class Node(ABC):
         self.ticks = self.missed = 0
         self._samples: deque[list[Any]] = deque(maxlen=_SAMPLES_KEPT)
         self._sample_due = -math.inf
-        self._wall = around.wall_time if file.clock == "system" else None
+        self._wall = environment.wall_time if file.clock == "system" else None
         common = {"name": file.name, "fleet": file.fleet, "rate": file.rate, "coopreg": release.VERSION}
         common["states"] = [state.label for state in State]
-        self.log = LogWriter(around.sink, around.life, common | header, columns)
+        self.log = LogWriter(environment.sink, environment.life, common | header, columns)
 
     @abstractmethod
     def tick(self, now: float, frames: Mapping[str, list[bytes]], late: float, missed: int) -> bytes:
@@ -71,7 +71,7 @@ class Node(ABC):
 
     def report(self, trouble: str) -> None:
         self.note("trouble", trouble=trouble)
-        self.around.announce(trouble)
+        self.environment.announce(trouble)
 
     def note(self, kind: str, **fields: object) -> None:
         t = None if math.isnan(self.t) else self.t
@@ -94,7 +94,7 @@ class Node(ABC):
 
     def _enter(self, state: State, reason: str) -> None:
         if state is not self.state:
-            self.around.announce(f"{state.label}: {reason}" if reason else state.label)
+            self.environment.announce(f"{state.label}: {reason}" if reason else state.label)
         self.state, self.reason = state, reason
         self.note("state", state=state.label, reason=reason)
 
@@ -103,7 +103,7 @@ class Node(ABC):
         self.missed += missed
         file = self.file
         return encode(
-            Message(VERSION, file.fleet, file.name, self.around.clock, self.ticks, now, wall, estimate)
+            Message(VERSION, file.fleet, file.name, self.environment.clock, self.ticks, now, wall, estimate)
         )
 
     def _keep_sample(self, now: float, *vectors: list[float]) -> None:

@@ -6,15 +6,15 @@ from typing import Any
 
 import msgspec
 
-from coopreg.agents.core import lifecycle as told
+from coopreg.agents.core import lifecycle as commands
 from coopreg.agents.core.follower import Follower
 from coopreg.agents.core.leader_study import LeaderStudy
 from coopreg.agents.core.lifecycle import Command
 from coopreg.agents.core.measurement import Measurement
-from coopreg.agents.core.regulator import misfit
-from coopreg.agents.node.base import TICK_COLUMNS, Node, Surroundings
+from coopreg.agents.core.regulator import gains_mismatch
+from coopreg.agents.node.base import TICK_COLUMNS, Environment, Node
 from coopreg.agents.node.designer import Designer
-from coopreg.agents.plants.driver_guard import Harness
+from coopreg.agents.plants.driver_guard import DriverGuard
 from coopreg.agents.settings.agent_file import AgentFile, Change
 from coopreg.agents.settings.options import LinkOptions
 from coopreg.agents.settings.schema import to_plain
@@ -27,38 +27,38 @@ _MESSAGE_COLUMNS = ["tick", "neighbour", "sent", "time", "era", "leader_time", "
 
 
 class FollowerNode(Node):
-    def __init__(self, file: AgentFile, around: Surroundings, designer: Designer) -> None:
-        setup, brief, storage = file.follower, file.brief(), around.storage
+    def __init__(self, file: AgentFile, environment: Environment, designer: Designer) -> None:
+        setup, config, storage = file.follower, file.config(), environment.storage
         assert setup is not None
-        if storage.gains is not None and (why := misfit(storage.gains, brief)):
+        if storage.gains is not None and (why := gains_mismatch(storage.gains, config)):
             raise BadInput(
                 f"the saved gains are refused: {why}. Remove {file.name}.gains.json to learn anew."
             )
-        self.core = Follower(brief, storage.gains, storage.memory.trip)
+        self.core = Follower(config, storage.gains, storage.memory.trip)
         header = {
             "role": "follower",
-            "brief": to_plain(brief),
+            "brief": to_plain(config),
             "neighbours": setup.neighbours,
             "gains": storage.gains and gains_to_dict(storage.gains),
             "trip": storage.memory.trip,
         }
-        n, m, p, q = brief.states, brief.inputs, brief.outputs, brief.order
+        n, m, p, q = config.states, config.inputs, config.outputs, config.order
         columns = {
             "ticks": [*TICK_COLUMNS, ("sampled", 0), ("x", n), ("y", p), ("u", m), ("eta", q), ("e", p)],
             "messages": [*((name, 0) for name in _MESSAGE_COLUMNS), ("eta", q)],
         }
-        super().__init__(file, around, header, columns)
-        self.harness = Harness(self.core.guard.safe_input)
+        super().__init__(file, environment, header, columns)
+        self.driver = DriverGuard(self.core.guard.safe_input)
         self._designer = designer
         self._solving = self._halting = False
-        self._study = LeaderStudy(brief) if brief.S is None else None
+        self._study = LeaderStudy(config) if config.S is None else None
         self._index = {name: index for index, name in enumerate(setup.neighbours)}
-        self._listener = Listener(file.fleet, file.name, around.clock, q, brief.period, file.seed)
+        self._listener = Listener(file.fleet, file.name, environment.clock, q, config.period, file.seed)
         self._no_sample = Measurement(math.nan, [math.nan] * n, [math.nan] * p)
         self._no_eta = [math.nan] * q
         self._reading: tuple[Measurement | None, str | None] = (None, None)
         self._fault: str | None = None
-        self._stall = max(0.1, 10 * brief.period)
+        self._stall = max(0.1, 10 * config.period)
         self._last, self._health_due = math.inf, -math.inf
         self._changes = [Change(0.0, setup.hears, setup.links), *setup.changes]
         self._change(min(storage.memory.changes, len(setup.changes)))
@@ -73,16 +73,16 @@ class FollowerNode(Node):
         while self.commands:
             self._obey(self.commands.popleft())
         if not self._halting:  # the safe input of the last tick must not wait on a read
-            self._reading = self.harness.read(now)
+            self._reading = self.driver.read(now)
         sample, fault = self._reading
         heard = self._listen(now, wall, frames)
         if fault != self._fault:
             self._fault = fault
             self.note("fault", fault=fault)
-        if self.harness.hung is not None and core.guard.trip is None:
-            self._obey(told.Trip(self.harness.hung))
+        if self.driver.hung is not None and core.guard.trip is None:
+            self._obey(commands.Trip(self.driver.hung))
         u = core.step(now, heard, sample, fault)
-        self.harness.write(now, u)
+        self.driver.write(now, u)
         self._record(now, late, missed, sample or self._no_sample, u)
         if core.gains is None or self._solving:
             self._attend_solver(now)
@@ -94,7 +94,7 @@ class FollowerNode(Node):
         try:
             super().halt(now, reason)
         finally:
-            if trouble := self.harness.close():
+            if trouble := self.driver.close():
                 self.report(trouble)
                 self.log.seal()
 
@@ -107,7 +107,7 @@ class FollowerNode(Node):
         return status | {
             "ready": self.ready,
             "measuring": core.guard.proven,
-            "miswired": self.harness.miswired,
+            "miswired": self.driver.miswired,
             "error": error if math.isfinite(error) else None,
         }
 
@@ -135,12 +135,12 @@ class FollowerNode(Node):
     def _obey(self, command: Command) -> None:
         self.note("command", **msgspec.to_builtins(command))
         self.core.obey(command)
-        if isinstance(command, told.Designed) and self.core.gains is not None:
-            self.around.storage.keep_gains(self.core.gains)
-        elif isinstance(command, told.Clear):
-            self.harness.forgive()
-            self._study = self._study and LeaderStudy(self.core.brief)
-        elif isinstance(command, told.Halt):
+        if isinstance(command, commands.Designed) and self.core.gains is not None:
+            self.environment.storage.keep_gains(self.core.gains)
+        elif isinstance(command, commands.Clear):
+            self.driver.forgive()
+            self._study = self._study and LeaderStudy(self.core.config)
+        elif isinstance(command, commands.Halt):
             self._halting = True
 
     def _attend_solver(self, now: float) -> None:
@@ -151,17 +151,17 @@ class FollowerNode(Node):
         if (answer := designer.collect(now)) is not None:
             self.commands.append(answer)
             self._solving = False
-            if core.gains is not None or not isinstance(answer, told.Learned):
+            if core.gains is not None or not isinstance(answer, commands.Learned):
                 designer.release()
         elif core.wants_solver and designer.prepare():
-            self.commands.append(told.Ready())
+            self.commands.append(commands.Ready())
 
     def _record(self, now: float, late: float, missed: int, sample: Measurement, u: list[float]) -> None:
-        core, true_time = self.core, self.around.true_time
+        core, true_time = self.core, self.environment.true_time
         self.t = core.fleet_time(now) if true_time is None else true_time(now)
         if core.state is not self.state or core.reason != self.reason:
             self._enter(core.state, core.reason)
-            self.around.storage.remember(trip=core.guard.trip)
+            self.environment.storage.remember(trip=core.guard.trip)
         eta = (core.observer and core.observer.eta) or self._no_eta
         self.log.rows["ticks"].extend(
             [
@@ -192,7 +192,7 @@ class FollowerNode(Node):
             links[name].set_model(change.links.get(name, LinkOptions()).model())
         self.links, self._passed = links, index
         self._next_change = self._changes[index + 1].at if index + 1 < len(self._changes) else math.inf
-        self.commands.append(told.Hear(change.hears))
-        self.around.storage.remember(changes=index)
+        self.commands.append(commands.Hear(change.hears))
+        self.environment.storage.remember(changes=index)
         if index:
             self.note("change", hears=change.hears, links=msgspec.to_builtins(change.links))

@@ -7,7 +7,7 @@ import numpy as np
 
 from coopreg.agents.core.lifecycle import Halt, State
 from coopreg.agents.core.reference import Reference
-from coopreg.agents.node.base import TICK_COLUMNS, Node, Surroundings
+from coopreg.agents.node.base import TICK_COLUMNS, Environment, Node
 from coopreg.agents.node.storage import Epoch
 from coopreg.agents.settings.agent_file import AgentFile
 from coopreg.agents.settings.schema import to_plain
@@ -15,11 +15,11 @@ from coopreg.runtime.network.wire import Estimate
 
 
 class LeaderNode(Node):
-    def __init__(self, file: AgentFile, around: Surroundings) -> None:
+    def __init__(self, file: AgentFile, environment: Environment) -> None:
         setup = file.leader
         assert setup is not None
         columns = {"ticks": [*TICK_COLUMNS, ("v", len(setup.v0))]}
-        super().__init__(file, around, {"role": "leader", "leader": to_plain(setup)}, columns)
+        super().__init__(file, environment, {"role": "leader", "leader": to_plain(setup)}, columns)
         self.released = False
         self._reference = Reference(setup.S, setup.v0, setup.moves)
         self._output_map = None if setup.C is None else np.array(setup.C)
@@ -33,7 +33,7 @@ class LeaderNode(Node):
         estimate, v = None, self._unknown
         if self._epoch is not None:
             t = now - self._epoch.origin
-            self.t = t if self.around.true_time is None else self.around.true_time(now)
+            self.t = t if self.environment.true_time is None else self.environment.true_time(now)
             v = self._reference.at(t).tolist()
             output = [] if self._output_map is None else self._output_map.dot(v).tolist()
             estimate = Estimate(v, t, self._epoch.era, t, 0.0, True, output)
@@ -46,16 +46,16 @@ class LeaderNode(Node):
         return self._finish(now, wall, missed, estimate)
 
     def _start(self, now: float) -> None:
-        around = self.around
-        wall, before = around.wall_time(), around.storage.memory.epoch
+        environment = self.environment
+        wall, before = environment.wall_time(), environment.storage.memory.epoch
         if before is None:
             elapsed, era = 0.0, 0
-        elif before.clock == around.clock:
+        elif before.clock == environment.clock:
             elapsed, era = now - before.origin, before.era
         else:
             elapsed, era = max(wall - before.wall_origin, 0.0), before.era
         # Followers take only rising eras for news. The wall clock keeps them rising if the memory is lost.
-        self._epoch = Epoch(around.clock, now - elapsed, wall - elapsed, max(era + 1, int(wall)))
-        around.storage.remember(epoch=self._epoch)
+        self._epoch = Epoch(environment.clock, now - elapsed, wall - elapsed, max(era + 1, int(wall)))
+        environment.storage.remember(epoch=self._epoch)
         self.t = elapsed
         self._enter(State.REGULATING, "")

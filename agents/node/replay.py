@@ -12,7 +12,7 @@ import numpy as np
 from coopreg.agents.core.follower import Follower
 from coopreg.agents.core.lifecycle import Command
 from coopreg.agents.core.measurement import Measurement
-from coopreg.agents.settings.options import Brief
+from coopreg.agents.settings.options import FollowerConfig
 from coopreg.agents.settings.schema import convert
 from coopreg.design.gains_document import gains_from_dict
 from coopreg.runtime.log.reader import Columns, Log
@@ -59,8 +59,8 @@ def replay_log(log: Log, tolerance: float = 0.0) -> Replay:
 def _run(
     log: Log, life: int, header: dict[str, Any]
 ) -> Iterator[tuple[dict[str, Any], dict[str, list[float]]]]:
-    brief = convert(header["brief"], Brief)
-    core = Follower(brief, header["gains"] and gains_from_dict(header["gains"]), header["trip"])
+    config = convert(header["brief"], FollowerConfig)
+    core = Follower(config, header["gains"] and gains_from_dict(header["gains"]), header["trip"])
     events = defaultdict(list)
     for event in log.events:
         if event["life"] == life and event["kind"] in ("command", "fault"):
@@ -84,7 +84,7 @@ def _run(
             m = next(messages, None)
         sample = None if math.isnan(row["sampled"]) else Measurement(row["sampled"], row["x"], row["y"])
         u = core.step(row["clock"], heard, sample, fault)
-        eta = (core.observer and core.observer.eta) or [math.nan] * brief.order
+        eta = (core.observer and core.observer.eta) or [math.nan] * config.order
         yield row, {"state": [float(core.state)], "eta": eta, "e": core.e, "u": u}
 
 

@@ -8,7 +8,7 @@ from coopreg.agents.plants.python_class import DriverHung
 _RETRY_HUNG_WRITE = 5.0
 
 
-class Harness:
+class DriverGuard:
     def __init__(self, safe_input: list[float]) -> None:
         self.plant: Plant | None = None
         self.hung: str | None = None  # while set, the driver is no longer read

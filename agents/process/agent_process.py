@@ -14,24 +14,24 @@ from typing import Any, NoReturn
 import numpy as np
 
 from coopreg.agents.core.lifecycle import Clear
-from coopreg.agents.node.base import Node, Surroundings
+from coopreg.agents.node.base import Environment, Node
 from coopreg.agents.node.follower_node import FollowerNode
 from coopreg.agents.node.leader_node import LeaderNode
 from coopreg.agents.node.storage import Storage
 from coopreg.agents.plants.base import Plant
 from coopreg.agents.plants.opening import plant_opener
 from coopreg.agents.process import requests
-from coopreg.agents.process.networking import open_switchboard, open_transport
+from coopreg.agents.process.networking import open_service_thread, open_transport
 from coopreg.agents.process.requests import KILL, STOP_SIGNALS
 from coopreg.agents.process.solver import ChildDesigner
 from coopreg.agents.process.watchdog import DriverWatchdog, SystemdNotifier
 from coopreg.agents.settings.agent_file import AgentFile, load_agent_file
 from coopreg.agents.settings.schema import naming
 from coopreg.runtime.errors import BadInput, RunFailed
-from coopreg.runtime.log.disk_writer import Scribe
+from coopreg.runtime.log.disk_writer import DiskWriter
 from coopreg.runtime.network.access import OPERATOR
-from coopreg.runtime.network.round_trips import Timekeeper
-from coopreg.runtime.network.service_thread import CHORE_INTERVAL
+from coopreg.runtime.network.round_trips import ClockRoundTrips
+from coopreg.runtime.network.service_thread import PERIODIC_INTERVAL
 from coopreg.runtime.network.transport import CONNECTING
 from coopreg.runtime.network.wire import decode_or_none, encode
 from coopreg.runtime.timing.clock import host_clock, unique_number, wall_time
@@ -63,35 +63,35 @@ class AgentProcess:
         for number in STOP_SIGNALS:
             signal.signal(number, lambda number, _: self._stop(f"received {signal.Signals(number).name}"))
         # The port comes first: it is what keeps a second copy of this agent away from the log and the plant.
-        board = self._board = cleanup.enter_context(closing(open_switchboard(file, folder)))
-        self._timekeeper = Timekeeper(self._clock, lambda: self._node.links)
+        service = self._service = cleanup.enter_context(closing(open_service_thread(file, folder)))
+        self._round_trips = ClockRoundTrips(self._clock, lambda: self._node.links)
         self._open_plant: Callable[[], Plant] | None = None
         self._node = self._make_node(folder, cleanup)
         self._transport = cleanup.enter_context(
-            closing(open_transport(file, folder, board, self._timekeeper))
+            closing(open_transport(file, folder, service, self._round_trips))
         )
-        cleanup.callback(board.stop)
+        cleanup.callback(service.stop)
         cleanup.callback(self._leave_safe)
         self._systemd = SystemdNotifier(lambda: self._node.ticks)
         self._trouble: str | None = None
         self._stopping_for = 0.0
-        board.answer = self._answer
-        board.chores += [
-            partial(self._timekeeper.ask_due, self._transport.ask),
+        service.answer = self._answer
+        service.periodic += [
+            partial(self._round_trips.ask_due, self._transport.ask),
             self._systemd.check,
-            self._oversee,
+            self._report_trouble,
         ]
         if supervised:
             self._lifeline = os.dup(0)
             os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # a driver that reads stdin must not take it
-            board.watch(self._lifeline, self._check_lifeline)
+            service.watch(self._lifeline, self._check_lifeline)
 
     def run(self) -> None:
         node, transport, clock, wait = self._node, self._transport, self._clock.now, self._ticker.wait
         links = node.links
         transport.listen(links)
         threading.excepthook = self._thread_failed
-        self._board.start()
+        self._service.start()
         self._systemd.send("READY=1")
         gc.freeze()
         starting = True
@@ -115,32 +115,32 @@ class AgentProcess:
         file, out = self._file, folder / self._file.out
         try:
             out.mkdir(parents=True, exist_ok=True)
-            self._scribe = cleanup.enter_context(closing(Scribe(out / f"{file.name}.log")))
+            self._disk = cleanup.enter_context(closing(DiskWriter(out / f"{file.name}.log")))
         except OSError as error:
             raise BadInput(
                 f"out: cannot write the log in {out}: {error.strerror}. Choose another folder."
             ) from None
         storage = Storage(out, file.name, file.fleet)
-        storage.defer = self._scribe.defer
-        self._board.gate.admitted |= storage.memory.admitted
-        around = Surroundings(
+        storage.defer = self._disk.defer
+        self._service.allow_list.admitted |= storage.memory.admitted
+        environment = Environment(
             self._clock.identity,
             unique_number(),
             storage,
-            self._scribe.append,
+            self._disk.append,
             wall_time,
             self._announce,
         )
         if file.follower is None:
-            return LeaderNode(file, around)
+            return LeaderNode(file, environment)
         designer = ChildDesigner()
         cleanup.callback(designer.release)
-        node = FollowerNode(file, around, designer)
+        node = FollowerNode(file, environment, designer)
         self._open_plant = plant_opener(
             file.follower.plant, folder, node.core.fleet_time, f"{file.seed}/{file.name}"
         )
-        self._board.chores.append(
-            DriverWatchdog(node.harness, file.follower.limits.hang, self._give_up).check
+        self._service.periodic.append(
+            DriverWatchdog(node.driver, file.follower.limits.hang, self._give_up).check
         )
         return node
 
@@ -152,7 +152,7 @@ class AgentProcess:
         elif isinstance(node, FollowerNode) and self._open_plant is not None:
             if not node.ready or self._stop_reason is not None:
                 return False
-            node.harness.plant = self._open_plant()
+            node.driver.plant = self._open_plant()
             gc.freeze()
         return True
 
@@ -172,13 +172,13 @@ class AgentProcess:
         self._node.halt(self._clock.now(), self._stop_reason or f"the agent failed: {sys.exc_info()[1]!r}")
 
     def _announce(self, text: str) -> None:
-        self._scribe.defer(partial(_say, f"{self._file.name}: {text}"))
+        self._disk.defer(partial(_say, f"{self._file.name}: {text}"))
 
-    # What follows runs on the switchboard's thread.
+    # What follows runs on the service thread.
 
     def _answer(self, caller: str, frame: bytes) -> bytes | None:
         if caller != OPERATOR:
-            return self._timekeeper.answer(frame)
+            return self._round_trips.answer(frame)
         extra: dict[str, Any] = {}
         request: requests.Request | None = decode_or_none(frame, requests.Request)  # type: ignore[arg-type]
         match request:
@@ -193,31 +193,31 @@ class AgentProcess:
             case requests.Describe():
                 extra["terms"] = self._file.terms()
             case requests.Admit(name, key):
-                self._board.gate.admitted[name] = key
-                storage = self._node.around.storage
+                self._service.allow_list.admitted[name] = key
+                storage = self._node.environment.storage
                 storage.remember(admitted=storage.memory.admitted | {name: key})
             case None:
-                return self._timekeeper.answer(frame)
-        own = {"pid": os.getpid(), "trouble": self._trouble, "refused": self._board.gate.refused}
+                return self._round_trips.answer(frame)
+        own = {"pid": os.getpid(), "trouble": self._trouble, "refused": self._service.allow_list.refused}
         own["connected"] = self._transport.trouble() is None
         return encode(self._node.status() | own | extra)
 
     def _check_lifeline(self) -> None:
         """Standard input ends when the launcher does, here or across SSH. Before that it may say why."""
-        last_words = os.read(self._lifeline, 4096).decode(errors="replace").strip()
-        if last_words == KILL:
+        last_message = os.read(self._lifeline, 4096).decode(errors="replace").strip()
+        if last_message == KILL:
             os.kill(os.getpid(), signal.SIGKILL)
-        self._board.unwatch(self._lifeline)
-        self._stop(last_words or "the launcher is gone")
+        self._service.unwatch(self._lifeline)
+        self._stop(last_message or "the launcher is gone")
 
-    def _oversee(self) -> None:
+    def _report_trouble(self) -> None:
         network = self._transport.trouble()
-        trouble = self._scribe.trouble if network in (None, CONNECTING) else network
+        trouble = self._disk.trouble if network in (None, CONNECTING) else network
         if trouble != self._trouble and trouble is not None:
             self._node.report(trouble)
         self._trouble = trouble
         if self._stop_reason is not None:
-            self._stopping_for += CHORE_INTERVAL
+            self._stopping_for += PERIODIC_INTERVAL
             if self._stopping_for >= _STOP_DEADLINE:
                 self._give_up()
 
@@ -225,14 +225,14 @@ class AgentProcess:
         """The main thread is stuck in the driver for good. Try the safe input from here, and end."""
         node, reason = self._node, "the driver hung, and could not be interrupted"
         if isinstance(node, FollowerNode):
-            attempt = threading.Thread(target=node.harness.close, daemon=True)
+            attempt = threading.Thread(target=node.driver.close, daemon=True)
             attempt.start()
-            node.around.storage.remember(trip=reason)
+            node.environment.storage.remember(trip=reason)
             node.note("state", state="safe", reason=reason)
             attempt.join(0.3)
         self._announce(reason)
         node.log.seal()
-        self._scribe.close(0.3)
+        self._disk.close(0.3)
         os._exit(1)
 
 

@@ -1,4 +1,4 @@
-"""From an agent's `network` table to its switchboard and transport."""
+"""From an agent's `network` table to its service thread and transport."""
 
 from pathlib import Path
 
@@ -9,28 +9,28 @@ from coopreg.agents.settings.schema import bad_key
 from coopreg.runtime.errors import import_extra
 from coopreg.runtime.mqtt.address import Broker, parse_broker, require_tls
 from coopreg.runtime.network.access import Identity, Peer, read_secret
-from coopreg.runtime.network.service_thread import Switchboard
+from coopreg.runtime.network.service_thread import ServiceThread
 from coopreg.runtime.network.transport import RoundTrips, Transport
 from coopreg.runtime.network.zmq_transport import ZmqTransport
 
 NAME = "{name}"
 
 
-def open_switchboard(file: AgentFile, folder: Path) -> Switchboard:
+def open_service_thread(file: AgentFile, folder: Path) -> ServiceThread:
     network = file.network
     secret = None if network.key_file is None else read_secret(folder / network.key_file)
-    return Switchboard(
+    return ServiceThread(
         Identity(file.fleet, file.name, secret), Peer(network.bind, network.port), network.admitted
     )
 
 
 def open_transport(
-    file: AgentFile, folder: Path, switchboard: Switchboard, round_trips: RoundTrips
+    file: AgentFile, folder: Path, service: ServiceThread, round_trips: RoundTrips
 ) -> Transport:
     if file.network.transport == "mqtt":
-        return _open_mqtt(file, folder, switchboard, round_trips)
+        return _open_mqtt(file, folder, service, round_trips)
     peers = {name: Peer(peer.address, peer.port, peer.key) for name, peer in file.network.peers.items()}
-    return ZmqTransport(switchboard, peers, round_trips, 1 / file.rate)
+    return ZmqTransport(service, peers, round_trips, 1 / file.rate)
 
 
 def check_mqtt(url: str | None, options: MqttOptions, secure: bool) -> Broker:
@@ -64,7 +64,7 @@ def read_mqtt_password(own: MqttOptions, folder: Path) -> str | None:
     return password_from_file(folder / own.password_file) if own.password_file else None
 
 
-def _open_mqtt(file: AgentFile, folder: Path, switchboard: Switchboard, round_trips: RoundTrips) -> Transport:
+def _open_mqtt(file: AgentFile, folder: Path, service: ServiceThread, round_trips: RoundTrips) -> Transport:
     network = file.network
     broker = check_mqtt(network.broker, network.mqtt, network.secure)
     import_extra("aiomqtt", "mqtt")
@@ -74,4 +74,4 @@ def _open_mqtt(file: AgentFile, folder: Path, switchboard: Switchboard, round_tr
     own = mqtt_options_for(file.name, network.mqtt)
     tls = tls_context(folder / own.ca_file if own.ca_file else None) if broker.tls else None
     login = Login(broker, own.username or file.name, read_mqtt_password(own, folder), tls)
-    return MqttTransport(login, file.fleet, file.name, switchboard.gate.admitted, round_trips)
+    return MqttTransport(login, file.fleet, file.name, service.allow_list.admitted, round_trips)

@@ -7,7 +7,7 @@ from coopreg.agents.settings.checks import check_follower, check_leader, check_n
 from coopreg.agents.settings.options import (
     LEADER,
     Bounds,
-    Brief,
+    FollowerConfig,
     FollowerOptions,
     LinkOptions,
     Port,
@@ -111,14 +111,14 @@ class AgentFile(Table, kw_only=True):
             terms["bounds"] = to_plain(self.follower.bounds)
         return terms
 
-    def brief(self) -> Brief:
+    def config(self) -> FollowerConfig:
         setup = self.follower
         assert setup is not None
         shared = {
             key: getattr(setup, key) for key in (*FollowerOptions.__struct_fields__, "bounds", "S", "order")
         }
         sizes = {key: getattr(setup.plant, key) for key in ("states", "inputs", "outputs")}
-        return Brief(name=self.name, rate=self.rate, seed=self.seed, **shared, **sizes)
+        return FollowerConfig(name=self.name, rate=self.rate, seed=self.seed, **shared, **sizes)
 
 
 def load_agent_file(path: Path) -> AgentFile:

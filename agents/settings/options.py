@@ -96,7 +96,7 @@ class FollowerOptions(Table, kw_only=True):
     observer: ObserverOptions = ObserverOptions()
 
 
-class Brief(FollowerOptions, kw_only=True):
+class FollowerConfig(FollowerOptions, kw_only=True):
     """All that a follower's core knows. It heads the follower's log, so that a replay knows the same."""
 
     name: str

@@ -13,7 +13,7 @@ def demo(
     as_json: options.Json = False,
 ) -> None:
     """Watch a leader and four followers learn their gains and converge."""
-    from coopreg.console.running import DEMO, conduct
+    from coopreg.console.running import DEMO, run_and_report
 
     changes = options.overrides(duration, seed, delay=delay, jitter=jitter, loss=loss, preset=preset)
-    conduct(DEMO, changes, out, gains, as_json, virtual=False)
+    run_and_report(DEMO, changes, out, gains, as_json, virtual=False)

@@ -14,7 +14,7 @@ def run(
     as_json: options.Json = False,
 ) -> None:
     """Run a fleet in real time, one process per agent. Ctrl-C ends it cleanly."""
-    from coopreg.console.running import conduct
+    from coopreg.console.running import run_and_report
 
     changes = options.overrides(duration, seed, delay=delay, jitter=jitter, loss=loss, preset=preset)
-    conduct(fleet, changes, out, gains, as_json, virtual=False)
+    run_and_report(fleet, changes, out, gains, as_json, virtual=False)

@@ -14,7 +14,7 @@ def simulate(
     as_json: options.Json = False,
 ) -> None:
     """Run a fleet in virtual time. A seed gives the same result every time."""
-    from coopreg.console.running import conduct
+    from coopreg.console.running import run_and_report
 
     changes = options.overrides(duration, seed, delay=delay, jitter=jitter, loss=loss, preset=preset)
-    conduct(fleet, changes, out, gains, as_json, virtual=True)
+    run_and_report(fleet, changes, out, gains, as_json, virtual=True)

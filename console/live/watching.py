@@ -19,13 +19,13 @@ _PATIENCE = 10.0
 def watch_run(folder: Path, port: int | None) -> None:
     """Until the run ends, or Ctrl-C. With a port, 0 being any free one, a live page is served too."""
     with ExitStack() as held:
-        wish = held.enter_context(catching_stop_signals())
+        stop = held.enter_context(catching_stop_signals())
         control = held.enter_context(Control(folder))
         feed = Feed(control, with_samples=port is not None)
         if port is not None:
             print(f"Live page: {_serve(held, control, feed, port)}", flush=True)
         with LiveView(math.inf, to_stderr=False) as view:
-            while wish.reason is None and not feed.ended:
+            while stop.reason is None and not feed.ended:
                 feed.poll()
                 if feed.answered:
                     view.show(feed.snapshot.t, lambda: feed.snapshot.statuses)

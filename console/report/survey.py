@@ -80,7 +80,7 @@ def survey(recording: Recording) -> Survey:
     for name in names:
         if (record := recording.follower(name)) is not None:
             found.summaries[name] = record.summary()
-            found.rate = found.rate or record.brief.rate
+            found.rate = found.rate or record.config.rate
         elif recording.manifest.joins.get(name, -math.inf) < (recording.end or 0.0):
             found.summaries[name] = absent_summary()
         else:
@@ -130,7 +130,7 @@ def _follower(name: str, record: FollowerRecord, found: Survey, points: int) -> 
     t = history.tick_times(log)
     agent = _agent(log, t, _dead_until(found.recording, log, found.summaries[name]))
     agent.links, agent.gains = history.link_health(name, log), record.gains
-    agent.F, agent.input_limits = None if F is None else F.tolist(), record.brief.limits.input
+    agent.F, agent.input_limits = None if F is None else F.tolist(), record.config.limits.input
     agent.saturated = record.saturated
     signals, dated = _signals(record, found), np.isfinite(t)
     each, pause = min(points // len(signals), _POINTS_IN_A_LINE), history.longest_pause(log)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from msgspec.structs import replace
 
-from coopreg.agents.core.regulator import misfit
+from coopreg.agents.core.regulator import gains_mismatch
 from coopreg.agents.node.storage import gains_path
 from coopreg.agents.plants.python_class import source_file
 from coopreg.agents.settings.agent_file import (
@@ -105,7 +105,7 @@ def saved_gains(fleet: Fleet, earlier_run: Path | None) -> dict[str, Gains]:
                 gains[name] = load_gains(path)
             except BadData as error:
                 raise bad_key("", str(error)) from None
-            if why := misfit(gains[name], files[name].brief()):
+            if why := gains_mismatch(gains[name], files[name].config()):
                 raise bad_key(
                     "", f"{path} is refused: {why}. Design them again, or leave them out to learn anew."
                 )

@@ -20,7 +20,7 @@ def assess(fleet: Fleet) -> dict[str, Any]:
     settings, S = fleet.settings, np.array(fleet.settings.leader.S)
     bounds, period, growth = settings.bounds, 1 / settings.rate, growth_of(S)
     files = [file for name, file in agent_files(fleet, "").items() if name != LEADER]
-    mu = min(mu_for(file.brief(), S) for file in files)
+    mu = min(mu_for(file.config(), S) for file in files)
     # A message is up to one period old even on a perfect link.
     bearable = max(
         bearable_delay(bounds.hops, bounds.eps1, bounds.eps2, mu, period, max(growth, 0.0)) - period, 0.0

@@ -13,7 +13,7 @@ from coopreg.deploy.fleet.agent_files import saved_gains
 from coopreg.deploy.fleet.definition import Fleet
 from coopreg.deploy.fleet.placement import issue_keys, place_here, placed_files
 from coopreg.deploy.progress import NoViewer, Viewer, catching_stop_signals
-from coopreg.deploy.remote.run.remote_run import Visit
+from coopreg.deploy.remote.run.remote_run import RemoteRun
 from coopreg.deploy.results.recording import Recording
 from coopreg.deploy.results.run_folder import Manifest, agent_file_text, create_run_folder, write_manifest
 from coopreg.deploy.supervision.control import Control
@@ -39,30 +39,34 @@ def run_fleet(
     reused, viewer = saved_gains(fleet, None if gains is None else Path(gains)), viewer or NoViewer()
     _allow_many_files()
     with ExitStack() as held:
-        wish = held.enter_context(catching_stop_signals())
-        away = Visit(fleet, viewer)
-        peers = away.place(held) if away.hosts else {n: place_here(fleet, n, held) for n in fleet.agents}
+        stop = held.enter_context(catching_stop_signals())
+        remote_run = RemoteRun(fleet, viewer)
+        peers = (
+            remote_run.place(held)
+            if remote_run.hosts
+            else {n: place_here(fleet, n, held) for n in fleet.agents}
+        )
         folder = create_run_folder(out, fleet.path.stem)
         try:
-            manifest, agents = _prepare(fleet, peers, folder, reused, away)
+            manifest, agents = _prepare(fleet, peers, folder, reused, remote_run)
         except (BadInput, RunFailed):
-            _abandon(folder, away)
+            _abandon(folder, remote_run)
             raise
         try:
             with Control(folder) as control:
-                manifest.end = Supervisor(fleet, agents, control, viewer, wish).run()
+                manifest.end = Supervisor(fleet, agents, control, viewer, stop).run()
         except BadInput:
-            _abandon(folder, away)
+            _abandon(folder, remote_run)
             raise
         finally:
-            away.bring_back(folder)
+            remote_run.fetch_logs(folder)
     with suppress(OSError):  # on a full disk the logs still tell when it ended
         write_manifest(folder, manifest)
     return Recording(folder, manifest)
 
 
 def _prepare(
-    fleet: Fleet, peers: dict[str, PeerEntry], folder: Path, gains: dict[str, Gains], away: Visit
+    fleet: Fleet, peers: dict[str, PeerEntry], folder: Path, gains: dict[str, Gains], remote_run: RemoteRun
 ) -> tuple[Manifest, dict[str, Supervised]]:
     """Write the run's folder, and give each host its part. No agent is started yet."""
     peers, operator_key = issue_keys(fleet, peers, folder)
@@ -80,7 +84,7 @@ def _prepare(
         (folder / f"{name}.toml").write_text(agent_file_text(file), encoding="utf-8")
     for name, own in gains.items():
         save_gains(own, gains_path(folder, name))
-    remote = away.settle(folder, manifest.fleet, files, gains)
+    remote = remote_run.install_agents(folder, manifest.fleet, files, gains)
     return manifest, {
         name: remote.get(name)
         or Supervised(
@@ -96,8 +100,8 @@ def _allow_many_files() -> None:
         resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
 
 
-def _abandon(folder: Path, away: Visit) -> None:
+def _abandon(folder: Path, remote_run: RemoteRun) -> None:
     """Nothing moved, and the mended file should be able to use the same folder."""
-    away.leave()
+    remote_run.leave()
     for path in folder.iterdir():
         shutil.rmtree(path) if path.is_dir() else path.unlink()

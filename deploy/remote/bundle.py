@@ -1,4 +1,4 @@
-"""What one host is given. As in plan.py, knowledge is cut to size: nothing here is another host's."""
+"""What one host is given. As in agent_files.py, knowledge is cut to size: nothing here is another host's."""
 
 import json
 from collections.abc import Mapping
@@ -22,7 +22,7 @@ _CERTIFICATE = "broker-ca.pem"
 
 
 @dataclass(frozen=True)
-class Parcel:
+class AgentBundle:
     """One agent's share, by path within the fleet's folder on its host."""
 
     file: AgentFile
@@ -30,7 +30,7 @@ class Parcel:
     gains: dict[str, bytes]  # those it starts with; the agent owns this file
 
 
-def pack_agent(fleet: Fleet, file: AgentFile, folder: Path, gains: Mapping[str, Gains]) -> Parcel:
+def pack_agent(fleet: Fleet, file: AgentFile, folder: Path, gains: Mapping[str, Gains]) -> AgentBundle:
     """`folder` is the operator's, with the keys."""
     name, network, inputs = file.name, file.network, {}
     if network.key_file is not None:
@@ -45,12 +45,12 @@ def pack_agent(fleet: Fleet, file: AgentFile, folder: Path, gains: Mapping[str, 
     saved = {}
     if name in gains:
         saved[gains_path(Path("out"), name).as_posix()] = json.dumps(gains_to_dict(gains[name])).encode()
-    return Parcel(file, inputs, saved)
+    return AgentBundle(file, inputs, saved)
 
 
-def contents(parcels: Mapping[str, Parcel]) -> dict[str, bytes]:
+def contents(parcels: Mapping[str, AgentBundle]) -> dict[str, bytes]:
     return {
-        path: data for parcel in parcels.values() for path, data in (parcel.inputs | parcel.gains).items()
+        path: data for bundle in parcels.values() for path, data in (bundle.inputs | bundle.gains).items()
     }
 
 

@@ -13,7 +13,7 @@ _OUTPUT = re.compile(r"out/([\w-]+)\.(?:log|gains\.json|state\.json)")
 
 def fetch_outputs(host: Host, folder: Path, /, **details: Any) -> None:
     """What is not from the host's present agents goes under hosts/, so no host can replace another's file."""
-    with host.ssh.errand(host.order(errand="fetch", **details)) as (sizes, stream):
+    with host.ssh.task(host.request(task="fetch", **details)) as (sizes, stream):
         for name, size in sizes.items():
             if Path(name).is_absolute() or ".." in Path(name).parts:
                 raise RunFailed(f"{host.name}: offers {name!r}, which is outside the fleet's folder.")

@@ -1,4 +1,4 @@
-"""The hosts of a fleet, and errands on all of them at once."""
+"""The hosts of a fleet, and tasks on all of them at once."""
 
 import base64
 import re
@@ -19,7 +19,7 @@ from coopreg.deploy.fleet.remote_options import RemoteOptions
 from coopreg.deploy.progress import catching_stop_signals
 from coopreg.deploy.remote.packing import own_wheel, requirements
 from coopreg.deploy.remote.ssh import Ssh
-from coopreg.deploy.remote.tasks.basics import Order
+from coopreg.deploy.remote.tasks.basics import Payload
 from coopreg.runtime.errors import BadInput, RunFailed
 
 _HOST_KEYS = ("python", "folder", "offline", "patience")
@@ -41,8 +41,8 @@ class Host:
     def ssh(self) -> Ssh:
         return Ssh(self.name, self.options.python, self.options.patience)
 
-    def order(self, **details: Any) -> Order:
-        """What every errand is told, and the details of this one."""
+    def request(self, **details: Any) -> Payload:
+        """What every task is told, and the details of this one."""
         wheel = own_wheel()
         return {
             "folder": self.options.folder,
@@ -52,9 +52,9 @@ class Host:
             "wheel_digest": wheel.digest,
         } | details
 
-    def ask(self, errand: str, files: Mapping[str, bytes] | None = None, **details: Any) -> Order:
+    def ask(self, task: str, files: Mapping[str, bytes] | None = None, **details: Any) -> Payload:
         encoded = {name: base64.b64encode(content).decode() for name, content in (files or {}).items()}
-        with self.ssh.errand(self.order(errand=errand, files=encoded, **details)) as (result, _):
+        with self.ssh.task(self.request(task=task, files=encoded, **details)) as (result, _):
             return result
 
 
@@ -83,10 +83,10 @@ def on_each(hosts: Iterable[Host], work: Callable[[Host], _T]) -> dict[str, _T]:
 def try_each(hosts: Iterable[Host], work: Callable[[Host], _T]) -> tuple[dict[str, _T], dict[str, Exception]]:
     """The results and the failures. Ctrl-C makes a failure of whatever is not done yet."""
     hosts = list(hosts)
-    with catching_stop_signals() as wish, ThreadPoolExecutor(_HOSTS_AT_ONCE) as pool:
+    with catching_stop_signals() as stop, ThreadPoolExecutor(_HOSTS_AT_ONCE) as pool:
         futures = {host.name: pool.submit(work, host) for host in hosts}
         while wait(futures.values(), timeout=0.1).not_done:
-            for host in hosts if wish.reason else ():
+            for host in hosts if stop.reason else ():
                 host.ssh.abort()
     results: dict[str, _T] = {}
     failures: dict[str, Exception] = {}
@@ -94,7 +94,7 @@ def try_each(hosts: Iterable[Host], work: Callable[[Host], _T]) -> tuple[dict[st
         try:
             results[name] = future.result()
         except (BadInput, RunFailed, OSError) as error:
-            failures[name] = RunFailed(f"{name}: interrupted.") if wish.reason else error
+            failures[name] = RunFailed(f"{name}: interrupted.") if stop.reason else error
     return results, failures
 
 

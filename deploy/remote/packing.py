@@ -1,4 +1,4 @@
-"""The running coopreg as a wheel, and the errands as a program. The same code gives the same bytes.
+"""The running coopreg as a wheel, and the tasks as a program. The same code gives the same bytes.
 
 The wheel is packed from what is imported, not built from a source tree, which an installed copy lacks.
 """
@@ -52,7 +52,7 @@ def own_wheel() -> Wheel:
 
 
 @cache
-def errand_program() -> bytes:
+def task_program() -> bytes:
     sources = sorted(Path(__file__).with_name("tasks").glob("*.py"))
     return _zip({"__main__.py": _INSTALLER, **{f"coopreg_tasks/{p.name}": p.read_bytes() for p in sources}})
 

@@ -12,8 +12,8 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import IO, Any
 
-from coopreg.deploy.remote.packing import errand_program
-from coopreg.deploy.remote.tasks.basics import ANSWER, Order
+from coopreg.deploy.remote.packing import task_program
+from coopreg.deploy.remote.tasks.basics import ANSWER, Payload
 from coopreg.runtime.errors import BadInput, RunFailed, printable
 
 LOST = 255  # ssh's own exit status
@@ -43,7 +43,7 @@ class Ssh:
         self.destination = destination
         self.logins = threading.Semaphore(_LOGINS_AT_ONCE)
         self._python, self._patience = python, patience
-        self._errand: subprocess.Popen[bytes] | None = None
+        self._task: subprocess.Popen[bytes] | None = None
 
     @cached_property
     def settings(self) -> dict[str, str]:
@@ -68,19 +68,19 @@ class Ssh:
         return _start([*flags, "--", self.destination, f"exec {shlex.join(command)}"], **pipes)
 
     @contextmanager
-    def errand(self, order: Order) -> Iterator[tuple[Order, IO[bytes]]]:
-        """Have the modules of `tasks` carry out an order. Gives the result, and the bytes that follow it."""
-        program = errand_program()
+    def task(self, request: Payload) -> Iterator[tuple[Payload, IO[bytes]]]:
+        """Have the modules of `tasks` carry out a request. Gives the result, and the bytes that follow it."""
+        program = task_program()
         command = [self._python.replace("~/", "./", self._python.startswith("~/")), "-c", _BOOTSTRAP]
         with tempfile.TemporaryFile() as sent, tempfile.TemporaryFile() as errors:
-            sent.write(program + json.dumps(order).encode())
+            sent.write(program + json.dumps(request).encode())
             sent.seek(0)
             pipes = {"stdin": sent, "stdout": subprocess.PIPE, "stderr": errors}
-            with self.start([*command, str(len(program))], **pipes) as self._errand:
-                stream = self._errand.stdout
+            with self.start([*command, str(len(program))], **pipes) as self._task:
+                stream = self._task.stdout
                 assert stream is not None
                 if (line := next((line for line in stream if line.startswith(ANSWER)), b""))[-1:] != b"\n":
-                    status = self._errand.wait()
+                    status = self._task.wait()
                     errors.seek(0)
                     raise self.failure(status, errors.read())
                 answer = json.loads(line.removeprefix(ANSWER))
@@ -90,8 +90,8 @@ class Ssh:
                 yield answer["result"], stream
 
     def abort(self) -> None:
-        if self._errand is not None:
-            self._errand.kill()
+        if self._task is not None:
+            self._task.kill()
 
     def failure(self, status: int, errors: bytes) -> Exception:
         name, gist = self.destination, _gist(errors)

@@ -13,12 +13,12 @@ from coopreg.deploy.fleet.schedule import all_links
 from coopreg.deploy.progress import Viewer
 from coopreg.deploy.remote.hosts import Host
 from coopreg.deploy.remote.packing import own_wheel
-from coopreg.deploy.remote.tasks.basics import Order
+from coopreg.deploy.remote.tasks.basics import Payload
 from coopreg.runtime.errors import BadInput, printable
 from coopreg.runtime.network.access import is_loopback
 
 
-def questions(fleet: Fleet, host: Host, peers: Mapping[str, PeerEntry]) -> Order:
+def questions(fleet: Fleet, host: Host, peers: Mapping[str, PeerEntry]) -> Payload:
     links = {} if fleet.settings.broker else all_links(fleet)
     heard = {sender for name in host.agents for sender in links.get(name, ())}
     return {
@@ -33,23 +33,23 @@ def listening_place(peer: PeerEntry) -> tuple[str, int]:
     return peer.address if is_loopback(peer.address) else everywhere, peer.port
 
 
-def judge(fleet: Fleet, host: Host, found: Order) -> Order:
+def judge(fleet: Fleet, host: Host, found: Payload) -> Payload:
     if problems := [printable(f"{fleet.path}: {problem}") for problem in _problems(fleet, host, found)]:
         raise BadInput("\n".join(problems))
     return found
 
 
-def install(host: Host, found: Order, viewer: Viewer, errand: str = "install", **details: Any) -> None:
+def install(host: Host, found: Payload, viewer: Viewer, task: str = "install", **details: Any) -> None:
     """The wheel travels only to a host that lacks it."""
     wheel, wanted = own_wheel(), not found["installed"]
     if wanted:
         slow = "" if host.options.offline else "; the first time, its dependencies take a while"
         viewer.tell(f"{host.name}: installing coopreg{slow}")
-    if wanted or errand != "install":
-        host.ask(errand, {wheel.name: wheel.content} if wanted else {}, **details)
+    if wanted or task != "install":
+        host.ask(task, {wheel.name: wheel.content} if wanted else {}, **details)
 
 
-def _problems(fleet: Fleet, host: Host, found: Order) -> Iterator[str]:
+def _problems(fleet: Fleet, host: Host, found: Payload) -> Iterator[str]:
     for name, why in found["taken"].items():
         yield (
             f"{agent_key(name)}.port: cannot listen on {host.name}, {why}. "

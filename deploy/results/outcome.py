@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from coopreg.agents.core.lifecycle import Learned, State
 from coopreg.agents.core.observer import mu_for
 from coopreg.agents.core.reference import Reference
-from coopreg.agents.settings.options import Brief
+from coopreg.agents.settings.options import FollowerConfig
 from coopreg.agents.settings.schema import convert
 from coopreg.design.arrays import Array
 from coopreg.runtime.log.reader import Log
@@ -22,7 +22,7 @@ class FollowerRecord:
     """Arrays have a row per tick of `log.ticks`. Without the leader's log, eta stands in for v."""
 
     def __init__(self, log: Log, reference: Reference | None, end: float | None, orderly: bool) -> None:
-        self.log, self.brief = log, convert(log.header["brief"], Brief)
+        self.log, self.config = log, convert(log.header["brief"], FollowerConfig)
         self.t: Array = log.ticks["t"]
         dated = self.t[np.isfinite(self.t)]
         self.end = end if end is not None else float(dated[-1]) if len(dated) else 0.0
@@ -47,19 +47,19 @@ class FollowerRecord:
     @cached_property
     def leader_model(self) -> tuple[Array | None, Array | None]:
         """S and F, as given or as learned."""
-        if self.brief.S is not None:
-            return np.array(self.brief.S), np.array(self.brief.F)
+        if self.config.S is not None:
+            return np.array(self.config.S), np.array(self.config.F)
         if (learned := self._last_command("learned")) is None:
             return None, None
-        return Learned(learned["model"]).matrices(self.brief.order)
+        return Learned(learned["model"]).matrices(self.config.order)
 
     @property
     def saturated(self) -> float:
         """The share of its last seconds with an input at a limit."""
         u = self.log.ticks["u"][(self.t > self.end - ERROR_WINDOW) & (self.t < self.end)]
-        if self.brief.limits.input is None or not len(u):
+        if self.config.limits.input is None or not len(u):
             return 0.0
-        low, high = np.transpose(self.brief.limits.input)
+        low, high = np.transpose(self.config.limits.input)
         return float(((u <= low) | (u >= high)).any(axis=1).mean())
 
     @property
@@ -94,7 +94,7 @@ class FollowerRecord:
             "diverging": diverging,
             "K1": gains.get("K1"),
             "K2": gains.get("K2"),
-            "mu": None if S is None else mu_for(self.brief, S),
+            "mu": None if S is None else mu_for(self.config, S),
             "error_max": _largest(error),
             "error_relative": _largest(relative),
             "ticks": int(counted.sum()),
@@ -120,7 +120,7 @@ class FollowerRecord:
         within = np.flatnonzero(~(self.t > self.end))
         last = within[-1] if len(within) else 0
         # A killed agent loses the last quarter second of its log, and a stop takes a moment to go round.
-        gone = self.t[last] < self.end - max(1.0, 3 * self.brief.period)
+        gone = self.t[last] < self.end - max(1.0, 3 * self.config.period)
         cut_off = self._orderly and ticks["state"][-1] != State.STOPPED and last == len(self.t) - 1
         if cut_off or (gone and ticks["state"][last] != State.STOPPED):
             events = [event for event in self.log.events if event["kind"] == "state"]

@@ -10,7 +10,7 @@ import numpy as np
 from coopreg.agents.settings.options import LEADER
 from coopreg.deploy.fleet.agent_files import agent_files, saved_gains
 from coopreg.deploy.fleet.definition import Fleet
-from coopreg.deploy.progress import NoViewer, StopWish, Viewer, catching_stop_signals
+from coopreg.deploy.progress import NoViewer, StopRequest, Viewer, catching_stop_signals
 from coopreg.deploy.results.recording import Recording
 from coopreg.deploy.results.run_folder import Manifest, create_run_folder, write_manifest
 from coopreg.deploy.simulation.virtual_agent import VirtualAgent
@@ -44,15 +44,15 @@ def simulate_fleet(
     if folder is not None:
         write_manifest(folder, manifest)
     for name, agent in agents.items():
-        agent.settle_in(folder, reused.get(name), fleet.joins.get(name, 0.0))
-    with catching_stop_signals() as wish, np.errstate(all="ignore"):
-        manifest.end = _play(fleet, agents, viewer or NoViewer(), wish)
+        agent.open_storage(folder, reused.get(name), fleet.joins.get(name, 0.0))
+    with catching_stop_signals() as stop, np.errstate(all="ignore"):
+        manifest.end = _play(fleet, agents, viewer or NoViewer(), stop)
     if folder is not None:
         write_manifest(folder, manifest)
     return Recording(folder, manifest, {name: bytes(agent.log) for name, agent in agents.items()})
 
 
-def _play(fleet: Fleet, agents: dict[str, VirtualAgent], viewer: Viewer, wish: StopWish) -> float:
+def _play(fleet: Fleet, agents: dict[str, VirtualAgent], viewer: Viewer, stop: StopRequest) -> float:
     """All agents tick together, and each hears what the others published on the tick before."""
     rate, t = fleet.settings.rate, 0.0
     kills = deque(event for event in fleet.events if event.kill is not None)
@@ -68,8 +68,8 @@ def _play(fleet: Fleet, agents: dict[str, VirtualAgent], viewer: Viewer, wish: S
             viewer.tell(f"{name} was killed; {'restarting' if agents[name].kill(t) else 'giving up on'} it")
         published = {name: agent.tick(t, published, agents) for name, agent in agents.items()}
         viewer.show(t, statuses)
-        if wish.reason is not None:
+        if stop.reason is not None:
             break
     for agent in agents.values():
-        agent.stop(t + 1 / rate, wish.reason or "the run ended")
-    return fleet.duration if wish.reason is None else t
+        agent.stop(t + 1 / rate, stop.reason or "the run ended")
+    return fleet.duration if stop.reason is None else t

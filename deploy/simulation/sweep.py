@@ -62,15 +62,15 @@ def run_sweep(
     done, context = list(cells), multiprocessing.get_context("spawn")
     theirs, lifeline = context.Pipe(duplex=False)
     pool = ProcessPoolExecutor(min(jobs or _cores(), len(cells)), context, _start_worker, (theirs,))
-    with catching_stop_signals() as wish, pool, theirs, lifeline:
+    with catching_stop_signals() as stop, pool, theirs, lifeline:
         waiting = {pool.submit(run_trial, c.fleet, tolerance, gains): i for i, c in enumerate(cells)}
-        while waiting and wish.reason is None:
+        while waiting and stop.reason is None:
             for future in wait(waiting, 0.1, FIRST_COMPLETED).done:
                 index = waiting.pop(future)
                 try:
                     done[index] = replace(cells[index], outcome=future.result())
                 except (Interrupted, BrokenProcessPool):
-                    if wish.reason is None:
+                    if stop.reason is None:
                         raise RunFailed(
                             "a simulation's process was ended or crashed. If memory ran out, lower --jobs."
                         ) from None

@@ -136,7 +136,7 @@ def _observer_decay(record: FollowerRecord | None) -> float | None:
     late = usable[len(usable) // 2 :]
     if not (shift := len(late) // 3):
         # With a huge mu it is gone within a few ticks: at least this fast.
-        return -math.log(_SMALLEST) * record.brief.rate / max(len(usable), 1) if len(beyond) else None
+        return -math.log(_SMALLEST) * record.config.rate / max(len(usable), 1) if len(beyond) else None
     # On a slow cycle the error goes round as a narrow pulse, which would mislead a fitted slope.
     # Its area under a smooth window, and under the same window later, does not.
     window = np.hanning(len(late) - shift + 2)[1:-1]

@@ -8,7 +8,7 @@ from typing import Any
 
 from coopreg.agents.core.jobs import Job
 from coopreg.agents.core.lifecycle import Command
-from coopreg.agents.node.base import Node, Surroundings
+from coopreg.agents.node.base import Environment, Node
 from coopreg.agents.node.designer import run_job
 from coopreg.agents.node.follower_node import FollowerNode
 from coopreg.agents.node.leader_node import LeaderNode
@@ -69,7 +69,7 @@ class VirtualAgent:
         except BadInput as error:
             raise BadInput(f"{fleet.path}: followers.{file.name}.{error}") from None
 
-    def settle_in(self, folder: Path | None, gains: Gains | None, start_at: float) -> None:
+    def open_storage(self, folder: Path | None, gains: Gains | None, start_at: float) -> None:
         self._path = folder and folder / f"{self._file.name}.log"
         self._storage = Storage(folder, self._file.name, self._file.fleet)
         self._start_at: float | None = start_at
@@ -117,15 +117,15 @@ class VirtualAgent:
 
     def _boot(self) -> Node:
         self._lives += 1
-        around = Surroundings(
+        environment = Environment(
             self.clock, self._lives, self._storage, self._append, self.wall_time, true_time=self._true_time
         )
         if self._plant is None:
-            leader = LeaderNode(self._file, around)
+            leader = LeaderNode(self._file, environment)
             leader.released = True
             return leader
-        follower = FollowerNode(self._file, around, VirtualDesigner())
-        follower.harness.plant = self._plant
+        follower = FollowerNode(self._file, environment, VirtualDesigner())
+        follower.driver.plant = self._plant
         return follower
 
     def _true_time(self, now: float) -> float:

@@ -56,7 +56,7 @@ class Control:
             self._poller.register(self._lines[name], zmq.POLLIN)
         try:
             self._lines[name].send(encode(request), zmq.NOBLOCK)
-        except zmq.Again:  # refused by the agent's gate
+        except zmq.Again:  # refused by the agent's allow-list
             self.hang_up(name)
         else:
             self._asked_at[name] = time.monotonic()

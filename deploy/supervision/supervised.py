@@ -49,7 +49,7 @@ class Supervised:
         self.start_at = self._backoff.restart_at(t)
         return self.start_at is not None
 
-    def last_words(self) -> str:
+    def last_message(self) -> str:
         lines = self._output.read_text(errors="replace").strip().splitlines()
         errors = [line.removeprefix("error: ") for line in lines if line.startswith("error: ")]
         return (errors or lines or ["it printed nothing"])[-1]

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from coopreg.agents.process import requests
 from coopreg.agents.settings.options import LEADER
 from coopreg.deploy.fleet.definition import Fleet
-from coopreg.deploy.progress import StopWish, Viewer
+from coopreg.deploy.progress import StopRequest, Viewer
 from coopreg.deploy.supervision.control import Control, Status
 from coopreg.deploy.supervision.supervised import Supervised
 from coopreg.runtime.errors import BadInput, RunFailed
@@ -21,14 +21,19 @@ _SILENT_AFTER = 2.0
 
 class Supervisor:
     def __init__(
-        self, fleet: Fleet, agents: Mapping[str, Supervised], control: Control, viewer: Viewer, wish: StopWish
+        self,
+        fleet: Fleet,
+        agents: Mapping[str, Supervised],
+        control: Control,
+        viewer: Viewer,
+        stop: StopRequest,
     ) -> None:
-        self._fleet, self._agents, self._control, self._viewer, self._wish = (
+        self._fleet, self._agents, self._control, self._viewer, self._stop = (
             fleet,
             agents,
             control,
             viewer,
-            wish,
+            stop,
         )
         self._statuses: dict[str, Status] = {}
         self._answered_at: dict[str, float] = {}
@@ -45,7 +50,7 @@ class Supervisor:
         try:
             self._bring_up()
             end = self._follow() if self._origin is not None else None
-            reason = self._wish.reason or "the run ended"
+            reason = self._stop.reason or "the run ended"
         finally:
             self._stop_all(reason)
         return end
@@ -78,38 +83,42 @@ class Supervisor:
         self, names: list[str], request: requests.Request, reached: Callable[[Status], bool], patience: float
     ) -> None:
         deadline = time.monotonic() + patience
-        while self._wish.reason is None:
+        while self._stop.reason is None:
             waiting = [
                 name for name in names if name not in self._statuses or not reached(self._statuses[name])
             ]
             if not waiting:
                 return
             if time.monotonic() > deadline:
-                raise RunFailed(f"the fleet did not start. {self._excuses(waiting)}")
+                raise RunFailed(f"the fleet did not start. {self._causes(waiting)}")
             self._exchange(waiting, request, interval=0.03, timeout=0.03)
             self._check_start_up()
 
-    def _excuses(self, names: list[str]) -> str:
+    def _causes(self, names: list[str]) -> str:
         giving = defaultdict(list)
         for name in names:
             if (status := self._statuses.get(name)) is None:
                 peer = self._control.manifest.peers[name]
-                excuse = f"no answer at {peer.address}:{peer.port + 1}; check its `address` and the firewall"
+                cause = f"no answer at {peer.address}:{peer.port + 1}; check its `address` and the firewall"
             else:
-                excuse = (status["trouble"] or status["reason"] or status["state"]).rstrip(".")
-            giving[excuse].append(name)
-        return " ".join([f"{', '.join(who)}: {excuse}." for excuse, who in giving.items()][:5])
+                cause = (status["trouble"] or status["reason"] or status["state"]).rstrip(".")
+            giving[cause].append(name)
+        return " ".join([f"{', '.join(who)}: {cause}." for cause, who in giving.items()][:5])
 
     def _check_start_up(self) -> None:
         for name, agent in self._agents.items():
             if self._statuses.get(name, {}).get("miswired"):
                 raise self._bad_input(name, f"plant: {self._statuses[name]['reason']}.")
             if (status := agent.reap()) == 0:
-                self._wish.reason = f"{name} was stopped before the start"
+                self._stop.reason = f"{name} was stopped before the start"
             elif status == 2:
-                raise self._bad_input(name, agent.last_words().partition(".toml: ")[2] or agent.last_words())
+                raise self._bad_input(
+                    name, agent.last_message().partition(".toml: ")[2] or agent.last_message()
+                )
             elif status is not None:
-                raise RunFailed(f"{name} ended before the start, with status {status}: {agent.last_words()}")
+                raise RunFailed(
+                    f"{name} ended before the start, with status {status}: {agent.last_message()}"
+                )
 
     def _bad_input(self, name: str, problem: str) -> BadInput:
         """An agent speaks of its own file, which was made from the one that the user can mend."""
@@ -120,7 +129,7 @@ class Supervisor:
         duration, agents = self._fleet.duration, self._agents.values()
         kills = deque(event for event in self._fleet.events if event.kill is not None)
         stopped = False
-        while (t := self.t or 0.0) < duration and self._wish.reason is None:
+        while (t := self.t or 0.0) < duration and self._stop.reason is None:
             while kills and kills[0].at <= t:
                 self._agents[kills.popleft().kill or ""].kill()
             for agent in agents:
@@ -141,7 +150,7 @@ class Supervisor:
         how = (
             f"was killed by signal {-status}"
             if status < 0
-            else f"ended with status {status}: {agent.last_words()}"
+            else f"ended with status {status}: {agent.last_message()}"
         )
         if status == 0:
             # Someone stopped it on purpose. Starting it again would move a plant that they think is still.

@@ -60,25 +60,26 @@ def _from_uncertainty(task: Task, loop: Loop, shown: Array, rate: float) -> floa
         moved = rows @ steady
         return norm(moved[:, :-1]) * task.v_size + norm(moved[:, -1:]) + _peak(loop, rows[:, :k])
 
-    spare = margin(loop, rate)
-    if spare <= 1 or rate <= 0:
+    robustness = margin(loop, rate)
+    if robustness <= 1 or rate <= 0:
         return np.inf
-    per_period = largest(root(one_period(loop, 0.0, 0.0, len(A)).sight))
-    energy = per_period / np.sqrt(-np.expm1(-2 * rate * loop.period)) / (1 - 1 / spare)
+    per_period = largest(root(one_period(loop, 0.0, 0.0, len(A)).Wo))
+    energy = per_period / np.sqrt(-np.expm1(-2 * rate * loop.period)) / (1 - 1 / robustness)
     weighed = one_period(
         loop, rate, 1.0, k
     )  # what w reaches under the worst feedback bounds what it does alone
-    reach = _gramian(A[:k, :k] * np.exp(rate * loop.period), weighed.reach)
+    Wc = _gramian(A[:k, :k] * np.exp(rate * loop.period), weighed.Wc)
 
     def strays(rows: Array) -> float:
-        return float(energy * np.sqrt(norm(rows @ reach @ rows.T)))
+        return float(energy * np.sqrt(norm(rows @ Wc @ rows.T)))
 
-    probe = plants.output.right @ loop.signals
-    blur = norm(plants.frame.outputs[:, None] * plants.output.left)
-    return strays(shown) + blur * (largest(probe) + strays(probe[:, :k]))
+    probe = plants.output.R @ loop.signals
+    output_uncertainty = norm(plants.frame.outputs[:, None] * plants.output.L)
+    return strays(shown) + output_uncertainty * (largest(probe) + strays(probe[:, :k]))
 
 
 def _gramian(A: Array, source: Array) -> Array:
+    """W of the Lyapunov equation W = A W A' + source."""
     return np.asarray(solve_discrete_lyapunov(A, source, method="bilinear"))
 
 

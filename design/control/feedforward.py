@@ -35,7 +35,7 @@ def feedforward(task: Task, K1: Array) -> Array:
 
 
 def _for_centre(task: Task, K1: Array) -> Array:
-    """With inputs to spare, the steady state is put where the data say most about the plant."""
+    """Solves the regulator equations. Spare inputs put the steady state where the data say most."""
     plants = task.plants
     n, m, g = plants.n, plants.m, len(task.leader)
     moves, drive = _dynamics(task, plants.dynamics.centre)
@@ -46,9 +46,9 @@ def _for_centre(task: Task, K1: Array) -> Array:
     steady, free = np.linalg.lstsq(moves, -drive, rcond=None)[0], null_space(moves)
     steady = steady - free @ np.linalg.lstsq(shows @ free, shows @ steady + offset, rcond=1e-10)[0]
     free = free @ null_space(shows @ free, rcond=1e-10)
-    right = plants.dynamics.right / (norm(plants.dynamics.right[:, : n + m]) or 1)
-    doubt = kron(np.vstack([right[:, : n + m], 1e-2 * np.eye(n + m)]), np.eye(g))
-    fixed = np.vstack([right[:, n + m :], np.zeros((n + m, g))]).ravel()
+    R = plants.dynamics.R / (norm(plants.dynamics.R[:, : n + m]) or 1)
+    doubt = kron(np.vstack([R[:, : n + m], 1e-2 * np.eye(n + m)]), np.eye(g))
+    fixed = np.vstack([R[:, n + m :], np.zeros((n + m, g))]).ravel()
     steady = steady - free @ np.linalg.lstsq(doubt @ free, doubt @ steady + fixed, rcond=None)[0]
     Pi, Gamma = np.split(steady.reshape(n + m, g), [n])
     return np.asarray(Gamma - K1 @ Pi)
@@ -93,8 +93,8 @@ def zero_doubt(plants: PlantSet, frequency: complex) -> float:
     if len(system) > k or np.linalg.svd(system / size[:, None], compute_uv=False)[-1] < 1e-7:
         return np.inf
     inverse = np.linalg.pinv(system / size[:, None]) / size
-    reach = norm(plants.dynamics.right[:, :k] @ inverse[:, :n] @ plants.dynamics.left)
-    return reach + norm(plants.output.right[:, :k] @ inverse[:, n:] @ plants.output.left)
+    reach = norm(plants.dynamics.R[:, :k] @ inverse[:, :n] @ plants.dynamics.L)
+    return reach + norm(plants.output.R[:, :k] @ inverse[:, n:] @ plants.output.L)
 
 
 def _dynamics(task: Task, theta: Array) -> tuple[Array, Array]:

@@ -109,17 +109,15 @@ def close_loop(task: Task, K: Array, feedforward: Array | None = None) -> Loop:
     seen = signals(0 if continuous else whole + (rest > 0 or plants.reads_first))
     error = plants.output.centre @ seen + task.F @ exo[:-1]
     # The two uncertain blocks may be scaled against each other at will. The output's is mostly the smaller.
-    balance = (
-        0.3 * norm(plants.dynamics.right[:, : n + m]) / (norm(plants.output.right[:, : n + m]) or 1) or 1
-    )
-    blur, probe = plants.output.left / balance, balance * plants.output.right @ seen * (r > 0)
+    balance = 0.3 * norm(plants.dynamics.R[:, : n + m]) / (norm(plants.output.R[:, : n + m]) or 1) or 1
+    L_y, R_y = plants.output.L / balance, balance * plants.output.R @ seen * (r > 0)
 
     def flow(age: int, duration: float) -> Stage:
         A = x.T @ plants.dynamics.centre @ signals(age) + exo.T @ task.leader @ exo
-        B, C = x.T @ plants.dynamics.left, plants.dynamics.right @ signals(age)
+        B, C = x.T @ plants.dynamics.L, plants.dynamics.R @ signals(age)
         if continuous:
             A = A + z.T @ (task.G1 @ z + task.G2 @ error)
-            B, C = np.hstack([B, z.T @ task.G2 @ blur]), np.vstack([C, probe])
+            B, C = np.hstack([B, z.T @ task.G2 @ L_y]), np.vstack([C, R_y])
         return Stage(A, B, C, duration)
 
     shift = unit.copy()
@@ -131,8 +129,6 @@ def close_loop(task: Task, K: Array, feedforward: Array | None = None) -> Loop:
         jump = Stage(shift, unit[:, :0], unit[:0], None)
     else:
         update = unit + z.T @ (Phi @ z + Gamma @ error - z)
-        jump = Stage(
-            update @ shift, z.T @ Gamma @ blur / np.sqrt(period), probe @ shift * np.sqrt(period), None
-        )
+        jump = Stage(update @ shift, z.T @ Gamma @ L_y / np.sqrt(period), R_y @ shift * np.sqrt(period), None)
     flows = [flow(whole + 1, rest)] if rest else []
     return Loop((*flows, flow(whole, period - rest), jump), period, size, noise, seen)

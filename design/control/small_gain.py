@@ -1,7 +1,7 @@
 """The proof that the sampled loop is stable for every plant of the set, between the samples too.
 
 The set is the centre with w = delta z and |delta| <= 1, so it is enough that the loop's L2 gain from w to z is
-below 1. A stretch of time is summed up by three matrices. Two stretches join if one eigenvalue test passes,
+below 1. An interval of time is summed up by three matrices. Two intervals join if one eigenvalue test passes,
 and joining a period to itself again and again reaches the infinite horizon. No solver is involved.
 """
 
@@ -18,29 +18,29 @@ LARGEST_MARGIN = 1e6
 
 
 @dataclass(frozen=True)
-class Stretch:
-    """Under the worst w: the transition, what w can reach at the end, and what z sees of the start."""
+class Interval:
+    """Under the worst w: the transition, the reachability Gramian from w and the observability Gramian to z."""
 
     A: Array
-    reach: Array
-    sight: Array
+    Wc: Array
+    Wo: Array
 
 
 class _GainTooLarge(Exception):
     pass
 
 
-def holds(loop: Loop, decay: float, growth: float = 1.0) -> bool:
+def is_robustly_stable(loop: Loop, decay: float, growth: float = 1.0) -> bool:
     """Whether every plant's loop decays at `decay`, in 1/s, with the uncertainty grown by `growth`."""
     if loop.decay <= decay:
         return False
     try:
-        stretch = one_period(loop, decay, growth, loop.size)
+        interval = one_period(loop, decay, growth, loop.size)
         for _ in range(60):
-            longer = _join(stretch, stretch)
+            longer = _join(interval, interval)
             if np.abs(longer.A).max() < 1e-9:
                 return True
-            stretch = longer
+            interval = longer
     except (_GainTooLarge, np.linalg.LinAlgError):
         pass
     return False
@@ -48,60 +48,60 @@ def holds(loop: Loop, decay: float, growth: float = 1.0) -> bool:
 
 def margin(loop: Loop, decay: float = 0.0) -> float:
     """The factor by which the uncertainty could grow, rounded down. It is 1 if nothing more is proved."""
-    if holds(loop, decay, LARGEST_MARGIN):
+    if is_robustly_stable(loop, decay, LARGEST_MARGIN):
         return LARGEST_MARGIN
     # The square gives the search its finest steps near 1, where they matter.
-    position = _largest(lambda at: holds(loop, decay, LARGEST_MARGIN ** (at**2)), 0.0, 1.0, 8)
+    position = _largest(lambda at: is_robustly_stable(loop, decay, LARGEST_MARGIN ** (at**2)), 0.0, 1.0, 8)
     return float(LARGEST_MARGIN ** (position**2))
 
 
 def proved_decay(loop: Loop, known: float) -> float:
     """The fastest decay that holds, rounded down, given one that does."""
     top = 0.99 * loop.decay
-    if top <= known or holds(loop, top):
+    if top <= known or is_robustly_stable(loop, top):
         return max(top, known)
-    decay = _largest(lambda rate: holds(loop, rate), known, top, 6)
-    return decay or _largest(lambda rate: holds(loop, rate), 0.0, top / 64, 10)
+    decay = _largest(lambda rate: is_robustly_stable(loop, rate), known, top, 6)
+    return decay or _largest(lambda rate: is_robustly_stable(loop, rate), 0.0, top / 64, 10)
 
 
-def one_period(loop: Loop, decay: float, growth: float, size: int) -> Stretch:
+def one_period(loop: Loop, decay: float, growth: float, size: int) -> Interval:
     """On the first `size` states, with signals weighed by exp(decay t). No growth gives plain Gramians."""
     stages = [Stage(s.A[:size, :size], s.B[:size], s.C[:, :size], s.duration) for s in loop.stages]
-    total = _stretch(stages[0], decay, growth)
+    total = _interval(stages[0], decay, growth)
     for stage in stages[1:]:
-        total = _join(total, _stretch(stage, decay, growth))
+        total = _join(total, _interval(stage, decay, growth))
     return total
 
 
-def _stretch(stage: Stage, decay: float, growth: float) -> Stretch:
-    reach, sight = growth**2 * stage.B @ stage.B.T, stage.C.T @ stage.C
+def _interval(stage: Stage, decay: float, growth: float) -> Interval:
+    Wc, Wo = growth**2 * stage.B @ stage.B.T, stage.C.T @ stage.C
     if stage.duration is None:
-        return Stretch(stage.A, reach, sight)
+        return Interval(stage.A, Wc, Wo)
     k = len(stage.A)
     A = stage.A + decay * np.eye(k)
-    sizes = np.linalg.norm(reach), np.linalg.norm(sight)
+    sizes = np.linalg.norm(Wc), np.linalg.norm(Wo)
     speed = np.linalg.norm(A) + np.sqrt(sizes[0] * sizes[1])
     # Within so short a time the gain cannot reach 1, and the exponential is well conditioned.
     halvings = max(int(np.ceil(np.log2(2 * speed * stage.duration + 1e-300))), 0)
     scale = np.sqrt(sizes[0] / sizes[1]) if min(sizes) else (sizes[0] / speed or speed / (sizes[1] or speed))
-    flow = expm(np.block([[A, reach / scale], [-sight * scale, -A.T]]) * (stage.duration / 2**halvings))
+    flow = expm(np.block([[A, Wc / scale], [-Wo * scale, -A.T]]) * (stage.duration / 2**halvings))
     back = np.linalg.inv(flow[k:, k:])
-    stretch = Stretch(back.T, flow[:k, k:] @ back * scale, -back @ flow[k:, :k] / scale)
+    interval = Interval(back.T, flow[:k, k:] @ back * scale, -back @ flow[k:, :k] / scale)
     for _ in range(halvings):
-        stretch = _join(stretch, stretch)
-    return stretch
+        interval = _join(interval, interval)
+    return interval
 
 
-def _join(first: Stretch, second: Stretch) -> Stretch:
-    coupling = first.reach @ second.sight
+def _join(first: Interval, second: Interval) -> Interval:
+    coupling = first.Wc @ second.Wo
     # The eigenvalues are real and not negative, so a small trace settles the matter.
     if not 0 <= np.trace(coupling) < 0.99 and not np.abs(np.linalg.eigvals(coupling)).max() < 1 - 1e-9:
         raise _GainTooLarge
     k = len(coupling)
-    through = np.linalg.solve(np.eye(k) - coupling, np.hstack([first.A, first.reach]))
-    reach = second.reach + second.A @ through[:, k:] @ second.A.T
-    sight = first.sight + first.A.T @ second.sight @ through[:, :k]
-    return Stretch(second.A @ through[:, :k], (reach + reach.T) / 2, (sight + sight.T) / 2)
+    through = np.linalg.solve(np.eye(k) - coupling, np.hstack([first.A, first.Wc]))
+    Wc = second.Wc + second.A @ through[:, k:] @ second.A.T
+    Wo = first.Wo + first.A.T @ second.Wo @ through[:, :k]
+    return Interval(second.A @ through[:, :k], (Wc + Wc.T) / 2, (Wo + Wo.T) / 2)
 
 
 def _largest(test: Callable[[float], bool], low: float, high: float, halvings: int) -> float:

@@ -34,11 +34,11 @@ def identify_chebyshev(logs: Sequence[Trajectory], goal: Goal, frame: Frame, per
     dynamics = _regress(rates, regressors, embedding, n + m)
     known = np.pad(reading.known_E / period, ((0, 0), (n + m, 1)))
     draws = None if dynamics.draws is None else dynamics.draws + known
-    dynamics = Ellipsoid(dynamics.centre + known, dynamics.left, dynamics.right, draws)
+    dynamics = Ellipsoid(dynamics.centre + known, dynamics.L, dynamics.R, draws)
     plain = [*range(n + m), k - 1]
     output = _regress(outputs, regressors[:, plain], embedding[plain], n + m)
     noise = frame.states * sensor_noise(list(pieces(logs))[:4], frame) * frame.spread
-    noise = block_diag(root(noise @ noise.T), output.left * np.sqrt(_WINDOW / 2))
+    noise = block_diag(root(noise @ noise.T), output.L * np.sqrt(_WINDOW / 2))
     return PlantSet(frame, dynamics, output, noise, period)
 
 

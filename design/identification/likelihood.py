@@ -48,8 +48,10 @@ class Fit:
 
     @cached_property
     def weight(self) -> Numbers:
-        blur = (1 / self.bands.count.sum()) ** 2  # no resonance is resolved more finely than the log is long
-        covariance = self.from_sensors + self.process + blur * self.sensor
+        resolution = (
+            1 / self.bands.count.sum()
+        ) ** 2  # no resonance is resolved more finely than the log is long
+        covariance = self.from_sensors + self.process + resolution * self.sensor
         floor = 1e-11 * np.einsum("bii->b", covariance)[:, None, None] * np.eye(len(self.theta))
         inverse = np.linalg.inv(covariance + floor)
         return np.asarray((inverse + adjoint(inverse)) / 2)

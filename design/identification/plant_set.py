@@ -13,11 +13,11 @@ DRAWS = 200
 
 @dataclass(frozen=True)
 class Ellipsoid:
-    """The matrices centre + left @ delta @ right with |delta| <= 1. Their columns act on [x; u; v; 1]."""
+    """The matrices centre + L @ delta @ R with |delta| <= 1. Their columns act on [x; u; v; 1]."""
 
     centre: Array
-    left: Array
-    right: Array
+    L: Array
+    R: Array
     draws: Array | None = None  # samples of the estimate's distribution, where the set is statistical
 
 

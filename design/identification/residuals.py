@@ -40,10 +40,10 @@ def state_seems_missing(equations: Sequence[tuple[Steps, Array, Array]], lift: A
     padded = np.vstack([steps.U, np.zeros((8 * rows, steps.U.shape[1]))])
     past = [smoothed(padded, corner)[:rows] for corner in corners]
     past.append((1 + corners) ** -np.arange(rows)[:, None])  # what the hidden state started from
-    wider = np.hstack([regressors, *past])
-    if rows < 3 * wider.shape[1]:
+    set_factor = np.hstack([regressors, *past])
+    if rows < 3 * set_factor.shape[1]:
         return False
-    corner = max(0.02, 4 * wider.shape[1] / rows)
+    corner = max(0.02, 4 * set_factor.shape[1] / rows)
 
     def low_passed(columns: Array) -> Array:
         """Twice, since dx holds the noise differenced and one lag would leave that white."""
@@ -57,7 +57,7 @@ def state_seems_missing(equations: Sequence[tuple[Steps, Array, Array]], lift: A
             ((target - columns @ np.linalg.lstsq(columns, target, rcond=1e-10)[0]) ** 2).sum(axis=0)
         )
 
-    before, after = left_by(regressors), left_by(wider)
+    before, after = left_by(regressors), left_by(set_factor)
     worst = (before / ((target**2).sum(axis=0) + 1e-300)).argmax()
     # The larger the misfit `share`, the less likely a mere nonlinearity is behind it.
     return bool(after[worst] < (0.02 + 0.25 * share**2) * before[worst])

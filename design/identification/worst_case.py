@@ -89,7 +89,7 @@ def worst_case_set(logs: Sequence[Trajectory], goal: Goal, fitted: PlantSet) -> 
     return replace(
         fitted,
         frame=replace(frame, warnings=(*frame.warnings, *notes)),
-        dynamics=Ellipsoid(fitted.dynamics.centre, dynamics.left / fitted.period, dynamics.right),
+        dynamics=Ellipsoid(fitted.dynamics.centre, dynamics.L / fitted.period, dynamics.R),
         output=output,
         noise=block_diag(np.diag(bound), np.diag(output_bound)),
     )
@@ -198,14 +198,14 @@ def _dynamics(
         in_X = _enclose(mean.bound * _box(bound), bend.bound * A @ _box(bound), np.sqrt(n) * rule * np.eye(n))
         feedback = norm(basis[:n].T @ in_X)
         if feedback < 1:
-            left = _enclose(centre_term, difference.bound * _box(bound), A @ in_X) / (1 - feedback)
-            found = Ellipsoid(model, left, basis.T @ embedding)
-            radius = min(radius, norm(left) * norm(found.right[:, :-1]))
+            L = _enclose(centre_term, difference.bound * _box(bound), A @ in_X) / (1 - feedback)
+            found = Ellipsoid(model, L, basis.T @ embedding)
+            radius = min(radius, norm(L) * norm(found.R[:, :-1]))
     return found
 
 
 def _size(trial: Ellipsoid | None, loop_columns: int) -> float:
-    return np.inf if trial is None else norm(trial.left) * norm(trial.right[:, :loop_columns])
+    return np.inf if trial is None else norm(trial.L) * norm(trial.R[:, :loop_columns])
 
 
 def _output(
@@ -224,18 +224,18 @@ def _output(
     in_x = reach.bound * _box(bound)
     if (feedback := norm(basis[:n].T @ in_x)) >= 1:
         return None
-    left = _enclose(centre_term, reach.bound * _box(output_bound), centre[:, :n] @ in_x) / (1 - feedback)
-    return Ellipsoid(centre, left, basis.T @ embedding)
+    L = _enclose(centre_term, reach.bound * _box(output_bound), centre[:, :n] @ in_x) / (1 - feedback)
+    return Ellipsoid(centre, L, basis.T @ embedding)
 
 
 def _check_bound(runs: Callable[[], Iterator[_Run]], found: Ellipsoid, model: Array, bound: Array) -> None:
     """Refuse a bound that the log itself refutes: a step that no plant of the set explains within it."""
     n = len(model)
-    blur = np.linalg.norm(found.left, axis=1)
-    A = np.abs(model[:, :n]) + np.outer(blur, np.linalg.norm(found.right[:, :n], axis=0))
+    L_size = np.linalg.norm(found.L, axis=1)
+    A = np.abs(model[:, :n]) + np.outer(L_size, np.linalg.norm(found.R[:, :n], axis=0))
     for run in runs():
         allowed = 2 * bound + 1.5 * run.h * (A @ bound) + run.h**2 * norm(A) * norm(model) * run.swing / 8
-        allowed = allowed + np.linalg.norm(run.regressors @ found.right.T, axis=1)[:, None] * blur + 1e-9
+        allowed = allowed + np.linalg.norm(run.regressors @ found.R.T, axis=1)[:, None] * L_size + 1e-9
         excess = (np.abs(run.residual) / allowed).max(axis=0)
         if excess.max() > 1:
             raise NotInformative(

@@ -12,7 +12,7 @@ _LARGEST_BACKLOG = 8 * 2**20
 _SYNC_INTERVAL = 5.0
 
 
-class Scribe:
+class DiskWriter:
     """Appends to one log, and runs other writes in turn. Beyond a bounded backlog, chunks are dropped."""
 
     def __init__(self, log: Path) -> None:
@@ -21,7 +21,7 @@ class Scribe:
         self._queue: queue.SimpleQueue[bytes | Callable[[], None] | None] = queue.SimpleQueue()
         self._queued = self._written = 0  # bytes; each is changed by one thread only
         self._sync_due = time.monotonic() + _SYNC_INTERVAL
-        self._thread = threading.Thread(target=self._work, name="scribe", daemon=True)
+        self._thread = threading.Thread(target=self._work, name="disk", daemon=True)
         self._thread.start()
 
     def append(self, chunk: bytes) -> None:

@@ -43,7 +43,7 @@ class Client(aiomqtt.Client):
     def __init__(
         self, login: Login, identifier: str, will: aiomqtt.Will, deliver: Callable[[aiomqtt.Message], None]
     ) -> None:
-        class Chute(asyncio.Queue[aiomqtt.Message]):
+        class DirectDelivery(asyncio.Queue[aiomqtt.Message]):
             # Iterating over `messages` would cost a task for each, and let them pile up.
             def put_nowait(self, item: aiomqtt.Message) -> None:
                 deliver(item)
@@ -60,7 +60,7 @@ class Client(aiomqtt.Client):
             keepalive=KEEPALIVE,
             timeout=_GREETING_PATIENCE,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-            queue_type=Chute,
+            queue_type=DirectDelivery,
             logger=_SILENT,
         )
 

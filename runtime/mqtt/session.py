@@ -30,7 +30,7 @@ _REFUSED = 0x80
 
 
 @dataclass
-class Mailroom:
+class Mailboxes:
     """What outlives a connection. Other threads replace `inboxes` whole, and take frames out of them."""
 
     name: str
@@ -48,14 +48,17 @@ class Session:
     """Made and run on one event loop. Other threads may call `offer`, `post` and `soon`."""
 
     def __init__(
-        self, login: Login, identifier: str, mailroom: Mailroom, report: Callable[[str | None], None]
+        self, login: Login, identifier: str, mailboxes: Mailboxes, report: Callable[[str | None], None]
     ) -> None:
-        self._login, self._mailroom, self._report = login, mailroom, report
-        self._eta, self._status = mailroom.topics.eta(mailroom.name), mailroom.topics.status(mailroom.name)
+        self._login, self._mailboxes, self._report = login, mailboxes, report
+        self._eta, self._status = (
+            mailboxes.topics.eta(mailboxes.name),
+            mailboxes.topics.status(mailboxes.name),
+        )
         self._client = Client(login, identifier, aiomqtt.Will(self._status, b"lost"), self._deliver)
         self._loop = asyncio.get_running_loop()
         self._newest: deque[bytes] = deque(maxlen=1)
-        self._letters: deque[tuple[str, bytes]] = deque(maxlen=_ROUND_TRIPS_WAITING)
+        self._outgoing: deque[tuple[str, bytes]] = deque(maxlen=_ROUND_TRIPS_WAITING)
         self._sendable, self.neighbours_changed, self.leaving = (asyncio.Event() for _ in range(3))
         self._heartbeats = (b"alive %d" % number for number in itertools.count())
         self._awaited: bytes | None = next(self._heartbeats)
@@ -72,7 +75,7 @@ class Session:
     def post(self, topic: str, payload: bytes) -> None:
         """Half of a round trip. One that has to wait is worthless, and is dropped."""
         if self._flowing:
-            self._letters.append((topic, payload))
+            self._outgoing.append((topic, payload))
             self.soon(self._sendable.set)
 
     def soon(self, action: Callable[[], None]) -> None:
@@ -105,11 +108,11 @@ class Session:
         self._client.abort()
 
     async def _subscribe(self) -> None:
-        name, topics = self._mailroom.name, self._mailroom.topics
+        name, topics = self._mailboxes.name, self._mailboxes.topics
         always = {self._status, topics.ask(None, name), topics.reply(None, name)}
         current: set[str] = set()
         while True:
-            wanted = always | set(map(topics.eta, self._mailroom.inboxes))
+            wanted = always | set(map(topics.eta, self._mailboxes.inboxes))
             if added := sorted(wanted - current):
                 codes = await self._client.subscribe([(topic, 0) for topic in added])
                 self._refused |= {
@@ -125,7 +128,7 @@ class Session:
     async def _beat(self) -> None:
         while self._beats_waited < _BEATS_TO_GIVE_UP:
             self._awaited = self._awaited or next(self._heartbeats)
-            self._letters.append((self._status, self._awaited))  # again if overdue: brokers may drop QoS 0
+            self._outgoing.append((self._status, self._awaited))  # again if overdue: brokers may drop QoS 0
             self._sendable.set()
             await asyncio.sleep(_BEAT)
             self._beats_waited += self._awaited is not None
@@ -141,8 +144,8 @@ class Session:
         while True:
             await self._sendable.wait()
             self._sendable.clear()
-            while self._letters:
-                await self._client.publish(*self._letters.popleft())
+            while self._outgoing:
+                await self._client.publish(*self._outgoing.popleft())
             if self._newest and self._flowing:
                 await self._client.publish(self._eta, self._newest.pop())
 
@@ -150,7 +153,7 @@ class Session:
         # A retained message is of unknown age. An oversized one is kept just long enough to be counted so.
         if message.retain or not isinstance(message.payload, bytes):
             return
-        room, payload = self._mailroom, message.payload[: LARGEST_FRAME + 1]
+        room, payload = self._mailboxes, message.payload[: LARGEST_FRAME + 1]
         match [unquote(level) for level in message.topic.value.split("/")[2:]]:
             case [sender, "eta"] if (inbox := room.inboxes.get(sender)) is not None:
                 inbox.append(payload)

@@ -9,7 +9,7 @@ from collections.abc import Collection, Container
 from coopreg.runtime.mqtt.address import Topics
 from coopreg.runtime.mqtt.client import ConnectionLoop
 from coopreg.runtime.mqtt.login import Login
-from coopreg.runtime.mqtt.session import Failure, Mailroom, Session
+from coopreg.runtime.mqtt.session import Failure, Mailboxes, Session
 from coopreg.runtime.network.transport import CONNECTING, RoundTrips
 
 INBOX_SIZE = 256  # frames per neighbour; the oldest make room
@@ -22,7 +22,7 @@ class MqttTransport:
         self, login: Login, fleet: str, name: str, admitted: Container[str], round_trips: RoundTrips
     ) -> None:
         self._login = login
-        self._mailroom = Mailroom(name, Topics(fleet), admitted, round_trips)
+        self._mailboxes = Mailboxes(name, Topics(fleet), admitted, round_trips)
         # Whoever knows a client's identifier can throw it off the broker. All brokers take 23 characters.
         self._identifier = f"coopreg{secrets.token_hex(8)}"
         self._trouble: str | None = CONNECTING
@@ -32,8 +32,8 @@ class MqttTransport:
         self._thread.start()
 
     def listen(self, neighbours: Collection[str]) -> None:
-        before = self._mailroom.inboxes
-        self._mailroom.inboxes = {name: before.get(name, deque(maxlen=INBOX_SIZE)) for name in neighbours}
+        before = self._mailboxes.inboxes
+        self._mailboxes.inboxes = {name: before.get(name, deque(maxlen=INBOX_SIZE)) for name in neighbours}
         if session := self._session:
             session.soon(session.neighbours_changed.set)
 
@@ -42,12 +42,12 @@ class MqttTransport:
             session.offer(frame)
 
     def drain(self, neighbour: str) -> list[bytes]:
-        inbox = self._mailroom.inboxes[neighbour]
+        inbox = self._mailboxes.inboxes[neighbour]
         return [inbox.popleft() for _ in range(len(inbox))]
 
     def ask(self, neighbour: str, request: bytes) -> None:
         if session := self._session:
-            session.post(self._mailroom.topics.ask(self._mailroom.name, neighbour), request)
+            session.post(self._mailboxes.topics.ask(self._mailboxes.name, neighbour), request)
 
     def trouble(self) -> str | None:
         return self._trouble
@@ -69,7 +69,7 @@ class MqttTransport:
             pause = _FIRST_PAUSE if session.worked else min(2 * pause + _FIRST_PAUSE, _LONGEST_PAUSE)
 
     async def _connect_once(self) -> Session:
-        session = self._session = Session(self._login, self._identifier, self._mailroom, self._report)
+        session = self._session = Session(self._login, self._identifier, self._mailboxes, self._report)
         try:
             if not self._closing.is_set():  # `close` may have looked before there was a session
                 await session.run()

@@ -72,7 +72,7 @@ class Identity:
         return socket
 
 
-class Gate:
+class AllowList:
     """The allow-list, as a ZAP handler. The operator may make requests, but hears no eta."""
 
     def __init__(self, context: Context, fleet: str, admitted: Mapping[str, str]) -> None:

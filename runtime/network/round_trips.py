@@ -9,7 +9,7 @@ from coopreg.runtime.timing.clock import Clock, unique_number
 _OUTSTANDING = 1024
 
 
-class Timekeeper:
+class ClockRoundTrips:
     def __init__(self, clock: Clock, links: Callable[[], Mapping[str, Link]]) -> None:
         self._clock, self._links = clock, links
         self._due: dict[str, float] = {}
@@ -34,6 +34,6 @@ class Timekeeper:
         return encode(TimeReply(asked.nonce, self._clock.identity, self._clock.now()))
 
     def answered(self, neighbour: str, reply: bytes) -> None:
-        now, told, link = self._clock.now(), decode_or_none(reply, TimeReply), self._links().get(neighbour)
-        if told and link and (asked := self._asked.pop((neighbour, told.nonce), None)) is not None:
-            link.add_round_trip(asked, told.clock, told.time, now)
+        now, reading, link = self._clock.now(), decode_or_none(reply, TimeReply), self._links().get(neighbour)
+        if reading and link and (asked := self._asked.pop((neighbour, reading.nonce), None)) is not None:
+            link.add_round_trip(asked, reading.clock, reading.time, now)

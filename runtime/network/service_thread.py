@@ -1,4 +1,4 @@
-"""The one thread beside the tick that talks: it guards the sockets, answers requests and does chores."""
+"""The one thread beside the tick that talks: it guards the sockets, answers requests and runs periodic tasks."""
 
 import threading
 import time
@@ -6,27 +6,27 @@ from collections.abc import Callable, Mapping
 
 import zmq
 
-from coopreg.runtime.network.access import Context, Gate, Identity, Peer, Socket
+from coopreg.runtime.network.access import AllowList, Context, Identity, Peer, Socket
 
-CHORE_INTERVAL = 0.05
+PERIODIC_INTERVAL = 0.05
 
 
-class Switchboard:
-    """Set it up, then `start` it. From then on only its handlers and chores may call it, `stop` apart."""
+class ServiceThread:
+    """Set it up, then `start` it. From then on only its handlers and periodic tasks may call it, `stop` apart."""
 
     def __init__(self, identity: Identity, own: Peer, admitted: Mapping[str, str]) -> None:
         self.identity, self.own = identity, own
         self.context: Context = zmq.Context()
-        self.gate = Gate(self.context, identity.fleet, admitted)
+        self.allow_list = AllowList(self.context, identity.fleet, admitted)
         self.answer: Callable[[str, bytes], bytes | None] = lambda caller, request: None
-        self.chores: list[Callable[[], None]] = []
+        self.periodic: list[Callable[[], None]] = []
         self._poller = zmq.Poller()
         self._handlers: dict[object, Callable[[], None]] = {}
         self._stopping = False
-        self._thread = threading.Thread(target=self._serve, name="switchboard", daemon=True)
+        self._thread = threading.Thread(target=self._serve, name="service", daemon=True)
         self._requests = identity.bind(self.context, zmq.ROUTER, own, requests=True)
         self._requests.linger = 200  # the reply to "stop" must still get out
-        self.watch(self.gate.socket, self.gate.judge)
+        self.watch(self.allow_list.socket, self.allow_list.judge)
         self.watch(self._requests, self._reply)
 
     @property
@@ -59,12 +59,12 @@ class Switchboard:
             for source, _ in self._poller.poll(max(int((due - time.monotonic()) * 1000) + 1, 0)):
                 self._handlers[source]()
             if time.monotonic() >= due:
-                due = time.monotonic() + CHORE_INTERVAL
-                for chore in self.chores:
-                    chore()
+                due = time.monotonic() + PERIODIC_INTERVAL
+                for task in self.periodic:
+                    task()
 
     def _reply(self) -> None:
         route, *body = self._requests.recv_multipart(copy=False)
-        caller = str(body[0].get("User-Id"))  # as the gate named it, whatever the frame claims
+        caller = str(body[0].get("User-Id"))  # as the allow-list named it, whatever the frame claims
         if (reply := self.answer(caller, body[0].bytes)) is not None:
             self._requests.send_multipart([route.bytes, reply], zmq.NOBLOCK)

@@ -32,10 +32,10 @@ class Transport(Protocol):
         """What has come from this neighbour since the last call, oldest first. Called from the tick."""
 
     def ask(self, neighbour: str, request: bytes) -> None:
-        """Start a round trip. Called from the switchboard's thread."""
+        """Start a round trip. Called from the service thread."""
 
     def trouble(self) -> str | None:
         """Why nothing can be sent or heard just now, for the operator. None when all is well."""
 
     def close(self) -> None:
-        """Called once, after the switchboard has stopped."""
+        """Called once, after the service thread has stopped."""

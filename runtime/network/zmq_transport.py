@@ -14,7 +14,7 @@ from functools import partial
 import zmq
 
 from coopreg.runtime.network.access import Peer, Socket
-from coopreg.runtime.network.service_thread import Switchboard
+from coopreg.runtime.network.service_thread import ServiceThread
 from coopreg.runtime.network.transport import DRAIN_LIMIT, RoundTrips
 
 _NOBLOCK, _EVENTS, _POLLIN = int(zmq.NOBLOCK), int(zmq.EVENTS), int(zmq.POLLIN)
@@ -22,11 +22,11 @@ _NOBLOCK, _EVENTS, _POLLIN = int(zmq.NOBLOCK), int(zmq.EVENTS), int(zmq.POLLIN)
 
 class ZmqTransport:
     def __init__(
-        self, switchboard: Switchboard, peers: Mapping[str, Peer], round_trips: RoundTrips, period: float
+        self, service: ServiceThread, peers: Mapping[str, Peer], round_trips: RoundTrips, period: float
     ) -> None:
-        self._switchboard, self._peers, self._round_trips = switchboard, peers, round_trips
+        self._service, self._peers, self._round_trips = service, peers, round_trips
         self._patience = max(2.0, 3 * period)
-        self._publisher = switchboard.identity.bind(switchboard.context, zmq.PUB, switchboard.own, False)
+        self._publisher = service.identity.bind(service.context, zmq.PUB, service.own, False)
         self._subscribers: dict[str, Socket] = {}
         self._heard_at: dict[str, float] = {}
         self._askers: dict[str, Socket] = {}
@@ -56,12 +56,12 @@ class ZmqTransport:
 
     def ask(self, neighbour: str, request: bytes) -> None:
         if neighbour in self._askers and time.monotonic() - self._answered_at[neighbour] > self._patience:
-            self._switchboard.unwatch(self._askers[neighbour])
+            self._service.unwatch(self._askers[neighbour])
             self._askers.pop(neighbour).close()
         if neighbour not in self._askers:
             self._askers[neighbour] = self._connect(zmq.DEALER, neighbour)
             self._answered_at[neighbour] = time.monotonic()
-            self._switchboard.watch(self._askers[neighbour], partial(self._take_reply, neighbour))
+            self._service.watch(self._askers[neighbour], partial(self._take_reply, neighbour))
         with suppress(zmq.Again):
             self._askers[neighbour].send(request, _NOBLOCK)
 
@@ -78,8 +78,8 @@ class ZmqTransport:
         self._heard_at[neighbour] = time.monotonic()
 
     def _connect(self, kind: int, neighbour: str) -> Socket:
-        board = self._switchboard
-        return board.identity.connect(board.context, kind, self._peers[neighbour], kind == zmq.DEALER)
+        service = self._service
+        return service.identity.connect(service.context, kind, self._peers[neighbour], kind == zmq.DEALER)
 
     def _take_reply(self, neighbour: str) -> None:
         self._round_trips.answered(neighbour, self._askers[neighbour].recv())

@@ -40,4 +40,4 @@ def test_the_gains_still_regulate_the_fleet():
 
 
 def test_the_agent_file_opens():
-    assert load_agent_file(STORED / "f1.toml").brief().hears == {"leader": 1}
+    assert load_agent_file(STORED / "f1.toml").config().hears == {"leader": 1}

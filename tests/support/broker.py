@@ -14,7 +14,7 @@ from functools import partial
 
 import paho.mqtt.client as paho
 
-from coopreg.agents.process.networking import open_switchboard, open_transport
+from coopreg.agents.process.networking import open_service_thread, open_transport
 from coopreg.agents.settings.agent_file import FORMAT, AgentFile, MqttOptions, Network
 from support import live, system_tool
 
@@ -140,12 +140,12 @@ class End:
         self._questions = queue.SimpleQueue()
         file = AgentFile(format=FORMAT, name=name, fleet=fleet, rate=100, network=network)
         with ExitStack() as held:
-            board = held.enter_context(closing(open_switchboard(file, folder)))
-            self.transport = held.enter_context(closing(open_transport(file, folder, board, self)))
-            held.callback(board.stop)
-            board.answer = lambda caller, request: self.answer(request)
-            board.chores.append(self._ask_queued)
-            board.start()
+            service = held.enter_context(closing(open_service_thread(file, folder)))
+            self.transport = held.enter_context(closing(open_transport(file, folder, service, self)))
+            held.callback(service.stop)
+            service.answer = lambda caller, request: self.answer(request)
+            service.periodic.append(self._ask_queued)
+            service.start()
             self.close = held.pop_all().close
 
     def answer(self, request):

@@ -36,7 +36,7 @@ def sweep(
 ) -> None:
     """Find what a fleet can bear: simulate it over a grid. With no list given, it sweeps the delay."""
     from coopreg.console.commands.sweep.axes import parse_axes
-    from coopreg.console.commands.sweep.run import conduct_sweep
+    from coopreg.console.commands.sweep.run import sweep_and_report
 
     axes = parse_axes({"delay": delay, "loss": loss, "rate": rate, "noise": noise})
-    conduct_sweep(fleet, options.overrides(duration, seed), axes, tolerance, out, gains, jobs, as_json)
+    sweep_and_report(fleet, options.overrides(duration, seed), axes, tolerance, out, gains, jobs, as_json)

@@ -29,7 +29,7 @@ _LEGEND = (
 )
 
 
-def conduct_sweep(
+def sweep_and_report(
     path: Path,
     overrides: dict[str, Any],
     axes: Axes,

@@ -1,7 +1,7 @@
 """Runs on a host between sshd and one agent, and lives as long as that agent.
 
 When the operator's machine vanishes, sshd may not notice for hours. So the launcher sends a newline
-four times a second, and after a long silence the tether ends the agent's standard input itself.
+four times a second, and after a long silence this supervisor ends the agent's standard input itself.
 """
 
 import json
@@ -16,7 +16,9 @@ _LOST = 255
 _STOP_PATIENCE = 5.0
 
 
-def hold_agent(file: str, flags: list[str], patience: float, priority: int | None, cpu: int | None) -> int:
+def supervise_agent(
+    file: str, flags: list[str], patience: float, priority: int | None, cpu: int | None
+) -> int:
     """The agent's exit status, as a shell would give it."""
     with suppress(OSError):
         os.write(1, b"connected\n")
@@ -28,13 +30,13 @@ def hold_agent(file: str, flags: list[str], patience: float, priority: int | Non
         cwd=os.path.join(os.path.dirname(file), "plant"),
         preexec_fn=lambda: schedule(priority, cpu),
     )
-    last_words = _listen(agent, patience)
+    last_message = _listen(agent, patience)
     silence = f"the launcher was out of reach for {patience:g} s".encode()
     with suppress(subprocess.TimeoutExpired):
-        agent.communicate(silence if last_words is None else last_words, _STOP_PATIENCE)
+        agent.communicate(silence if last_message is None else last_message, _STOP_PATIENCE)
     agent.kill()
     status = agent.wait()
-    return _LOST if last_words is None else status if status >= 0 else 128 - status
+    return _LOST if last_message is None else status if status >= 0 else 128 - status
 
 
 def schedule(priority: int | None, cpu: int | None) -> None:
@@ -61,4 +63,4 @@ def _listen(agent: "subprocess.Popen[bytes]", patience: float) -> bytes | None:
 
 
 if __name__ == "__main__":
-    sys.exit(hold_agent(sys.argv[2], sys.argv[3:], **json.loads(sys.argv[1])))
+    sys.exit(supervise_agent(sys.argv[2], sys.argv[3:], **json.loads(sys.argv[1])))

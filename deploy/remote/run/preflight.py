@@ -17,9 +17,9 @@ from coopreg.deploy.fleet.placement import place_here
 from coopreg.deploy.fleet.schedule import all_links
 from coopreg.deploy.progress import Viewer
 from coopreg.deploy.remote.hosts import Host
-from coopreg.deploy.remote.run.remote_run import Visit
+from coopreg.deploy.remote.run.remote_run import RemoteRun
 from coopreg.deploy.remote.survey import listening_place
-from coopreg.deploy.remote.tasks.basics import ANSWER, Order
+from coopreg.deploy.remote.tasks.basics import ANSWER, Payload
 from coopreg.runtime.errors import RunFailed
 
 HERE = "this machine"
@@ -29,16 +29,20 @@ _HEADROOM = 2.0
 
 
 def preflight(fleet: Fleet, duration: float, viewer: Viewer) -> dict[str, Any]:
-    visit = Visit(fleet, viewer)
+    remote_run = RemoteRun(fleet, viewer)
     with ExitStack() as held:
-        peers = visit.place(held) if visit.hosts else {n: place_here(fleet, n, held) for n in fleet.agents}
-        visit.install()
+        peers = (
+            remote_run.place(held)
+            if remote_run.hosts
+            else {n: place_here(fleet, n, held) for n in fleet.agents}
+        )
+        remote_run.install()
         probes = {}
         if local := [name for name, entry in fleet.agents.items() if entry.host is None]:
-            probes[HERE] = _Probe(None, sys.executable, _order(fleet, local, peers, duration), held)
-        for host in visit.hosts:
-            order = _order(fleet, host.agents, visit.as_dialled(host, peers), duration)
-            probes[host.name] = _Probe(host, visit.found[host.name]["python"], order, held)
+            probes[HERE] = _Probe(None, sys.executable, _request(fleet, local, peers, duration), held)
+        for host in remote_run.hosts:
+            request = _request(fleet, host.agents, remote_run.as_dialled(host, peers), duration)
+            probes[host.name] = _Probe(host, remote_run.found[host.name]["python"], request, held)
         machines = {name: {"agents": probe.agents} | probe.read() for name, probe in probes.items()}
         for probe in probes.values():
             probe.write({})
@@ -48,7 +52,7 @@ def preflight(fleet: Fleet, duration: float, viewer: Viewer) -> dict[str, Any]:
     return {"rate": fleet.settings.rate, "hosts": machines, "problems": list(problems(fleet, machines))}
 
 
-def realistic_rate(machine: Order) -> float:
+def realistic_rate(machine: Payload) -> float:
     """The fastest round rate whose period holds a late wake-up and a tick of each agent on a core, twice over."""
     sharing = math.ceil(len(machine["agents"]) / machine["cpus"])
     fastest = 1e6 / (_HEADROOM * (machine["late_p99_us"] + sharing * machine["work_us"]))
@@ -56,7 +60,7 @@ def realistic_rate(machine: Order) -> float:
     return max(step * decade for step in (1, 2, 5) if step * decade <= fastest)
 
 
-def problems(fleet: Fleet, machines: Mapping[str, Order]) -> Iterator[str]:
+def problems(fleet: Fleet, machines: Mapping[str, Payload]) -> Iterator[str]:
     rate, bearable = fleet.settings.rate, assess(fleet)["bearable_delay"]
     for name, machine in machines.items():
         if machine["realistic_rate"] < rate:
@@ -81,7 +85,7 @@ def problems(fleet: Fleet, machines: Mapping[str, Order]) -> Iterator[str]:
                 )
 
 
-def _order(fleet: Fleet, agents: list[str], peers: Mapping[str, PeerEntry], duration: float) -> Order:
+def _request(fleet: Fleet, agents: list[str], peers: Mapping[str, PeerEntry], duration: float) -> Payload:
     links = all_links(fleet)
     heard = sorted({sender for name in agents for sender in links.get(name, ())} - {*agents})
     # The host is as good as the agent that asks for least.
@@ -98,8 +102,8 @@ def _order(fleet: Fleet, agents: list[str], peers: Mapping[str, PeerEntry], dura
 
 
 class _Probe:
-    def __init__(self, host: Host | None, python: str, order: Order, held: ExitStack) -> None:
-        self.agents, self._host = order["agents"], host
+    def __init__(self, host: Host | None, python: str, request: Payload, held: ExitStack) -> None:
+        self.agents, self._host = request["agents"], host
         self._errors = held.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         command = ["env", "OPENBLAS_NUM_THREADS=1", python, "-P", "-m", "coopreg.deploy.remote.run.probe"]
         pipes: dict[str, Any] = {
@@ -111,14 +115,14 @@ class _Probe:
         start = host.ssh.start if host else subprocess.Popen
         self._process = held.enter_context(start(command, **pipes))
         held.callback(self._process.kill)
-        self.write(order)
+        self.write(request)
 
-    def write(self, order: Order) -> None:
+    def write(self, request: Payload) -> None:
         assert self._process.stdin is not None
         with suppress(BrokenPipeError):  # the next read says why
-            self._process.stdin.write(json.dumps(order).encode() + b"\n")
+            self._process.stdin.write(json.dumps(request).encode() + b"\n")
 
-    def read(self) -> Order:
+    def read(self) -> Payload:
         assert self._process.stdout is not None
         for line in self._process.stdout:
             if line.startswith(ANSWER) and line.endswith(b"\n"):

@@ -24,7 +24,7 @@ import zmq
 
 from coopreg.deploy.fleet.file import load_fleet
 from coopreg.deploy.remote.run.agent_supervisor import schedule
-from coopreg.deploy.remote.tasks.basics import ANSWER, Order, attempt
+from coopreg.deploy.remote.tasks.basics import ANSWER, Payload, attempt
 from coopreg.deploy.simulation.simulator import simulate_fleet
 from coopreg.runtime.network.access import Context
 from coopreg.runtime.timing.ticker import open_ticker
@@ -67,7 +67,7 @@ class _Pacer:
         pass
 
 
-def time_loop(rate: float, duration: float) -> Order:
+def time_loop(rate: float, duration: float) -> Payload:
     context: Context = zmq.Context()
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "probe.toml")).write_text(_FLEET)
@@ -97,7 +97,7 @@ def wifi_power_saving(interfaces: Path = Path("/sys/class/net")) -> dict[str, bo
     return {name: {"on": True, "off": False}.get(word) for name, word in said.items()}
 
 
-def round_trips(address: str, port: int, duration: float) -> Order:
+def round_trips(address: str, port: int, duration: float) -> Payload:
     trips: list[float] = []
     try:
         # Clocks are compared on the second port, so a firewall must leave both open.
@@ -133,15 +133,15 @@ def _echo(line: socket.socket) -> None:
             line.sendall(data)
 
 
-def _say(answer: Order) -> None:
+def _say(answer: Payload) -> None:
     os.write(1, b"\n" + ANSWER + json.dumps(answer).encode() + b"\n")
 
 
 def _main() -> None:
-    order = json.loads(sys.stdin.readline())
-    schedule(order["priority"], order["cpu"])
-    timing = time_loop(order["rate"], order["duration"])
-    for address, port in order["listen"]:
+    request = json.loads(sys.stdin.readline())
+    schedule(request["priority"], request["cpu"])
+    timing = time_loop(request["rate"], request["duration"])
+    for address, port in request["listen"]:
         for number in (port, port + 1):
             family = socket.AF_INET6 if ":" in address else socket.AF_INET
             server = socket.create_server((address, number), family=family)
@@ -150,8 +150,8 @@ def _main() -> None:
     if sys.stdin.readline():
         with ThreadPoolExecutor(64) as pool:
             trips = {
-                name: pool.submit(round_trips, address, port, order["duration"])
-                for name, (address, port) in order["dial"].items()
+                name: pool.submit(round_trips, address, port, request["duration"])
+                for name, (address, port) in request["dial"].items()
             }
         _say({name: future.result() for name, future in trips.items()})
         sys.stdin.read()

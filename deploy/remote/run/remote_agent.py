@@ -1,4 +1,4 @@
-"""An agent on another host, as the launcher sees it: the near end of the tether."""
+"""An agent on another host, as the launcher sees it: the near end of `agent_supervisor`."""
 
 import json
 import subprocess
@@ -19,7 +19,7 @@ _HEARTBEAT = 0.25
 _STOP_PATIENCE = 15.0
 
 
-class Tethered(Supervised):
+class RemoteAgent(Supervised):
     def __init__(self, fleet: Fleet, name: str, host: Host, python: str, file: str, output: Path) -> None:
         own = fleet.agents[name].remote
         terms = json.dumps({"patience": host.options.patience, "priority": own.priority, "cpu": own.cpu})
@@ -45,11 +45,11 @@ class Tethered(Supervised):
         """After a lost session the old copy may still be running, and once it has stopped, it stays so."""
         return not self._lost and super().plan_restart(t)
 
-    def last_words(self) -> str:
+    def last_message(self) -> str:
         if self._lost:
-            words = printable(super().last_words()).strip()
+            words = printable(super().last_message()).strip()
             return f"the connection to {self._host.name} was lost, so it goes to its safe input ({words})"
-        return printable(super().last_words())
+        return printable(super().last_message())
 
     def dismiss(self, reason: str) -> None:
         self._dismissed_at = time.monotonic()

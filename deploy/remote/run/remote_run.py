@@ -16,8 +16,8 @@ from coopreg.deploy.remote import addresses, survey
 from coopreg.deploy.remote.bundle import contents, pack_agent
 from coopreg.deploy.remote.fetching import fetch_outputs
 from coopreg.deploy.remote.hosts import Host, hosts_of, on_each, try_each
-from coopreg.deploy.remote.run.remote_agent import Tethered
-from coopreg.deploy.remote.tasks.basics import Order
+from coopreg.deploy.remote.run.remote_agent import RemoteAgent
+from coopreg.deploy.remote.tasks.basics import Payload
 from coopreg.design.gains import Gains
 from coopreg.runtime.errors import RunFailed
 from coopreg.runtime.network.access import is_loopback
@@ -25,16 +25,16 @@ from coopreg.runtime.network.access import is_loopback
 NOT_FETCHED = "NOT-FETCHED.txt"
 
 
-class Visit:
+class RemoteRun:
     """For a fleet without hosts it does nothing."""
 
     def __init__(self, fleet: Fleet, viewer: Viewer) -> None:
         self.hosts = hosts_of(fleet)
-        self.found: dict[str, Order] = {}
+        self.found: dict[str, Payload] = {}
         self._fleet, self._viewer = fleet, viewer
         self._seen_as: dict[str, str] = {}  # this machine's address, from each host
         self._folders: dict[str, str] = {}  # the run's folder on each host that has one
-        self._agents: dict[str, Tethered] = {}
+        self._agents: dict[str, RemoteAgent] = {}
 
     def place(self, held: ExitStack) -> dict[str, PeerEntry]:
         """Every agent's address and port, once each host has answered and is fit."""
@@ -65,9 +65,9 @@ class Visit:
             for name, peer in peers.items()
         }
 
-    def settle(
+    def install_agents(
         self, folder: Path, fleet_id: str, files: Mapping[str, AgentFile], gains: Mapping[str, Gains]
-    ) -> dict[str, Tethered]:
+    ) -> dict[str, RemoteAgent]:
         if not self.hosts:
             return {}
         bundles = {host.name: self._bundle(host, folder, files, gains) for host in self.hosts}
@@ -81,10 +81,12 @@ class Visit:
         for host in self.hosts:
             for name in host.agents:
                 python, file = self.found[host.name]["python"], f"{self._folders[host.name]}/{name}.toml"
-                self._agents[name] = Tethered(self._fleet, name, host, python, file, folder / f"{name}.out")
+                self._agents[name] = RemoteAgent(
+                    self._fleet, name, host, python, file, folder / f"{name}.out"
+                )
         return self._agents
 
-    def bring_back(self, folder: Path) -> None:
+    def fetch_logs(self, folder: Path) -> None:
         """A host keeps its copy unless all of it has arrived."""
         if not (hosts := self._settled()):
             return
@@ -112,7 +114,7 @@ class Visit:
     def _settled(self) -> list[Host]:
         return [host for host in self.hosts if host.name in self._folders]
 
-    def _survey(self, host: Host, peers: Mapping[str, PeerEntry]) -> Order:
+    def _survey(self, host: Host, peers: Mapping[str, PeerEntry]) -> Payload:
         fleet = self._fleet
         found = survey.judge(fleet, host, host.ask("survey", **survey.questions(fleet, host, peers)))
         for name in host.agents:

@@ -16,7 +16,7 @@ from coopreg.deploy.remote.hosts import Host, hosts_of, on_each
 from coopreg.deploy.remote.systemd.deployment_folder import DeploymentFolder
 from coopreg.deploy.remote.systemd.service_plan import ServicePlan, plan_services, write_bundle
 from coopreg.deploy.remote.systemd.services import take_off
-from coopreg.deploy.remote.tasks.basics import Order
+from coopreg.deploy.remote.tasks.basics import Payload
 from coopreg.deploy.results.run_folder import Manifest, write_manifest
 from coopreg.runtime.errors import BadInput
 
@@ -34,7 +34,7 @@ def write_bundles(fleet: Fleet, gains: Path | None, viewer: Viewer) -> dict[str,
     return places
 
 
-def deploy(fleet: Fleet, gains: Path | None, restart: bool, viewer: Viewer) -> dict[str, Order]:
+def deploy(fleet: Fleet, gains: Path | None, restart: bool, viewer: Viewer) -> dict[str, Payload]:
     """For each host, what became of each agent."""
     hosts, folder = _hosts(fleet, viewer), DeploymentFolder(fleet.path)
     with folder.claimed():
@@ -42,13 +42,13 @@ def deploy(fleet: Fleet, gains: Path | None, restart: bool, viewer: Viewer) -> d
         if folder.manifest() is None:
             write_manifest(folder.path, manifest)  # the fleet's id must outlast a failure
 
-        def look(host: Host) -> Order:
+        def look(host: Host) -> Payload:
             return survey.judge(fleet, host, host.ask("survey services", **plans[host.name].details))
 
         def stage(host: Host) -> None:
             survey.install(host, found[host.name], viewer, "stage", **plans[host.name].details)
 
-        def activate(host: Host) -> Order:
+        def activate(host: Host) -> Payload:
             plan = plans[host.name]
             return host.ask("activate", plan.files, **plan.details | {"restart": restart})
 
@@ -93,7 +93,7 @@ def _plan(
     return manifest, plans
 
 
-def _check_distinct(fleet: Fleet, hosts: list[Host], found: dict[str, Order]) -> None:
+def _check_distinct(fleet: Fleet, hosts: list[Host], found: dict[str, Payload]) -> None:
     """Each of two names for one machine would remove the other's services."""
     names: dict[str, str] = {}
     for host in hosts:

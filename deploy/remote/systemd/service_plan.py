@@ -13,11 +13,11 @@ from msgspec.structs import replace
 
 from coopreg.agents.node.storage import gains_path
 from coopreg.deploy.fleet.definition import Fleet
-from coopreg.deploy.remote.bundle import Parcel, contents
+from coopreg.deploy.remote.bundle import AgentBundle, contents
 from coopreg.deploy.remote.hosts import Host
-from coopreg.deploy.remote.packing import errand_program, own_wheel
+from coopreg.deploy.remote.packing import own_wheel, task_program
 from coopreg.deploy.remote.systemd.units import plain_name, unit_name, unit_text
-from coopreg.deploy.remote.tasks.basics import PLAN, Order, put_file
+from coopreg.deploy.remote.tasks.basics import PLAN, Payload, put_file
 from coopreg.runtime.errors import BadInput
 
 _FOLDER = "/opt/coopreg"
@@ -26,28 +26,30 @@ _ACCOUNT = "coopreg"  # for a host where the login is root
 
 @dataclass(frozen=True)
 class ServicePlan:
-    details: Order
+    details: Payload
     files: dict[str, bytes]
 
 
-def whereabouts(title: str, host: Host) -> Order:
+def whereabouts(title: str, host: Host) -> Payload:
     return {"folder": host.options.folder or _FOLDER, "fleet_folder": f"fleets/{plain_name(title)}"}
 
 
-def plan_services(fleet: Fleet, host: Host, parcels: Mapping[str, Parcel], questions: Order) -> ServicePlan:
+def plan_services(
+    fleet: Fleet, host: Host, parcels: Mapping[str, AgentBundle], questions: Payload
+) -> ServicePlan:
     place, user = whereabouts(fleet.path.stem, host), _service_user(host)
     files, agents = contents(parcels), {}
-    for name, parcel in parcels.items():
+    for name, bundle in parcels.items():
         unit = unit_name(fleet.path.stem, name)
         files[f"units/{unit}"] = unit_text(
             fleet, name, f"{place['folder']}/{place['fleet_folder']}", user
         ).encode()
         agents[name] = {
             "unit": unit,
-            "port": parcel.file.network.port,
-            "files": sorted([*parcel.inputs, f"units/{unit}"]),
-            "digest": _digest(parcel.inputs),
-            "outputs": _outputs(parcel),
+            "port": bundle.file.network.port,
+            "files": sorted([*bundle.inputs, f"units/{unit}"]),
+            "digest": _digest(bundle.inputs),
+            "outputs": _outputs(bundle),
         }
     fleet_id = parcels[host.agents[0]].file.fleet
     details = place | questions | {"fleet": fleet_id, "user": user, "agents": agents, "restart": False}
@@ -60,8 +62,8 @@ def write_bundle(folder: Path, host: Host, plan: ServicePlan) -> None:
         shutil.rmtree(folder)
     folder.mkdir(mode=0o700, parents=True)
     files = plan.files | {own_wheel().name: own_wheel().content}
-    order = host.order(**plan.details, files=sorted(files))
-    files |= {PLAN: json.dumps(order, indent=1).encode(), "install.pyz": errand_program()}
+    request = host.request(**plan.details, files=sorted(files))
+    files |= {PLAN: json.dumps(request, indent=1).encode(), "install.pyz": task_program()}
     for name, content in files.items():
         put_file(folder, name, content)
 
@@ -73,10 +75,10 @@ def _service_user(host: Host) -> str:
     return _ACCOUNT if user == "root" else user
 
 
-def _outputs(parcel: Parcel) -> dict[str, str]:
+def _outputs(bundle: AgentBundle) -> dict[str, str]:
     """For each file that the agent writes, a digest of what that file rests on."""
-    file, setup = parcel.file, parcel.file.follower
-    code = {path: content for path, content in parcel.inputs.items() if path.startswith("plant")}
+    file, setup = bundle.file, bundle.file.follower
+    code = {path: content for path, content in bundle.inputs.items() if path.startswith("plant")}
     whole = _digest([file.fleet, file.rate, file.leader, setup, code])
     if setup is None:
         return {f"{file.name}.log": whole, f"{file.name}.state.json": whole}

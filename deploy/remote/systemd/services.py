@@ -13,7 +13,7 @@ from coopreg.deploy.remote.fetching import fetch_outputs
 from coopreg.deploy.remote.hosts import Host, combined, hosts_of, try_each
 from coopreg.deploy.remote.systemd.deployment_folder import DeploymentFolder
 from coopreg.deploy.remote.systemd.service_plan import whereabouts
-from coopreg.deploy.remote.tasks.basics import Order
+from coopreg.deploy.remote.tasks.basics import Payload
 from coopreg.deploy.results.run_folder import MANIFEST, Manifest, create_run_folder, write_manifest
 from coopreg.deploy.supervision.control import Control, Status
 from coopreg.runtime.errors import BadInput
@@ -90,7 +90,7 @@ def _present(hosts: list[Host]) -> list[Host]:
     return [host for host in hosts if all(homes[name] == host.name for name in host.agents)]
 
 
-def _details(title: str, host: Host) -> Order:
+def _details(title: str, host: Host) -> Payload:
     return whereabouts(title, host) | {"fleet": None}
 
 
@@ -135,7 +135,7 @@ def _is_opening(answer: Status) -> bool:
     return not (answer.get("measuring", True) or answer["miswired"] or answer["state"] == "safe")
 
 
-def _row(unit: Order | None, failure: Exception | None, answer: Status | None) -> dict[str, Any]:
+def _row(unit: Payload | None, failure: Exception | None, answer: Status | None) -> dict[str, Any]:
     service = "unknown" if failure else "absent" if unit is None else unit.get("ActiveState", "unknown")
     note = str(failure or "")
     if answer is not None:

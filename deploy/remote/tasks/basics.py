@@ -1,4 +1,4 @@
-"""What the errands share.
+"""What the tasks share.
 
 The modules of this folder run on a host before coopreg is installed there, once per SSH command.
 So they import only the standard library and each other.
@@ -17,27 +17,27 @@ ANSWER = b"coopreg-answer:"
 PLAN = "plan.json"
 _PRIVATE_FOLDERS = ("keys", "passwords")
 
-Order = dict[str, Any]
+Payload = dict[str, Any]
 
 
 class Refusal(Exception):
-    """Why an errand cannot be done. With `bad_input`, the mend is in the fleet file."""
+    """Why a task cannot be done. With `bad_input`, the mend is in the fleet file."""
 
     def __init__(self, message: str, bad_input: bool = False) -> None:
         super().__init__(message)
         self.bad_input = bad_input
 
 
-def base_folder(order: Order) -> Path:
-    return Path(order["folder"]) if order["folder"] else Path.home() / ".local/share/coopreg"
+def base_folder(request: Payload) -> Path:
+    return Path(request["folder"]) if request["folder"] else Path.home() / ".local/share/coopreg"
 
 
 def is_private(name: str) -> bool:
     return PurePosixPath(name).parts[0] in _PRIVATE_FOLDERS
 
 
-def files_of(order: Order) -> dict[str, bytes]:
-    return {name: base64.b64decode(content) for name, content in order["files"].items()}
+def files_of(request: Payload) -> dict[str, bytes]:
+    return {name: base64.b64decode(content) for name, content in request["files"].items()}
 
 
 def put_file(folder: Path, name: str, content: bytes) -> Path:

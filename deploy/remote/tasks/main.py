@@ -1,4 +1,4 @@
-"""Does one errand on a host and ends: for the operator over SSH, or by hand as a bundle's install.pyz."""
+"""Does one task on a host and ends: for the operator over SSH, or by hand as a bundle's install.pyz."""
 
 import base64
 import json
@@ -9,9 +9,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from . import python, runs, services, survey
-from .basics import ANSWER, PLAN, Order, Refusal
+from .basics import ANSWER, PLAN, Payload, Refusal
 
-_ERRANDS: dict[str, Callable[[Order], Order]] = {
+_TASKS: dict[str, Callable[[Payload], Payload]] = {
     "survey": survey.survey,
     "install": python.install,
     "unpack": runs.unpack,
@@ -25,14 +25,14 @@ _ERRANDS: dict[str, Callable[[Order], Order]] = {
 
 
 def serve() -> None:
-    """The order is JSON on standard input. The answer is one line, and after a fetch, the files' bytes."""
+    """The request is JSON on standard input. The answer is one line, and after a fetch, the files' bytes."""
     os.umask(0o022)
-    order = json.load(sys.stdin.buffer)
+    request = json.load(sys.stdin.buffer)
     try:
-        if order["errand"] == "fetch":
-            _send_outputs(runs.list_outputs(order))
+        if request["task"] == "fetch":
+            _send_outputs(runs.list_outputs(request))
         else:
-            _answer({"result": _ERRANDS[order["errand"]](order)})
+            _answer({"result": _TASKS[request["task"]](request)})
     except Refusal as refusal:
         _answer({"refusal": str(refusal), "bad_input": refusal.bad_input})
     except OSError as error:
@@ -42,21 +42,21 @@ def serve() -> None:
 def install_bundle(bundle: Path) -> None:
     os.umask(0o022)
     try:
-        order = json.loads((bundle / PLAN).read_bytes())
-        order["files"] = {name: base64.b64encode((bundle / name).read_bytes()) for name in order["files"]}
-        for name, why in services.survey(order)["taken"].items():
+        request = json.loads((bundle / PLAN).read_bytes())
+        request["files"] = {name: base64.b64encode((bundle / name).read_bytes()) for name in request["files"]}
+        for name, why in services.survey(request)["taken"].items():
             raise Refusal(f"{name} cannot listen on {why}. Stop what holds it, or choose another `port`.")
-        services.stage(order)
-        for name, fate in services.activate(order).items():
+        services.stage(request)
+        for name, fate in services.activate(request).items():
             print(f"{name}: {fate}")
-        for name, unit in services.status(order).items():
+        for name, unit in services.status(request).items():
             if unit.get("ActiveState") == "failed":
-                raise Refusal(f"{name} failed. See why with: journalctl -u {order['agents'][name]['unit']}")
+                raise Refusal(f"{name} failed. See why with: journalctl -u {request['agents'][name]['unit']}")
     except (Refusal, OSError) as error:
         sys.exit(f"error: {error}")
 
 
-def _answer(answer: Order) -> None:
+def _answer(answer: Payload) -> None:
     sys.stdout.buffer.write(b"\n" + ANSWER + json.dumps(answer).encode() + b"\n")
 
 

@@ -16,29 +16,29 @@ import sysconfig
 import zipfile
 from pathlib import Path
 
-from .basics import Order, Refusal, attempt, base_folder, files_of, last_line, must
+from .basics import Payload, Refusal, attempt, base_folder, files_of, last_line, must
 
 _COMPLETE = "complete"
 _OFFLINE = "Without a package index, install them there by hand and set remote.offline = true."
 
 
-def environment(order: Order) -> Path:
-    return _place(order, "coopreg", order["wheel_digest"], order["offline"])
+def environment(request: Payload) -> Path:
+    return _place(request, "coopreg", request["wheel_digest"], request["offline"])
 
 
-def is_installed(order: Order) -> bool:
-    layers = [environment(order), *([] if order["offline"] else [_place(order, "dependencies")])]
+def is_installed(request: Payload) -> bool:
+    layers = [environment(request), *([] if request["offline"] else [_place(request, "dependencies")])]
     return all((layer / _COMPLETE).exists() for layer in layers)
 
 
-def install(order: Order) -> Order:
-    env = environment(order)
+def install(request: Payload) -> Payload:
+    env = environment(request)
     env.parent.mkdir(parents=True, exist_ok=True)
     with (env.parent / "lock").open("a") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
-        if not is_installed(order):
-            borrowed = [] if order["offline"] else [_install_dependencies(order)]
-            _install_wheel(env, files_of(order)[order["wheel"]], [*borrowed, *_own_site_folders()])
+        if not is_installed(request):
+            borrowed = [] if request["offline"] else [_install_dependencies(request)]
+            _install_wheel(env, files_of(request)[request["wheel"]], [*borrowed, *_own_site_folders()])
     return {}
 
 
@@ -47,18 +47,18 @@ def why_unusable(env: Path, user: str | None = None) -> str | None:
     return last_line(result) if result.returncode else None
 
 
-def _place(order: Order, kind: str, *facts: object) -> Path:
-    identity = json.dumps([sys.executable, sys.version_info[:2], order["requirements"], *facts])
-    return base_folder(order) / "envs" / f"{kind}-{hashlib.sha256(identity.encode()).hexdigest()[:12]}"
+def _place(request: Payload, kind: str, *facts: object) -> Path:
+    identity = json.dumps([sys.executable, sys.version_info[:2], request["requirements"], *facts])
+    return base_folder(request) / "envs" / f"{kind}-{hashlib.sha256(identity.encode()).hexdigest()[:12]}"
 
 
-def _install_dependencies(order: Order) -> str:
-    env = _place(order, "dependencies")
+def _install_dependencies(request: Payload) -> str:
+    env = _place(request, "dependencies")
     if not (env / _COMPLETE).exists():
         if (made := attempt(sys.executable, "-m", "venv", "--clear", env)).returncode:
             raise Refusal(f"cannot make a venv: {last_line(made)}. On Debian, install python3-venv.")
         pip = ["-m", "pip", "install", "--quiet", "--no-input", "--prefer-binary", "--"]
-        if (result := attempt(env / "bin/python", *pip, *order["requirements"])).returncode:
+        if (result := attempt(env / "bin/python", *pip, *request["requirements"])).returncode:
             shutil.rmtree(env)
             raise Refusal(f"pip cannot install the dependencies: {last_line(result)}. {_OFFLINE}")
         os.sync()  # a power cut must not leave the mark without the files

@@ -5,21 +5,21 @@ import json
 import shutil
 from pathlib import Path
 
-from .basics import Order, base_folder, files_of, put_file
+from .basics import Payload, base_folder, files_of, put_file
 
 _SENT = "sent.json"
 
 
-def fleet_folder(order: Order) -> Path:
-    return base_folder(order) / str(order["fleet_folder"])
+def fleet_folder(request: Payload) -> Path:
+    return base_folder(request) / str(request["fleet_folder"])
 
 
-def unpack(order: Order) -> Order:
-    folder = fleet_folder(order)
+def unpack(request: Payload) -> Payload:
+    folder = fleet_folder(request)
     folder.mkdir(mode=0o700, parents=True)
     for name in ("plant", "out"):
         (folder / name).mkdir()
-    for name, content in (files := files_of(order)).items():
+    for name, content in (files := files_of(request)).items():
         put_file(folder, name, content)
     note_sent(folder, files)
     return {"folder": str(folder)}
@@ -30,9 +30,9 @@ def note_sent(folder: Path, files: dict[str, bytes]) -> None:
     put_file(folder, _SENT, json.dumps(digests).encode())
 
 
-def list_outputs(order: Order) -> dict[str, Path]:
+def list_outputs(request: Payload) -> dict[str, Path]:
     """What the agents wrote, and whatever a plant's code wrote beside itself."""
-    folder = fleet_folder(order)
+    folder = fleet_folder(request)
     sent = json.loads((folder / _SENT).read_bytes()) if (folder / _SENT).exists() else {}
     outputs = {}
     for path in sorted([*folder.glob("out/**/*"), *folder.glob("plant*/**/*")]):
@@ -44,7 +44,7 @@ def list_outputs(order: Order) -> dict[str, Path]:
     return outputs
 
 
-def discard(order: Order) -> Order:
-    if (folder := fleet_folder(order)).exists():
+def discard(request: Payload) -> Payload:
+    if (folder := fleet_folder(request)).exists():
         shutil.rmtree(folder)
     return {}

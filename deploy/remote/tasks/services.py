@@ -11,7 +11,7 @@ from pathlib import Path
 
 from . import survey as host_survey
 from .basics import (
-    Order,
+    Payload,
     Refusal,
     attempt,
     base_folder,
@@ -31,22 +31,22 @@ _PROPERTIES = "ActiveState,UnitFileState,NRestarts,ExecMainStatus"
 _JOURNAL_LINES = 1000
 
 
-def survey(order: Order) -> Order:
-    _check_rights(order)
-    agents = _record(order)["agents"].values()
-    return host_survey.survey(order, [agent["port"] for agent in agents if _is_up(agent["unit"])])
+def survey(request: Payload) -> Payload:
+    _check_rights(request)
+    agents = _record(request)["agents"].values()
+    return host_survey.survey(request, [agent["port"] for agent in agents if _is_up(agent["unit"])])
 
 
-def stage(order: Order) -> Order:
+def stage(request: Payload) -> Payload:
     """All that can be done while the services go on running."""
-    _check_rights(order)
-    base, user = base_folder(order), order["user"]
+    _check_rights(request)
+    base, user = base_folder(request), request["user"]
     if not base.exists():
         must(*_sudo(), "install", "-d", "-o", str(os.getuid()), "-g", str(os.getgid()), "--", base)
-    install(order)
+    install(request)
     if os.getuid() == 0:
         _ensure_account(user)
-        if why := why_unusable(environment(order), user):
+        if why := why_unusable(environment(request), user):
             raise Refusal(
                 f"the user {user} cannot run coopreg: {why}. Give a remote.python and a remote.folder "
                 "that every user can read.",
@@ -55,28 +55,28 @@ def stage(order: Order) -> Order:
     return {}
 
 
-def activate(order: Order) -> Order:
+def activate(request: Payload) -> Payload:
     """Returns what became of each agent."""
-    folder, files = fleet_folder(order), files_of(order)
-    before, wanted = _record(order)["agents"], order["agents"]
+    folder, files = fleet_folder(request), files_of(request)
+    before, wanted = _record(request)["agents"], request["agents"]
     gone = [name for name in before if name not in wanted]
-    changed = [name for name in wanted if not _is_current(order, name, before.get(name), files)]
+    changed = [name for name in wanted if not _is_current(request, name, before.get(name), files)]
     if gone or changed:
         _uninstall([before[name]["unit"] for name in gone])
         _stop([wanted[name]["unit"] for name in changed])
-        _write_folder(order, files, before, changed)
+        _write_folder(request, files, before, changed)
         for name in changed:
             must(*_sudo(), "install", "-m", "644", "--", folder / "units" / wanted[name]["unit"], _UNITS)
         # Until they have started, they count as changed, so a deployment that broke off is finished by the next.
-        _keep_record(order, wanted | {name: wanted[name] | {"digest": None} for name in changed})
+        _keep_record(request, wanted | {name: wanted[name] | {"digest": None} for name in changed})
         _systemctl("daemon-reload")
     if idle := [a["unit"] for a in wanted.values() if _show(a["unit"]).get("UnitFileState") != "enabled"]:
         _systemctl("enable", *idle)
-    starting = list(wanted) if order["restart"] else changed
+    starting = list(wanted) if request["restart"] else changed
     if units := [wanted[name]["unit"] for name in starting]:
         attempt(*_sudo(), "systemctl", "reset-failed", *units)
         attempt(*_sudo(), "systemctl", "restart", *units)  # the status tells of one that fails, and why
-    _keep_record(order, wanted)
+    _keep_record(request, wanted)
     return (
         dict.fromkeys(wanted, "unchanged")
         | dict.fromkeys(starting, "restarted")
@@ -85,33 +85,33 @@ def activate(order: Order) -> Order:
     )
 
 
-def status(order: Order) -> Order:
-    agents = _record(order)["agents"]
+def status(request: Payload) -> Payload:
+    agents = _record(request)["agents"]
     return {name: _show(a["unit"]) | {"journal": _journal(a["unit"])} for name, a in agents.items()}
 
 
-def uninstall(order: Order) -> Order:
+def uninstall(request: Payload) -> Payload:
     """The fleet's folder stays, until the operator has its logs."""
-    agents = _record(order)["agents"]
+    agents = _record(request)["agents"]
     if units := [agent["unit"] for agent in agents.values()]:
         _uninstall(units)
         _systemctl("daemon-reload")
     return dict.fromkeys(agents, "removed")
 
 
-def _check_rights(order: Order) -> None:
+def _check_rights(request: Payload) -> None:
     if shutil.which("systemctl") is None:
         raise Refusal("has no systemd. Use `coopreg run`, which needs only SSH.")
-    if os.getuid() != 0 and (login := pwd.getpwuid(os.getuid()).pw_name) != order["user"]:
+    if os.getuid() != 0 and (login := pwd.getpwuid(os.getuid()).pw_name) != request["user"]:
         raise Refusal(
-            f"the services are meant for the user {order['user']}, not {login}. Log in as that user."
+            f"the services are meant for the user {request['user']}, not {login}. Log in as that user."
         )
     if attempt(*_sudo(), "systemctl", "--version").returncode:
         raise Refusal(
             "installing services needs sudo without a password. Allow that, or write the bundles with "
             "--dry-run, copy this host's to it, and run `python3 install.pyz` in it."
         )
-    _record(order)
+    _record(request)
 
 
 def _sudo() -> list[str]:
@@ -147,15 +147,15 @@ def _journal(unit: str) -> str:
     return attempt(*command).stdout or attempt(*_sudo(), *command).stdout
 
 
-def _record(order: Order) -> Order:
+def _record(request: Payload) -> Payload:
     """What the last deployment left here."""
-    path = fleet_folder(order) / _RECORD
+    path = fleet_folder(request) / _RECORD
     if not path.exists():
         return {"agents": {}}
-    record: Order = json.loads(path.read_bytes())
+    record: Payload = json.loads(path.read_bytes())
     if record["format"] != 1:
         raise Refusal(f"{path} was written by a newer coopreg. Upgrade coopreg.", bad_input=True)
-    if order["fleet"] not in (None, record["fleet"]):
+    if request["fleet"] not in (None, record["fleet"]):
         raise Refusal(
             f"already runs a fleet called {path.parent.name!r}, deployed from another folder. Deploy from there, "
             "rename this fleet file, or take that one off with --remove.",
@@ -164,24 +164,24 @@ def _record(order: Order) -> Order:
     return record
 
 
-def _keep_record(order: Order, agents: Order) -> None:
-    content = json.dumps({"format": 1, "fleet": order["fleet"], "agents": agents}, indent=1).encode()
-    if not holds(fleet_folder(order) / _RECORD, content):
-        put_file(fleet_folder(order), _RECORD, content)
+def _keep_record(request: Payload, agents: Payload) -> None:
+    content = json.dumps({"format": 1, "fleet": request["fleet"], "agents": agents}, indent=1).encode()
+    if not holds(fleet_folder(request) / _RECORD, content):
+        put_file(fleet_folder(request), _RECORD, content)
 
 
-def _is_current(order: Order, name: str, before: Order | None, files: dict[str, bytes]) -> bool:
-    folder, agent = fleet_folder(order), order["agents"][name]
+def _is_current(request: Payload, name: str, before: Payload | None, files: dict[str, bytes]) -> bool:
+    folder, agent = fleet_folder(request), request["agents"][name]
     return (
         before == agent
-        and (folder / "venv").resolve() == environment(order).resolve()
+        and (folder / "venv").resolve() == environment(request).resolve()
         and all(holds(folder / file, files[file]) for file in agent["files"])
         and not _new_gains(folder, agent, files)
         and holds(_UNITS / agent["unit"], files[f"units/{agent['unit']}"])
     )
 
 
-def _new_gains(folder: Path, agent: Order, files: dict[str, bytes]) -> list[str]:
+def _new_gains(folder: Path, agent: Payload, files: dict[str, bytes]) -> list[str]:
     """Saved gains that the agent is given and does not have. Given none, it keeps its own."""
     given = [file for file in agent["outputs"] if f"out/{file}" in files]
     return [file for file in given if not holds(folder / "out" / file, files[f"out/{file}"])]
@@ -200,11 +200,11 @@ def _uninstall(units: list[str]) -> None:
         must(*_sudo(), "rm", "--", *(_UNITS / unit for unit in present))
 
 
-def _write_folder(order: Order, files: dict[str, bytes], before: Order, changed: list[str]) -> None:
-    folder, wanted = fleet_folder(order), order["agents"]
+def _write_folder(request: Payload, files: dict[str, bytes], before: Payload, changed: list[str]) -> None:
+    folder, wanted = fleet_folder(request), request["agents"]
     for name in ("plant", "out"):
         (folder / name).mkdir(parents=True, exist_ok=True)
-        _hand_over(folder / name, order["user"])
+        _hand_over(folder / name, request["user"])
     note_sent(folder, files)
     kept = {file for agent in wanted.values() for file in agent["files"]}
     for file in {file for agent in before.values() for file in agent["files"]} - kept:
@@ -212,16 +212,16 @@ def _write_folder(order: Order, files: dict[str, bytes], before: Order, changed:
     for file in {file for name in changed for file in wanted[name]["files"]}:
         path = put_file(folder, file, files[file])
         if is_private(file):
-            _hand_over(path, order["user"])
+            _hand_over(path, request["user"])
     was = {file: basis for agent in before.values() for file, basis in agent["outputs"].items()}
     now = {file: basis for agent in wanted.values() for file, basis in agent["outputs"].items()}
     replaced = [file for name in changed for file in _new_gains(folder, wanted[name], files)]
     _set_aside(folder / "out", [f for f in was | now if was.get(f) != now.get(f) or f in replaced])
     for file in now:
         if f"out/{file}" in files and not (folder / "out" / file).exists():
-            _hand_over(put_file(folder, f"out/{file}", files[f"out/{file}"]), order["user"])
+            _hand_over(put_file(folder, f"out/{file}", files[f"out/{file}"]), request["user"])
     (folder / "venv").unlink(missing_ok=True)
-    (folder / "venv").symlink_to(environment(order))
+    (folder / "venv").symlink_to(environment(request))
 
 
 def _set_aside(out: Path, outdated: list[str]) -> None:

@@ -6,22 +6,22 @@ import socket
 from collections.abc import Collection
 from pathlib import Path
 
-from .basics import Order
+from .basics import Payload
 from .python import environment, is_installed
 
 
-def survey(order: Order, own_ports: Collection[int] = ()) -> Order:
+def survey(request: Payload, own_ports: Collection[int] = ()) -> Payload:
     """`own_ports` are held by the very agents that are about to be replaced."""
-    places = {name: place for name, place in order["listen"].items() if place[1] not in own_ports}
+    places = {name: place for name, place in request["listen"].items() if place[1] not in own_ports}
     return {
         "machine": _machine(),
-        "python": str(environment(order) / "bin/python"),
-        "installed": is_installed(order),
-        "versions": _versions() if order["offline"] else {},
+        "python": str(environment(request) / "bin/python"),
+        "installed": is_installed(request),
+        "versions": _versions() if request["offline"] else {},
         "cpus": os.cpu_count() or 1,
-        "priorities": [priority for priority in order["priorities"] if _may_take(priority)],
+        "priorities": [priority for priority in request["priorities"] if _may_take(priority)],
         "taken": {name: why for name, place in places.items() if (why := _why_taken(*place))},
-        "unknown": {name: address for name, address in order["dial"].items() if not _resolves(address)},
+        "unknown": {name: address for name, address in request["dial"].items() if not _resolves(address)},
     }
 
 

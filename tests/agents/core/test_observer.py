@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import expm
 
 from coopreg.agents.core.observer import Observer
-from coopreg.agents.settings.options import Bounds, Brief, ObserverOptions
+from coopreg.agents.settings.options import Bounds, FollowerConfig, ObserverOptions
 from coopreg.runtime.network.link import Heard
 from coopreg.runtime.network.wire import Estimate
 
@@ -20,7 +20,7 @@ V0 = np.array([0.5, 0.5])
 def observer_errors(graph, S, starts, period, seconds, delays=None, loss=0.0, **options):
     observers = {}
     for (name, hears), start in zip(graph.items(), starts, strict=True):
-        brief = Brief(
+        config = FollowerConfig(
             name=name,
             rate=1 / period,
             seed=0,
@@ -29,7 +29,7 @@ def observer_errors(graph, S, starts, period, seconds, delays=None, loss=0.0, **
             observer=ObserverOptions(eta0=list(start), **options),
             **dict.fromkeys(("order", "states", "inputs", "outputs"), 2),
         )
-        observers[name] = Observer(brief, S)
+        observers[name] = Observer(config, S)
     lines, draw = {(a, b): deque() for b in graph for a in graph[b]}, np.random.default_rng(0)
     v, step = V0, expm(S * period)
     for k in range(round(seconds / period) + 1):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from coopreg.agents.plants.driver_guard import Harness
+from coopreg.agents.plants.driver_guard import DriverGuard
 from coopreg.agents.plants.linear import LinearPlant
 from coopreg.agents.plants.opening import plant_opener
 from coopreg.agents.settings.plant_specs import Disturbance, LinearSpec, PythonSpec
@@ -60,12 +60,12 @@ def open_class(folder, source, **options):
 def test_a_class_may_import_its_neighbours_return_scalars_and_lack_close(tmp_path):
     (tmp_path / "gearbox_table.py").write_text("RATIO = 3")
     source = "from gearbox_table import RATIO\nclass Motor:\n def __init__(s, port): s.x = port * RATIO\n"
-    harness = Harness([0.0])
-    harness.plant = open_class(
+    driver = DriverGuard([0.0])
+    driver.plant = open_class(
         tmp_path, source + " def read(s): return s.x, s.x\n def write(s, u): s.x = u[0]", port=2
     )
-    assert harness.read(5.0) == ((5.0, [6.0], [6.0]), None)
-    assert harness.close() is None
+    assert driver.read(5.0) == ((5.0, [6.0], [6.0]), None)
+    assert driver.close() is None
 
 
 @pytest.mark.parametrize(

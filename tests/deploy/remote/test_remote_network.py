@@ -9,7 +9,7 @@ import pytest
 
 from coopreg.deploy import load_fleet, open_recording, run_fleet
 from coopreg.deploy.progress import NoViewer
-from coopreg.deploy.remote.run.remote_run import Visit
+from coopreg.deploy.remote.run.remote_run import RemoteRun
 from coopreg.runtime.errors import RunFailed
 from support.fleets import demo_table, fleet_table, states, worst_error, write_fleet
 from support.hosts import on_hosts
@@ -80,7 +80,7 @@ def test_the_operator_gets_an_address_that_hosts_reach_and_host_keys_are_checked
     with open_lab() as lab, ExitStack() as held:
         machine = lab.add("pi1")
         monkeypatch.setenv("COOPREG_SSH", lab.environment["COOPREG_SSH"])
-        peers = Visit(fleet, NoViewer()).place(held)
+        peers = RemoteRun(fleet, NoViewer()).place(held)
         assert (peers["leader"].address, peers["f1"].address) == (OPERATOR_ADDRESS, machine.address)
         held.close()
         (lab.folder / "known_hosts").write_text("")

@@ -90,7 +90,7 @@ def test_an_unknown_leader_is_learned_and_passed_on_hop_by_hop(tmp_path):
     leader = {"S": [[0, 1.5], [-1.5, 0]], "v0": [0, 1], "C": [[2, 0]], "known": False}
     run = simulate(tmp_path, fleet_table(PAIR | {"c": ["b"]}, 9, leader=leader, links={"loss": 0.2}))
     c = run.follower("c")
-    assert (c.brief.S, c.brief.F) == (None, None)
+    assert (c.config.S, c.config.F) == (None, None)
     np.testing.assert_allclose(c.leader_model[0], leader["S"], atol=1e-6)
     assert np.abs(c.log.ticks["y"][:, 0] - 2 * np.sin(1.5 * c.t))[-100:-1].max() < 1e-3
 

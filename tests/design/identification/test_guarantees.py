@@ -9,7 +9,7 @@ from scipy.linalg import expm
 from coopreg.design import NotInformative, design_gains
 from coopreg.design.checks import checked
 from coopreg.design.control.loop import Loop, Stage
-from coopreg.design.control.small_gain import holds, margin
+from coopreg.design.control.small_gain import is_robustly_stable, margin
 from coopreg.design.identification.frame import choose_frame
 from coopreg.design.identification.statistical_set import identify
 from coopreg.design.identification.worst_case import worst_case_set
@@ -29,7 +29,7 @@ def distance(plants, rig):
     """Of the true [A B] from the centre, where 1 is the edge of the set."""
     frame, found, k = plants.frame, plants.dynamics, plants.n + plants.m
     error = frame.states @ np.hstack([rig.A @ frame.lift, rig.B @ frame.drive]) - found.centre[:, :k]
-    return np.linalg.norm(np.linalg.solve(found.left, error) @ np.linalg.pinv(found.right[:, :k]), 2)
+    return np.linalg.norm(np.linalg.solve(found.L, error) @ np.linalg.pinv(found.R[:, :k]), 2)
 
 
 def hostile_errors(log, kind):
@@ -87,10 +87,10 @@ def test_the_margin_of_a_continuous_loop_is_one_over_its_h_infinity_norm():
     A, B, C = np.array([[0, 1], [-4, -0.2]]), np.array([[0], [0.1]]), np.array([[1.0, 0]])
     loop = Loop((Stage(A, B, C, 0.3),), 0.3, 2, np.zeros((2, 1)), C)
     peak = max(abs(C @ np.linalg.solve(1j * w * np.eye(2) - A, B)).item() for w in np.linspace(1.9, 2.1, 201))
-    assert holds(loop, 0.0, 0.999 / peak)
-    assert not holds(loop, 0.0, 1.001 / peak)
+    assert is_robustly_stable(loop, 0.0, 0.999 / peak)
+    assert not is_robustly_stable(loop, 0.0, 1.001 / peak)
     assert 0.94 / peak < margin(loop) <= 1 / peak
-    assert not holds(loop, 0.11, 1e-3)
+    assert not is_robustly_stable(loop, 0.11, 1e-3)
 
 
 @pytest.mark.parametrize("gain", [0.5, 1.0, 1.8])
@@ -101,7 +101,7 @@ def test_the_sampled_proof_never_admits_an_unstable_plant(gain):
     loop = Loop((flow, jump), 1.0, 2, np.zeros((2, 1)), np.eye(2))
     sizes = np.linspace(0.01, 2, 60)
     stable = [all(abs(expm([[a, 1], [0, 0]])[0] @ [1, -gain]) < 1 for a in (-size, size)) for size in sizes]
-    proved = [holds(loop, 0.0, size) for size in sizes]
+    proved = [is_robustly_stable(loop, 0.0, size) for size in sizes]
     assert all(true for true, claimed in zip(stable, proved, strict=True) if claimed)
     assert any(proved)
     assert not all(stable)

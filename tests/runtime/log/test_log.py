@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from coopreg.runtime import BadInput, read_log
-from coopreg.runtime.log.disk_writer import Scribe
+from coopreg.runtime.log.disk_writer import DiskWriter
 from coopreg.runtime.log.format import Chunk, Rows, frame, payloads
 from coopreg.runtime.log.writer import LogWriter
 
@@ -86,21 +86,21 @@ def test_arbitrary_bytes_give_a_log_or_the_declared_error(parts, cut):
 
 
 def test_a_disk_that_hangs_costs_chunks_but_neither_time_nor_memory(tmp_path):
-    scribe, disk = Scribe(tmp_path / "a.log"), threading.Event()
-    scribe.defer(disk.wait)
+    disk, disk = DiskWriter(tmp_path / "a.log"), threading.Event()
+    disk.defer(disk.wait)
     for _ in range(40):
-        scribe.append(bytes(2**20))
-    assert "too slow" in scribe.trouble
+        disk.append(bytes(2**20))
+    assert "too slow" in disk.trouble
     disk.set()
-    scribe.close(patience=30)
+    disk.close(patience=30)
     assert 0 < os.path.getsize(tmp_path / "a.log") < 10 * 2**20
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
 def test_a_full_disk_is_reported_and_later_writes_still_run():
-    scribe, later = Scribe(Path("/dev/full")), []
-    scribe.append(b"chunk")
-    scribe.defer(lambda: later.append(True))
-    scribe.close(patience=30)
-    assert "No space left" in scribe.trouble
+    disk, later = DiskWriter(Path("/dev/full")), []
+    disk.append(b"chunk")
+    disk.defer(lambda: later.append(True))
+    disk.close(patience=30)
+    assert "No space left" in disk.trouble
     assert later

@@ -9,7 +9,7 @@ import zmq
 
 from coopreg.runtime import BadInput
 from coopreg.runtime.network.access import Identity, Peer, ensure_key, read_secret
-from coopreg.runtime.network.service_thread import Switchboard
+from coopreg.runtime.network.service_thread import ServiceThread
 from coopreg.runtime.network.zmq_transport import ZmqTransport
 from support.broker import reserve_pair
 from support.live import wait_for
@@ -24,14 +24,14 @@ class Speaker:
         self.identities = {n: Identity("fleet", n, read_secret(folder / n) if curve else None) for n in names}
         self.place = Peer("127.0.0.1", reserve_pair(stack), public["speaker"])
         admitted = {name: public[name] for name in ("friend", "operator")}
-        self.board = stack.enter_context(
-            closing(Switchboard(self.identities["speaker"], self.place, admitted))
+        self.service = stack.enter_context(
+            closing(ServiceThread(self.identities["speaker"], self.place, admitted))
         )
         self.publisher = self.identities["speaker"].bind(
-            self.board.context, zmq.PUB, self.place, requests=False
+            self.service.context, zmq.PUB, self.place, requests=False
         )
-        self.board.answer = lambda caller, request: caller.encode()
-        self.board.start()
+        self.service.answer = lambda caller, request: caller.encode()
+        self.service.start()
         self.context = zmq.Context()
         stack.callback(self.context.destroy)
 
@@ -55,7 +55,7 @@ def test_only_those_on_the_list_hear_eta(speaker):
     outsiders = [speaker.subscriber(speaker.identities[name]) for name in ("stranger", "operator")]
     outsiders.append(speaker.subscriber(Identity("another fleet", "friend")))
     friend = speaker.subscriber(speaker.identities["friend"])
-    wait_for(lambda: speaker.heard_by(friend) and speaker.board.gate.refused >= 2, "the handshakes")
+    wait_for(lambda: speaker.heard_by(friend) and speaker.service.allow_list.refused >= 2, "the handshakes")
     time.sleep(0.2)
     assert not any(map(speaker.heard_by, outsiders))
 
@@ -82,11 +82,11 @@ def test_a_key_is_private_stable_and_refused_if_exposed(tmp_path):
 def test_a_peer_that_vanished_without_closing_is_dialled_again():
     with socket.create_server(("127.0.0.1", 0)) as mute, ExitStack() as stack:
         mute.setblocking(False)
-        board = stack.enter_context(
-            closing(Switchboard(Identity("fleet", "f"), Peer("127.0.0.1", reserve_pair(stack)), {}))
+        service = stack.enter_context(
+            closing(ServiceThread(Identity("fleet", "f"), Peer("127.0.0.1", reserve_pair(stack)), {}))
         )
         peers = {"gone": Peer("127.0.0.1", mute.getsockname()[1])}
-        transport = stack.enter_context(closing(ZmqTransport(board, peers, None, 0.01)))
+        transport = stack.enter_context(closing(ZmqTransport(service, peers, None, 0.01)))
         transport.listen(peers)
         first_socket, calls = transport._subscribers["gone"], []
 
