@@ -86,12 +86,12 @@ def test_arbitrary_bytes_give_a_log_or_the_declared_error(parts, cut):
 
 
 def test_a_disk_that_hangs_costs_chunks_but_neither_time_nor_memory(tmp_path):
-    disk, disk = DiskWriter(tmp_path / "a.log"), threading.Event()
-    disk.defer(disk.wait)
+    disk, answering = DiskWriter(tmp_path / "a.log"), threading.Event()
+    disk.defer(answering.wait)
     for _ in range(40):
         disk.append(bytes(2**20))
     assert "too slow" in disk.trouble
-    disk.set()
+    answering.set()
     disk.close(patience=30)
     assert 0 < os.path.getsize(tmp_path / "a.log") < 10 * 2**20
 
