@@ -28,7 +28,7 @@ Json = Annotated[
 
 def overrides(duration: str | None, seed: int | None, **links: str | float | None) -> dict[str, Any]:
     """The options as keys to lay over the fleet file. A bad one is named as an option, not as a key."""
-    from coopreg.agents.settings.options import LinkOptions
+    from coopreg.agents.settings.link_options import LinkOptions
     from coopreg.agents.settings.schema import bad_key, convert, parse_duration
     from coopreg.runtime.errors import BadInput
 

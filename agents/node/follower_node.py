@@ -16,7 +16,7 @@ from coopreg.agents.node.base import TICK_COLUMNS, Environment, Node
 from coopreg.agents.node.designer import Designer
 from coopreg.agents.plants.driver_guard import DriverGuard
 from coopreg.agents.settings.agent_file import AgentFile, Change
-from coopreg.agents.settings.options import LinkOptions
+from coopreg.agents.settings.link_options import LinkOptions
 from coopreg.agents.settings.schema import to_plain
 from coopreg.design.gains_document import gains_to_dict
 from coopreg.runtime.errors import BadInput

@@ -4,7 +4,8 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from coopreg.agents.settings.agent_file import AgentFile, MqttOptions
+from coopreg.agents.settings.agent_file import AgentFile
+from coopreg.agents.settings.network_options import MqttOptions
 from coopreg.agents.settings.schema import bad_key
 from coopreg.runtime.errors import import_extra
 from coopreg.runtime.mqtt.address import Broker, parse_broker, require_tls

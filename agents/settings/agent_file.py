@@ -4,16 +4,9 @@ from pathlib import Path
 from typing import Any, Literal
 
 from coopreg.agents.settings.checks import check_follower, check_leader, check_name, check_weights
-from coopreg.agents.settings.options import (
-    LEADER,
-    Bounds,
-    FollowerConfig,
-    FollowerOptions,
-    LinkOptions,
-    Port,
-    Rate,
-    Skew,
-)
+from coopreg.agents.settings.link_options import LinkOptions
+from coopreg.agents.settings.network_options import Network
+from coopreg.agents.settings.options import LEADER, Bounds, FollowerConfig, FollowerOptions, Rate, Skew
 from coopreg.agents.settings.plant_specs import Move, PlantSpec
 from coopreg.agents.settings.schema import (
     Count,
@@ -31,33 +24,6 @@ from coopreg.agents.settings.toml_file import read_toml
 from coopreg.runtime.network.access import is_loopback
 
 FORMAT = 1
-
-
-class PeerEntry(Table):
-    address: str
-    port: Port
-    key: str | None = None
-
-
-class MqttOptions(Table):
-    """Paths and names only: a password never stands in a fleet or agent file."""
-
-    username: str | None = None
-    password_env: str | None = None
-    password_file: str | None = None
-    ca_file: str | None = None
-
-
-class Network(Table, kw_only=True):
-    bind: str = "127.0.0.1"
-    port: Port
-    key_file: str | None = None  # this agent's private key; with it, every connection uses CURVE
-    secure: bool = True  # false allows a `bind` beyond loopback without a key
-    peers: dict[str, PeerEntry] = {}  # those it hears, now or after a change
-    admitted: dict[str, str] = {}  # those who may hear it, and the operator: name = public key
-    transport: Literal["zmq", "mqtt"] = "zmq"
-    broker: str | None = None
-    mqtt: MqttOptions = MqttOptions()
 
 
 class Change(Table):

@@ -5,20 +5,18 @@ from typing import Annotated, Literal
 import msgspec
 
 from coopreg.agents.settings.design_options import DesignOptions
+from coopreg.agents.settings.experiment_options import ExperimentOptions
 from coopreg.agents.settings.schema import (
     Count,
     Duration,
     Matrix,
     Positive,
-    Probability,
     Ranges,
     Table,
     Vector,
 )
-from coopreg.runtime.network.emulation import LinkModel
 
 LEADER = "leader"
-Port = Annotated[int, msgspec.Meta(ge=1, le=65534)]
 Rate = Annotated[float, msgspec.Meta(ge=0.001, le=20_000)]
 
 
@@ -33,38 +31,11 @@ class Bounds(Table):
         return min(self.depth or self.followers, self.followers)
 
 
-class LinkOptions(Table):
-    delay: Duration | None = None
-    jitter: Duration | None = None
-    loss: Probability | None = None
-    burst: Annotated[float, msgspec.Meta(ge=1)] | None = None
-    reorder: Probability | None = None
-    preset: Literal["wifi", "wifi-powersave"] | None = None
-
-    def over(self, base: "LinkOptions") -> "LinkOptions":
-        """These options, with `base` filling in what they leave open."""
-        given = {key: getattr(self, key) for key in LinkOptions.__struct_fields__}
-        return msgspec.structs.replace(base, **{k: v for k, v in given.items() if v is not None})
-
-    def model(self) -> LinkModel:
-        return LinkModel(**msgspec.to_builtins(self))
-
-
 class Skew(Table):
     """An emulated clock error."""
 
     offset: Duration = 0.0
     ppm: Annotated[float, msgspec.Meta(ge=-150, le=150)] = 0.0
-
-
-class ExperimentOptions(Table):
-    duration: Duration | None = None
-    amplitude: Positive | Vector = 1.0
-    offset: Vector | None = None  # the safe input if absent
-    gain: Matrix | None = None  # a rough K0, for a plant that must be held up while it is excited
-
-    def seconds(self, period: float) -> float:
-        return max(2.0, 200 * period) if self.duration is None else self.duration
 
 
 class Limits(Table):

@@ -10,14 +10,8 @@ from msgspec.structs import replace
 from coopreg.agents.core.regulator import gains_mismatch
 from coopreg.agents.node.storage import gains_path
 from coopreg.agents.plants.python_class import source_file
-from coopreg.agents.settings.agent_file import (
-    FORMAT,
-    AgentFile,
-    FollowerSetup,
-    LeaderSetup,
-    Network,
-    PeerEntry,
-)
+from coopreg.agents.settings.agent_file import FORMAT, AgentFile, FollowerSetup, LeaderSetup
+from coopreg.agents.settings.network_options import Network, PeerEntry
 from coopreg.agents.settings.options import LEADER, FollowerOptions, Skew
 from coopreg.agents.settings.plant_specs import Disturbance, LinearSpec, PlantSpec, PythonSpec, SerialSpec
 from coopreg.agents.settings.schema import bad_key, naming

@@ -7,7 +7,7 @@ import secrets
 from pathlib import Path
 
 from coopreg.agents.process.networking import NAME, check_mqtt, mqtt_options_for, read_mqtt_password
-from coopreg.agents.settings.agent_file import MqttOptions
+from coopreg.agents.settings.network_options import MqttOptions
 from coopreg.agents.settings.schema import bad_key, naming
 from coopreg.deploy.fleet.definition import Fleet
 from coopreg.deploy.fleet.schedule import all_links

@@ -6,8 +6,9 @@ from typing import Annotated, Any, Literal
 
 import msgspec
 
-from coopreg.agents.settings.agent_file import MqttOptions
-from coopreg.agents.settings.options import LEADER, Bounds, FollowerOptions, LinkOptions, Port, Rate, Skew
+from coopreg.agents.settings.link_options import LinkOptions
+from coopreg.agents.settings.network_options import MqttOptions, Port
+from coopreg.agents.settings.options import LEADER, Bounds, FollowerOptions, Rate, Skew
 from coopreg.agents.settings.plant_specs import PlantSpec
 from coopreg.agents.settings.schema import Count, Duration, Matrix, Positive, Table, Vector
 from coopreg.deploy.fleet.remote_options import RemoteOptions

@@ -1,7 +1,7 @@
 """Splits the fleet's events into what each agent needs of them."""
 
 from coopreg.agents.settings.agent_file import Change
-from coopreg.agents.settings.options import LinkOptions
+from coopreg.agents.settings.link_options import LinkOptions
 from coopreg.agents.settings.plant_specs import Move
 from coopreg.deploy.fleet.definition import Fleet, Route
 

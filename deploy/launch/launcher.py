@@ -8,7 +8,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from coopreg.agents.node.storage import gains_path
-from coopreg.agents.settings.agent_file import PeerEntry
+from coopreg.agents.settings.network_options import PeerEntry
 from coopreg.deploy.fleet.agent_files import saved_gains
 from coopreg.deploy.fleet.definition import Fleet
 from coopreg.deploy.fleet.placement import issue_keys, place_here, placed_files

@@ -4,7 +4,7 @@ import itertools
 import socket
 from collections.abc import Mapping
 
-from coopreg.agents.settings.agent_file import PeerEntry
+from coopreg.agents.settings.network_options import PeerEntry
 from coopreg.agents.settings.schema import bad_key, naming
 from coopreg.deploy.fleet.checks import agent_key
 from coopreg.deploy.fleet.definition import Fleet

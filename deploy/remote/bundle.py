@@ -9,7 +9,8 @@ from msgspec.structs import replace
 
 from coopreg.agents.node.storage import gains_path
 from coopreg.agents.process.networking import mqtt_options_for, read_mqtt_password
-from coopreg.agents.settings.agent_file import AgentFile, MqttOptions
+from coopreg.agents.settings.agent_file import AgentFile
+from coopreg.agents.settings.network_options import MqttOptions
 from coopreg.agents.settings.schema import naming
 from coopreg.deploy.fleet.definition import Fleet
 from coopreg.deploy.remote.plant_files import pack_plant

@@ -6,7 +6,7 @@ from typing import Any
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from coopreg.agents.settings.agent_file import PeerEntry
+from coopreg.agents.settings.network_options import PeerEntry
 from coopreg.deploy.fleet.checks import agent_key
 from coopreg.deploy.fleet.definition import Fleet
 from coopreg.deploy.fleet.schedule import all_links

@@ -10,7 +10,8 @@ from typing import Literal
 import msgspec
 import tomli_w
 
-from coopreg.agents.settings.agent_file import AgentFile, PeerEntry
+from coopreg.agents.settings.agent_file import AgentFile
+from coopreg.agents.settings.network_options import PeerEntry
 from coopreg.agents.settings.schema import to_plain
 from coopreg.runtime.errors import BadInput
 from coopreg.runtime.log.disk_writer import replace_file

@@ -15,7 +15,8 @@ from functools import partial
 import paho.mqtt.client as paho
 
 from coopreg.agents.process.networking import open_service_thread, open_transport
-from coopreg.agents.settings.agent_file import FORMAT, AgentFile, MqttOptions, Network
+from coopreg.agents.settings.agent_file import FORMAT, AgentFile
+from coopreg.agents.settings.network_options import MqttOptions, Network
 from support import live, system_tool
 
 _AMQTT = """

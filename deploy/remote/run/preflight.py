@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, suppress
 from typing import Any
 
-from coopreg.agents.settings.agent_file import PeerEntry
+from coopreg.agents.settings.network_options import PeerEntry
 from coopreg.deploy.fleet.assessment import assess
 from coopreg.deploy.fleet.definition import Fleet
 from coopreg.deploy.fleet.placement import place_here

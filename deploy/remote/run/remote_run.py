@@ -7,7 +7,8 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from coopreg.agents.settings.agent_file import AgentFile, PeerEntry
+from coopreg.agents.settings.agent_file import AgentFile
+from coopreg.agents.settings.network_options import PeerEntry
 from coopreg.deploy.fleet.checks import agent_key
 from coopreg.deploy.fleet.definition import Fleet
 from coopreg.deploy.fleet.placement import place_here

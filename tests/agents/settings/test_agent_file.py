@@ -1,7 +1,8 @@
 import pytest
 from msgspec.structs import replace
 
-from coopreg.agents.settings.agent_file import PeerEntry, load_agent_file
+from coopreg.agents.settings.agent_file import load_agent_file
+from coopreg.agents.settings.network_options import PeerEntry
 from coopreg.deploy import load_fleet
 from coopreg.deploy.fleet.agent_files import agent_files, networks
 from coopreg.deploy.fleet.placement import issue_keys

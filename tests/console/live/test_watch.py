@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 import psutil
 import pytest
 
-from coopreg.agents.settings.agent_file import PeerEntry
+from coopreg.agents.settings.network_options import PeerEntry
 from coopreg.console.live import feed, watching
 from coopreg.console.live.document import live_page
 from coopreg.console.live.server import serving

@@ -1,4 +1,4 @@
-from coopreg.agents.settings.agent_file import PeerEntry
+from coopreg.agents.settings.network_options import PeerEntry
 from coopreg.deploy.results.run_folder import (
     MANIFEST,
     Manifest,

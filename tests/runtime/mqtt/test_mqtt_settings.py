@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from coopreg.agents.process.networking import check_mqtt, mqtt_options_for
-from coopreg.agents.settings.agent_file import MqttOptions
+from coopreg.agents.settings.network_options import MqttOptions
 from coopreg.runtime.errors import BadInput
 from coopreg.runtime.mqtt.address import Broker, Topics, parse_broker
 from coopreg.runtime.mqtt.login import Login, password_from_environment, password_from_file, tls_context

@@ -5,7 +5,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from coopreg.agents.settings.agent_file import Network, PeerEntry
+from coopreg.agents.settings.network_options import Network, PeerEntry
 from coopreg.runtime.network.transport import DRAIN_LIMIT
 from coopreg.runtime.network.wire import LARGEST_FRAME
 from support.broker import End, LocalBroker, deliver, reserve_pair, round_trip, wait_for
