@@ -13,6 +13,10 @@ from coopreg.design.linalg import norm
 _NOISY = 0.03  # of a state's spread
 
 
+class StateMissing(NotInformative):
+    """The plant has dynamics that the logged states do not hold, so output feedback may serve."""
+
+
 def check_signal(plants: PlantSet) -> None:
     """Refuse a state that holds nothing but noise, since any dynamics would fit it."""
     noise = _noise_shares(plants)
@@ -39,7 +43,7 @@ def missing_state(plants: PlantSet) -> str:
 
 def incomplete(plants: PlantSet) -> NotInformative:
     if not plants.frame.left_out:
-        return NotInformative(missing_state(plants))
+        return StateMissing(missing_state(plants))
     return NotInformative(
         f"{_lost(plants)}, and without it {plants.misfit:.0%} of the motion is unexplained. Excite harder, use "
         "better sensors, and check that no state is missing from the log."
@@ -104,7 +108,7 @@ def _zero_at(frequency: complex, plants: PlantSet) -> NotInformative:
 def not_stabilisable(task: Task, continuous_works: bool) -> NotInformative:
     plants = task.plants
     if plants.state_missing:
-        return NotInformative(missing_state(plants))
+        return StateMissing(missing_state(plants))
     if continuous_works:
         rate = "continuous time" if task.period is None else f"{1 / task.period:.4g} Hz"
         return NotInformative(

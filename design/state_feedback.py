@@ -1,0 +1,132 @@
+"""From logs of the whole state to certified gains on it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from coopreg.design import refusals
+from coopreg.design.assembly import assemble
+from coopreg.design.candidates import plant_sets
+from coopreg.design.checks import MOST_DELAY_PERIODS, MOST_STATES
+from coopreg.design.control.feedback import GainSearch, natural_decay
+from coopreg.design.control.feedforward import has_zero, zero_doubt
+from coopreg.design.control.internal_model import modes
+from coopreg.design.control.loop import Task
+from coopreg.design.errors import BadData, NotInformative
+from coopreg.design.gains import Gains
+from coopreg.design.identification.plant_set import PlantSet
+from coopreg.design.identification.spikes import without_spikes
+from coopreg.design.identification.statistical_set import check_length
+from coopreg.design.identification.steps import usual_period
+from coopreg.design.problem import Goal, Trajectory
+
+
+def design_state_feedback(logs: list[Trajectory], goal: Goal, whole_state: bool = False) -> Gains:
+    """Certified gains on x, for logs and a goal that `checked` has passed.
+
+    Raises NotInformative if there are none, and its subclass StateMissing if that is because the plant has
+    dynamics that x does not hold. With `whole_state` such dynamics are refused even where a gain could bear them.
+    """
+    _check_size(logs[0], goal)
+    logs = [log for log in logs if len(log.t) > 1] or logs
+    check_length(sum(len(log.t) - 1 for log in logs), logs[0].x.shape[1] + logs[0].u.shape[1] + 1)
+    logs, dropped = (logs, []) if goal.noise_bound is not None else without_spikes(logs)
+    period = usual_period(logs)
+    duration = period * sum(len(log.t) - 1 for log in logs)
+    goal = replace(goal, v_size=_v_size(logs, goal))
+    searches: list[GainSearch] = []
+    for plants in plant_sets(logs, goal, period, duration):
+        if whole_state and plants.state_missing:
+            raise refusals.StateMissing(refusals.missing_state(plants))
+        # Noise can hide a zero at the origin. Then the constant mode is what cannot be stabilised.
+        for constant in (True, False) if goal.internal_model and zero_doubt(plants, 0) > 1 else (True,):
+            task, decay, notes = _task(plants, goal, duration, constant)
+            search = GainSearch(task, goal)
+            if feedback := search.with_decay(decay) if goal.settle else search.choose_decay(decay):
+                return assemble(task, feedback, goal, [*dropped, *notes])
+            searches.append(search)
+    refusal = _refusal(searches, goal, duration)
+    if goal.basis == "chebyshev" and logs[0].hold:
+        raise type(refusal)(f"{refusal} The Chebyshev basis also suits a held input poorly: try the default.")
+    raise refusal
+
+
+def _check_size(log: Trajectory, goal: Goal) -> None:
+    n, p = log.x.shape[1], log.y.shape[1]
+    if goal.internal_model and (total := n + len(modes(goal.S, p, constant=True)[0])) > MOST_STATES:
+        raise BadData(
+            f"with the internal model the loop has {total} states, and the limit is {MOST_STATES}. "
+            "Regulate fewer outputs, or do without it."
+        )
+
+
+def _task(
+    plants: PlantSet, goal: Goal, duration: float, constant: bool = True
+) -> tuple[Task, float, list[str]]:
+    """The goal in the plants' frame, the decay to aim for, and what the user should know of both."""
+    period = None if goal.rate is None else 1 / goal.rate
+    delay, notes = plants.delay if goal.delay is None else goal.delay, []
+    if period and delay > MOST_DELAY_PERIODS * period:
+        raise NotInformative(
+            f"the log shows a delay of {delay:.3g} s, over the limit of {MOST_DELAY_PERIODS} periods. "
+            "Lower the rate, or state the delay that the gains will meet."
+        )
+    if plants.delay > delay + 0.25 * plants.period:
+        notes.append(f"the log shows a delay of {plants.delay:.3g} s, more than the stated {delay:.3g} s.")
+    A = plants.dynamics.centre[:, : plants.n]
+    decay = 4 / goal.settle if goal.settle else natural_decay(period or plants.period, delay, duration, A)
+    p = len(goal.F)
+    G1, G2 = np.zeros((0, 0)), np.zeros((0, p))
+    if goal.internal_model:
+        refusals.check_zeros(plants, goal.S)
+        constant = constant and not has_zero(plants, 0)
+        G1, G2 = modes(goal.S, p, constant)
+        if not constant:
+            notes.append(
+                "the plant may have a zero at s = 0, so the internal model cannot reject a constant load."
+            )
+    F = goal.F / plants.frame.outputs[:, None]
+    return Task(plants, goal.S, F, period, delay, G1, decay * G2, goal.v_size or 0.0), decay, notes
+
+
+def _v_size(logs: list[Trajectory], goal: Goal) -> float:
+    if goal.v_size is not None:
+        return float(goal.v_size)
+    sizes = [np.sqrt(np.einsum("ij,ij->i", log.v, log.v).max()) for log in logs if log.v is not None]
+    return float(max(sizes, default=0.0)) or 1.0
+
+
+def _refusal(searches: list[GainSearch], goal: Goal, duration: float) -> Exception:
+    if goal.settle:
+        for search in searches:
+            if search.with_decay(0.0) and (settle := _shortest_settle(search.task.plants, goal, duration)):
+                return NotInformative(
+                    f"a settling time of {goal.settle:g} s cannot be certified with these data, this rate and "
+                    f"this delay, but {settle:g} s can. Ask for that, or log for longer with larger inputs, or "
+                    "raise the rate."
+                )
+    if searches[0].failure and all(search.failure for search in searches):
+        return searches[0].failure
+    task = searches[0].task
+    ideal = GainSearch(replace(task, period=None, delay=0.0), goal).with_decay(0.0)
+    return refusals.not_stabilisable(task, continuous_works=ideal is not None and task.lag > 0)
+
+
+def _shortest_settle(plants: PlantSet, goal: Goal, duration: float) -> float | None:
+    """Within a factor of 1.3, and as a round number that has itself been tried."""
+
+    def works(settle: float) -> bool:
+        task, decay, _ = _task(plants, replace(goal, settle=settle), duration)
+        return GainSearch(task, goal).with_decay(decay) is not None
+
+    low = goal.settle or 0.0
+    high = float(f"{max(4 * low, 10 * plants.period):.2g}")
+    while not works(high):
+        low, high = high, float(f"{4 * high:.2g}")
+        if high > 1e4 * duration:
+            return None
+    while high > 1.3 * low:
+        middle = float(f"{math.sqrt(low * high):.2g}")
+        low, high = (low, middle) if works(middle) else (middle, high)
+    return high
