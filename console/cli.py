@@ -2,10 +2,12 @@
 
 import importlib
 import pkgutil
+from typing import Annotated
 
 import typer
 
 from coopreg.console import commands
+from coopreg.runtime.release import VERSION
 
 app = typer.Typer(
     help="Data-driven cooperative output regulation, in real time. Start with `coopreg demo`.",
@@ -16,8 +18,18 @@ app = typer.Typer(
 )
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"coopreg {VERSION}")
+        raise typer.Exit
+
+
 @app.callback()
-def _group() -> None:
+def _group(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
     pass
 
 

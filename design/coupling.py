@@ -17,7 +17,10 @@ _LARGEST_EXPONENT = 700.0
 
 
 def paper_bound(N: int, eps1: float, eps2: float) -> float:
-    """Theorem 3: min Re eig(H) >= eps1^N / (N (2 eps2)^(N-1)). Underflows to 0 for a large N."""
+    """Theorem 3: min Re eig(H) >= eps1^N / (N (2 eps2)^(N-1)). Underflows to 0 for a large N.
+
+    The result is in units of weight. Raises BadData unless N is a whole number from 1 and 0 < eps1 <= eps2.
+    """
     check_graph_bounds(N, eps1, eps2)
     return eps1 / N * (eps1 / eps2 / 2) ** (N - 1)
 
@@ -26,6 +29,8 @@ def tight_bound(N: int, eps1: float, eps2: float) -> float:
     """min Re eig(H) >= eps2 / (r + r^2 + ... + r^N) with r = eps2 / eps1. Underflows to 0 for a large N.
 
     A bound on the number of hops from the leader to any follower may stand in for N.
+
+    The result is in units of weight. Raises BadData unless N is a whole number from 1 and 0 < eps1 <= eps2.
     """
     check_graph_bounds(N, eps1, eps2)
     if eps1 == eps2:
@@ -41,6 +46,12 @@ def choose_mu(
     """The mu at which the continuous observer's error decays at `decay` on every admissible graph.
 
     `growth` is max Re eig(S), in 1/s like `decay`. The result is capped at 1e12 / eps1, so it is finite.
+
+    Raises BadData unless N is a whole number from 1 and 0 < eps1 <= eps2. So it does for a negative decay
+    or an unknown `bound`.
+
+    >>> choose_mu(N=4, eps1=2, eps2=4, growth=0, decay=2)
+    15.0
     """
     if bound not in ("tight", "paper"):
         raise BadData(f"the bound {bound!r} is unknown. Choose 'tight' or 'paper'.")
@@ -58,6 +69,9 @@ def certified_rate(N: int, eps1: float, eps2: float, mu: float, period: float, a
     It holds on every admissible graph while no message is older than `age` seconds. The error in v decays
     at this rate less max Re eig(S). A period of 0 is continuous time. The proof is cautious: a fleet
     that fails it may well converge.
+
+    `period` is in seconds. Raises BadData unless N is a whole number from 1 and 0 < eps1 <= eps2. So it
+    does for a negative mu, period or age.
     """
     check_graph_bounds(N, eps1, eps2)
     _check_not_negative(mu=mu, period=period, age=age)
@@ -68,6 +82,9 @@ def bearable_delay(N: int, eps1: float, eps2: float, mu: float, period: float, g
     """The largest age of a message, in seconds, at which `certified_rate` still exceeds `growth`.
 
     It is infinite for a leader that does not grow, and 0 where no age is certified.
+
+    `period` is in seconds and `growth` in 1/s. Raises BadData unless N is a whole number from 1 and 0 <
+    eps1 <= eps2. So it does for a negative mu or period.
     """
     check_graph_bounds(N, eps1, eps2)
     _check_not_negative(mu=mu, period=period, growth=abs(growth))
@@ -79,6 +96,7 @@ def bearable_delay(N: int, eps1: float, eps2: float, mu: float, period: float, g
 
 
 def check_graph_bounds(N: int, eps1: float, eps2: float) -> None:
+    """Raises BadData unless N is a whole number from 1 and 0 < eps1 <= eps2."""
     if not 1 <= N <= 2**53 or int(N) != N:
         raise BadData(f"the number of followers is {N}. Give a whole number from 1 to 2^53.")
     if not 0 < eps1 <= eps2 < math.inf:

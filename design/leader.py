@@ -16,6 +16,15 @@ def learn_leader(t: ArrayLike, v: ArrayLike, y0: ArrayLike) -> tuple[Array, Arra
     """S and C0 from exact samples of v' = S v and y0 = C0 v, a row per time.
 
     Times may be uneven and have gaps. The usual step must be well under half the leader's shortest period.
+
+    `t` is (samples,), in seconds, `v` (samples, q) and `y0` (samples, p). S is (q, q), per second, and C0
+    (p, q). Raises BadData for malformed samples, and NotInformative if they leave a direction of v
+    unvisited or fit no S.
+
+    >>> t = np.linspace(0, 5, 100)
+    >>> S, C0 = learn_leader(t, np.column_stack([np.sin(t), np.cos(t)]), np.sin(t))
+    >>> np.allclose(S, [[0, 1], [-1, 0]]), np.allclose(C0, [[1, 0]])
+    (True, True)
     """
     times, states, outputs = _checked(t, v, y0)
     q = states.shape[1]

@@ -78,7 +78,14 @@ class Recording:
 
 
 def open_recording(folder: str | os.PathLike[str]) -> Recording:
-    """A run's folder. A bare folder of logs, as agents started by hand leave it, will do."""
+    """A run's folder. A bare folder of logs, as agents started by hand leave it, will do.
+
+    Raises BadInput if it holds no run.
+
+    >>> run = open_recording("run")
+    >>> run.summary()["followers"]["f1"]["state"], run.log("f1").ticks["x"].shape
+    ('regulating', (101, 1))
+    """
     folder = Path(folder)
     if (folder / MANIFEST).is_file() and (folder / MANIFEST).stat().st_size:
         return Recording(folder, read_manifest(folder))

@@ -27,7 +27,15 @@ def simulate_fleet(
     viewer: Viewer | None = None,
     keep: bool = True,
 ) -> Recording:
-    """Like `run_fleet`, and the same for the same seed. With `keep=False` the logs stay in memory."""
+    """Like `run_fleet`, and the same for the same seed. With `keep=False` the logs stay in memory.
+
+    Raises BadInput for a plant that keeps real time, an endless duration, unfit gains or a folder in use.
+
+    >>> from coopreg.deploy import load_fleet
+    >>> run = simulate_fleet(load_fleet("fleet.toml", {"duration": "8s"}), keep=False)
+    >>> run.summary()["followers"]["f1"]["error_max"] < 1e-3
+    True
+    """
     if math.isinf(fleet.duration):
         raise BadInput(f'{fleet.path}: duration: a simulation cannot last "forever". Give a --duration.')
     reused = saved_gains(fleet, None if gains is None else Path(gains))

@@ -16,7 +16,11 @@ _BLOCK = 20_000  # samples factorised at once, so that memory does not grow with
 
 
 def differentiation_matrix(degree: int, interval: Interval = (-1.0, 1.0)) -> Array:
-    """The paper's D11, (degree + 1, degree + 1): if X holds the coefficients of x, X @ D11 holds x'."""
+    """The paper's D11, (degree + 1, degree + 1): if X holds the coefficients of x, X @ D11 holds x'.
+
+    `interval` is in seconds, and the result in 1/s. Raises BadData for a negative degree or an empty
+    interval.
+    """
     _check_degree(degree)
     k, j = np.indices((degree + 1, degree + 1))
     D = np.where((k > j) & ((k - j) % 2 == 1), np.where(j == 0, k, 2 * k), 0)
@@ -27,6 +31,9 @@ def coefficients_from_samples(t: ArrayLike, values: ArrayLike, degree: int) -> A
     """The least-squares fit, (channels, degree + 1) on [t[0], t[-1]], to `values`, (samples, channels).
 
     Times may be uneven. On even times the fit is well conditioned up to a degree of about 2 sqrt(samples).
+
+    `t` is (samples,), in seconds. Raises BadData for too few samples, times that do not rise, or a value
+    that is not finite.
     """
     _check_degree(degree)
     times, samples = np.asarray(t, dtype=float), np.asarray(values, dtype=float)
@@ -50,7 +57,11 @@ def coefficients_from_samples(t: ArrayLike, values: ArrayLike, degree: int) -> A
 def coefficients_from_function(
     f: Callable[[float], ArrayLike], degree: int, interval: Interval = (-1.0, 1.0)
 ) -> Array:
-    """The Chebyshev series of f, cut after `degree`: (channels, degree + 1). f takes one time."""
+    """The Chebyshev series of f, cut after `degree`: (channels, degree + 1). f takes one time.
+
+    `interval` is in seconds. Raises BadData for a negative degree, an empty interval, or an f that is not
+    finite on it.
+    """
     _check_degree(degree)
     # Many more nodes than coefficients give the series itself, not an interpolant with its aliasing.
     count = max(8 * (degree + 1), 256)
@@ -69,6 +80,8 @@ def truncation_bound(variation: float, degree: int) -> float:
 
     `variation` is the integral of |x''| over the interval, whose length cancels. The square of the
     result is the paper's c. It covers truncation only, not sensor noise.
+
+    Both are in the units of x'. Raises BadData for a degree below 2 or a negative variation.
     """
     if degree < 2 or not 0 <= variation < math.inf:
         raise BadData("Lemma 1 needs a degree of at least 2 and a finite variation that is not negative.")

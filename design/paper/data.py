@@ -20,6 +20,9 @@ class DataMatrices:
 
     Y is the paper's error matrix less F V. An agent without an input, or a log without v, has no such rows.
     `tolerance` is the relative size below which a singular value or a residual counts as rounding.
+
+    With k = degree + 1 coefficients, X is (n, k), U (m, k), Y (p, k), V (q, k), and D11 (k, k) in 1/s.
+    Raises BadData for another shape, or an entry that is not finite.
     """
 
     X: Array
@@ -46,7 +49,11 @@ class DataMatrices:
         v: ArrayLike | None = None,
         degree: int = 15,
     ) -> Self:
-        """From smooth signals with a row per time."""
+        """From smooth signals with a row per time.
+
+        `t` is (samples,), in seconds; x is (samples, n), and so on. Raises BadData as
+        `coefficients_from_samples` does.
+        """
         X, U, Y, V = (
             np.empty((0, degree + 1))
             if rows is None
@@ -67,7 +74,11 @@ class DataMatrices:
         degree: int = 15,
         interval: chebyshev.Interval = (-1.0, 1.0),
     ) -> Self:
-        """From functions of one time."""
+        """From functions of one time.
+
+        Each returns its signal's vector at a time of `interval`, in seconds. Raises BadData as
+        `coefficients_from_function` does.
+        """
         X, U, Y, V = (
             np.empty((0, degree + 1))
             if f is None

@@ -13,7 +13,10 @@ from coopreg.design.paper.data import DataMatrices, Reduced, exosystem, matrix, 
 
 @dataclass(frozen=True)
 class Stabiliser:
-    """K1 with its proof: P = X theta > 0, and (A + B K1) P + P (A + B K1)' < 0 for every plant that fits."""
+    """K1 with its proof: P = X theta > 0, and (A + B K1) P + P (A + B K1)' < 0 for every plant that fits.
+
+    K1 is (m, n), theta (degree + 1, n) and P (n, n), in the data's units.
+    """
 
     K1: Array
     theta: Array
@@ -22,19 +25,29 @@ class Stabiliser:
 
 @dataclass(frozen=True)
 class Regulator:
-    """A solution M of the data-driven regulator equations, with Pi = X M and Gamma = U M."""
+    """A solution M of the data-driven regulator equations, with Pi = X M and Gamma = U M.
+
+    M is (degree + 1, q), Pi (n, q) and Gamma (m, q). In the steady state x = Pi v and u = Gamma v.
+    """
 
     M: Array
     Pi: Array
     Gamma: Array
 
     def K2(self, K1: ArrayLike) -> Array:
-        """(U - K1 X) M, the feedforward gain that goes with K1."""
+        """(U - K1 X) M, the feedforward gain that goes with K1.
+
+        K1 is (m, n), and the result (m, q). Raises BadData for another shape.
+        """
         return self.Gamma - matrix("K1", K1, len(self.Gamma), len(self.Pi)) @ self.Pi
 
 
 def informative_for_stabilisation(data: DataMatrices, E: ArrayLike | None = None) -> bool:
-    """Theorem 1: whether some right inverse of X makes (X D11 - E V) X^+ stable."""
+    """Theorem 1: whether some right inverse of X makes (X D11 - E V) X^+ stable.
+
+    E is (n, q), or None for zero. Raises BadData for another shape, and NotInformative if the data are not
+    exact.
+    """
     reduced = Reduced(data, E).require_exact()
     try:
         _stabilisable_family(reduced, 0.0)
@@ -48,6 +61,10 @@ def stabilising_gain(data: DataMatrices, E: ArrayLike | None = None, decay: floa
 
     Many theta satisfy the theorem's inequalities. A Riccati equation picks the one of least quadratic
     cost, with each signal measured against its size in the data.
+
+    E is (n, q), or None for zero. `decay` is in 1/s. Raises BadData for a wrong shape or a negative decay,
+    NotInformative if the data are not exact or allow no such gain, and SolverFailure if rounding breaks the
+    proof.
     """
     check_decay(decay)
     reduced = Reduced(data, E).require_exact()
@@ -76,6 +93,9 @@ def transmission_rank(data: DataMatrices, S: ArrayLike, E: ArrayLike | None = No
     """Theorem 4: the least rank of [X D11 - E V - s X; Y] over the eigenvalues s of S.
 
     If it is n + p, no plant that fits has a zero at a leader's mode, and any E and F can be regulated.
+
+    S is (q, q), per second. E is (n, q), or None for zero. Raises BadData for another shape, and
+    NotInformative if the data are not exact.
     """
     reduced = Reduced(data, E).require_exact()
     modes = np.linalg.eigvals(square("S", S)) / reduced.rate
@@ -84,7 +104,11 @@ def transmission_rank(data: DataMatrices, S: ArrayLike, E: ArrayLike | None = No
 
 
 def solve_regulator(data: DataMatrices, S: ArrayLike, F: ArrayLike, E: ArrayLike | None = None) -> Regulator:
-    """Theorem 5: solve (X D11 - E V) M = X M S - E and Y M = -F."""
+    """Theorem 5: solve (X D11 - E V) M = X M S - E and Y M = -F.
+
+    S is (q, q), per second, and F (p, q). E is (n, q), or None for zero. Raises BadData for another shape,
+    and NotInformative if the data are not exact or there is no solution.
+    """
     S, F, E = exosystem(data, S, F, E)
     reduced = Reduced(data, E).require_exact()
     identity = np.eye(len(S))

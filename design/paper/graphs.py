@@ -12,7 +12,11 @@ from coopreg.design.paper.data import square
 
 
 def mu_threshold(S: ArrayLike, bound: float) -> float:
-    """Theorem 3: any larger mu makes the observers converge, if min Re eig(H) >= bound. May be infinite."""
+    """Theorem 3: any larger mu makes the observers converge, if min Re eig(H) >= bound. May be infinite.
+
+    S is (q, q), per second, and `bound` is in units of weight. Raises BadData for another shape or a
+    negative bound.
+    """
     if not 0 <= bound < math.inf:
         raise BadData(f"the bound is {bound}. Give a finite lower bound on min Re eig(H).")
     growth = float(np.linalg.eigvals(square("S", S)).real.max())
@@ -25,6 +29,8 @@ def comparison_bound(N: int, smallest: float, largest: float) -> float:
     """Example 1: the bound on min Re eig(H) of Li, Chen, Su and Li, for N >= 2.
 
     With the smallest and largest edge weights it is 1 / pi_N. With eps1 and eps2 it is 1 / varpi_N.
+
+    The result is in units of weight. Raises BadData unless N >= 2 and 0 < smallest <= largest.
     """
     check_graph_bounds(N, smallest, largest)
     if N < 2:
@@ -42,6 +48,8 @@ def family_bound(graph: Literal["complete", "path", "star"], N: int) -> float:
     """A bound on min Re eig(H) for followers on a known undirected graph with unit weights.
 
     Any of them, one at least, may hear the leader.
+
+    Raises BadData for an unknown graph, or fewer than one follower.
     """
     check_graph_bounds(N, 1, 1)
     match graph:
@@ -57,7 +65,10 @@ def family_bound(graph: Literal["complete", "path", "star"], N: int) -> float:
 
 
 def mu_threshold_all_hear_leader(S: ArrayLike, weight: float) -> float:
-    """The threshold of mu when every follower hears the leader with at least this weight."""
+    """The threshold of mu when every follower hears the leader with at least this weight.
+
+    S is (q, q), per second. Raises BadData for another shape, or a weight that is not positive.
+    """
     if not 0 < weight < math.inf:
         raise BadData(f"the weight is {weight}. Give a finite positive number.")
     leader = square("S", S)
@@ -66,7 +77,11 @@ def mu_threshold_all_hear_leader(S: ArrayLike, weight: float) -> float:
 
 
 def mu_threshold_unknown_leader(q: int, epsilon: float, N: int, eps1: float, eps2: float) -> float:
-    """Proposition 1: the threshold of mu for any q x q matrix S with entries of at most epsilon in size."""
+    """Proposition 1: the threshold of mu for any q x q matrix S with entries of at most epsilon in size.
+
+    epsilon is in 1/s. Raises BadData unless N is a whole number from 1 and 0 < eps1 <= eps2. So it does for
+    q < 1 or a negative epsilon.
+    """
     if q < 1 or not 0 <= epsilon < math.inf:
         raise BadData(f"q is {q} and epsilon is {epsilon}. Give q >= 1 and a finite epsilon >= 0.")
     return mu_threshold([[q * epsilon]], paper_bound(N, eps1, eps2))

@@ -20,6 +20,10 @@ def robust_gain(data: DataMatrices, c: float, E: ArrayLike | None = None, decay:
 
     The inequality is solved around the least-squares plant, which is equivalent and far better scaled.
     Of its solutions this is the one with the largest margin, rechecked with plain eigenvalues.
+
+    c is in the units of x', squared, and `decay` in 1/s. E is (n, q), or None for zero. Raises BadData for
+    a wrong shape or a negative number, and NotInformative if no plant fits within c or no one gain suits
+    them all. Raises SolverFailure if the solver breaks down.
     """
     import cvxpy as cp
 
@@ -59,7 +63,11 @@ def robust_gain(data: DataMatrices, c: float, E: ArrayLike | None = None, decay:
 def residual_bound(
     data: DataMatrices, c: float, M: ArrayLike, S: ArrayLike, E: ArrayLike | None = None
 ) -> float:
-    """Proposition 2: a bound on |A Pi + B Gamma + E - Pi S| for every plant that fits the data."""
+    """Proposition 2: a bound on |A Pi + B Gamma + E - Pi S| for every plant that fits the data.
+
+    M is (degree + 1, q) and S (q, q). E is (n, q), or None for zero. Raises BadData for a wrong shape or a
+    negative number, and NotInformative if no plant fits within c or [X; U] lacks rank.
+    """
     S, _, E = exosystem(data, S, np.zeros((len(data.Y), len(np.atleast_2d(S)))), E)
     reduced = _with_full_rank(data, c, E)
     M = reduced.span @ reduced.span.T @ matrix("M", M, len(data.D11), len(S))
@@ -70,7 +78,12 @@ def residual_bound(
 def approximate_regulator(
     data: DataMatrices, c: float, S: ArrayLike, F: ArrayLike, E: ArrayLike | None = None
 ) -> Regulator:
-    """Theorem 7: the M with Y M = -F that minimises `residual_bound`."""
+    """Theorem 7: the M with Y M = -F that minimises `residual_bound`.
+
+    S is (q, q) and F (p, q). E is (n, q), or None for zero. Raises BadData for a wrong shape or a negative
+    number, and NotInformative if no plant fits within c, [X; U] lacks rank or the outputs depend on each
+    other. Raises SolverFailure if the solver breaks down.
+    """
     import cvxpy as cp
 
     S, F, E = exosystem(data, S, F, E)
@@ -105,6 +118,10 @@ def ultimate_bound(
 
     The paper proves that gamma exists. This number comes from the small-gain theorem at each mode of S.
     As in the paper, the outputs are taken to be free of noise.
+
+    K1 is (m, n), K2 (m, q), S (q, q), F (p, q) and v0 (q,). E is (n, q), or None for zero. The result is in
+    the units of y. Raises BadData for a wrong shape or a negative number, and NotInformative if no plant
+    fits within c, [X; U] lacks rank or K1 does not stabilise them all.
     """
     S, F, E = exosystem(data, S, F, E)
     reduced = _with_full_rank(data, c, E)
