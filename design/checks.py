@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
+from typing import Literal
 
 import numpy as np
 
@@ -47,7 +48,9 @@ def _log(log: Trajectory, where: str) -> Trajectory:
     if (stalls := np.diff(t) <= 0).any():
         raise BadData(f"t{where} does not rise at row {stalls.argmax() + 2}. Sort the rows and drop repeats.")
 
-    def signal(values: Array, name: str, what: str, most: int) -> Array:
+    def signal(values: Array | None, name: str, what: str, most: int) -> Array:
+        if name == "x" and (values is None or not _numbers(values, name + where).size):
+            return np.zeros((len(t), 0))
         array = _numbers(values, name + where)
         array = array[:, None] if array.ndim == 1 else array
         if array.ndim != 2 or len(array) != len(t) or not array.shape[1]:
@@ -74,6 +77,7 @@ def _goal(goal: Goal, n: int, m: int, p: int) -> Goal:
         raise BadData(f"S has the shape {S.shape}. Give a square matrix of 1 to {MOST_CHANNELS} rows.")
     if goal.basis not in ("weak", "chebyshev"):
         raise BadData(f"the basis {goal.basis!r} is unknown. Choose 'weak' or 'chebyshev'.")
+    feedback = _feedback(goal, n)
     for name in ("rate", "settle", "delay", "v_size"):
         _check_number(name, getattr(goal, name), may_be_zero=name in ("delay", "v_size"))
     if goal.rate and goal.delay and goal.rate * goal.delay > MOST_DELAY_PERIODS:
@@ -85,7 +89,8 @@ def _goal(goal: Goal, n: int, m: int, p: int) -> Goal:
     if isinstance(E, str) and E != "unknown":
         raise BadData(f"E is {E!r}. Give a matrix or 'unknown', or leave it out.")
     if E is not None and not isinstance(E, str):
-        E = _shaped(E, "E", "a row per state and a column per leader state", (n, len(S)))
+        rows = n if n else len(np.atleast_1d(_numbers(E, "E")))  # unmeasured states may be any number
+        E = _shaped(E, "E", "a row per state and a column per leader state", (rows, len(S)))
         E = E if E.any() else None
     input_weights = _sizes(goal.input_weights, "input_weights", "one per input", (m,))
     if input_weights is not None and not input_weights.all():
@@ -95,12 +100,30 @@ def _goal(goal: Goal, n: int, m: int, p: int) -> Goal:
         S=S,
         F=_shaped(goal.F, "F", "a row per output and a column per leader state", (p, len(S))),
         E=E,
-        state_weights=_sizes(goal.state_weights, "state_weights", "one per state", (n,)),
+        feedback=feedback,
+        state_weights=_sizes(
+            goal.state_weights, "state_weights", f"one per {'state' if n else 'output'}", (n or p,)
+        ),
         input_weights=input_weights,
         noise_bound=_sizes(
             goal.noise_bound, "noise_bound", "one per state, then optionally one per output", (n,), (n + p,)
         ),
     )
+
+
+def _feedback(goal: Goal, n: int) -> Literal["state", "output", "auto"]:
+    """The kind of feedback, left as "auto" only where both kinds are possible."""
+    if goal.feedback not in (None, "state", "output", "auto"):
+        raise BadData(f"feedback is {goal.feedback!r}. Choose 'state', 'output' or 'auto'.")
+    if goal.feedback == "state" and not n:
+        raise BadData("state feedback needs measured states, and there are none. Choose feedback = 'output'.")
+    feedback = (goal.feedback or "state") if n else "output"
+    if goal.noise_bound is None and goal.basis == "weak":
+        return feedback
+    if feedback == "output":
+        option = "the Chebyshev basis" if goal.noise_bound is None else "noise_bound"
+        raise BadData(f"{option} needs the whole state, and so state feedback. Leave it out.")
+    return "state"
 
 
 def _check_number(name: str, value: object, may_be_zero: bool) -> None:

@@ -11,7 +11,7 @@ class Trajectory:
     """One log, a row per sample. Times rise strictly, and may be uneven or have gaps."""
 
     t: Array  # (samples,), seconds
-    x: Array  # (samples, n)
+    x: Array  # (samples, n): what is measured beside y. It may have no columns
     u: Array  # (samples, m); with `hold`, row k acts from t[k] to t[k + 1]
     y: Array  # (samples, p)
     v: Array | None = None  # (samples, q); needed unless E is zero
@@ -20,7 +20,7 @@ class Trajectory:
 
 @dataclass(frozen=True)
 class Goal:
-    """Drive e = y + F v to zero for the leader v' = S v, with u = K1 x + K2 v + u0."""
+    """Drive e = y + F v to zero for the leader v' = S v, with u = K1 x + K2 v + u0, or with an estimate for x."""
 
     S: Array
     F: Array
@@ -35,3 +35,5 @@ class Goal:
     internal_model: bool = False
     basis: Literal["weak", "chebyshev"] = "weak"
     v_size: float | None = None  # the |v| for which the error bound is stated; None takes the log's, or 1
+    # "auto" takes state feedback where the log supports it. None is "state" if x has columns, else "output".
+    feedback: Literal["state", "output", "auto"] | None = None

@@ -31,6 +31,8 @@ def design_gains(logs: Trajectory | Sequence[Trajectory], goal: Goal) -> Gains:
     """
     logs, goal = checked(logs, goal)
     _check_rate(goal)
+    if goal.feedback == "output":
+        raise NotInformative("this design needs the whole state. Log it.")
     n, m, p = (signal.shape[1] for signal in (logs[0].x, logs[0].u, logs[0].y))
     if goal.internal_model and (total := n + len(modes(goal.S, p, constant=True)[0])) > MOST_STATES:
         raise BadData(

@@ -10,12 +10,15 @@ from coopreg.design.problem import Goal
 
 
 class DesignOptions(Table):
+    """What a user may ask of a design. Each key is the `Goal` field of its name."""
+
     settle: Duration | None = None
     internal_model: bool = False
     state_weights: Vector | None = None
     input_weights: Vector | None = None
     delay: Duration | None = None
     noise_bound: Vector | None = None
+    feedback: Literal["state", "output", "auto"] | None = None
 
 
 def make_goal(
@@ -24,7 +27,9 @@ def make_goal(
     F: Matrix | Array,
     E: Matrix | Array | Literal["unknown"] | None,
     rate: float | None,
+    feedback: Literal["auto"] | None = None,
 ) -> Goal:
+    """The goal of these options. `feedback` holds where they name none: a follower passes "auto"."""
     return Goal(
         S=np.array(S, dtype=float),
         F=np.array(F, dtype=float),
@@ -36,6 +41,7 @@ def make_goal(
         delay=options.delay,
         noise_bound=_optional(options.noise_bound),
         internal_model=options.internal_model,
+        feedback=options.feedback or feedback,
     )
 
 

@@ -43,7 +43,7 @@ def test_a_failed_save_keeps_the_old_file_and_leaves_nothing_else(path, gains, m
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"format": 2}, "newer format 2"),
+        ({"format": 3}, "newer format 3"),
         ({"format": True}, "not a gains file"),
         ({"certified": False}, "not certified"),
         ({"K1": [[1, 2, 3]]}, "K1 has the shape"),
