@@ -15,6 +15,7 @@ import msgspec
 from coopreg.runtime.errors import BadInput
 
 Duration = Annotated[float, "duration"]
+Size = Annotated[int, "size"]  # bytes
 Positive = Annotated[float, msgspec.Meta(gt=0)]
 NonNegative = Annotated[float, msgspec.Meta(ge=0)]
 Probability = Annotated[float, msgspec.Meta(ge=0, le=1)]
@@ -25,6 +26,8 @@ Ranges = Annotated[list[list[float]], "ranges"]
 
 _SECONDS = {"us": 1e-6, "ms": 1e-3, "s": 1.0, "": 1.0, "min": 60.0, "h": 3600.0}
 _DURATION = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(us|ms|s|min|h|)\s*")
+_SIZE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*(?:([kmgt])(i?))?b\s*")
+_SMALLEST_SIZE = 20_000
 _T = TypeVar("_T")
 
 
@@ -200,8 +203,20 @@ def _ranges(value: Any, key: str) -> list[list[float]]:
     return [[float(low), float(high)] for low, high in value]
 
 
+def _size(value: Any, key: str) -> int:
+    size = value if _is_number(value) else math.nan
+    if isinstance(value, str) and (match := _SIZE.fullmatch(value.lower())):
+        size = float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " ")
+    if not 0 <= size < 2**62:
+        raise bad_key(key, f'{value!r} is not a size. Give bytes, or text such as "500MB" or "2GB".')
+    if size < _SMALLEST_SIZE:
+        raise bad_key(key, f'{value!r} is only {size:g} bytes. Give at least "20kB", such as "500MB".')
+    return round(size)
+
+
 _READERS: dict[str, typing.Callable[[Any, str], Any]] = {
     "duration": parse_duration,
+    "size": _size,
     "vector": _vector,
     "matrix": _matrix,
     "ranges": _ranges,

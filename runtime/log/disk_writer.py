@@ -5,8 +5,9 @@ import queue
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
+
+from coopreg.runtime.log.parts import LogFile
 
 _LARGEST_BACKLOG = 8 * 2**20
 _SYNC_INTERVAL = 5.0
@@ -15,9 +16,11 @@ _SYNC_INTERVAL = 5.0
 class DiskWriter:
     """Appends to one log, and runs other writes in turn. Beyond a bounded backlog, chunks are dropped."""
 
-    def __init__(self, log: Path) -> None:
+    def __init__(self, log: Path, keep: int | None = None) -> None:
+        """`keep` is as for `LogFile`. Raises OSError if the log cannot be opened."""
         self.trouble: str | None = None  # the latest failure, for the operator
-        self._fd = os.open(log, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o644)
+        self._file = LogFile(log, keep)
+        self._file.open()
         self._queue: queue.SimpleQueue[bytes | Callable[[], None] | None] = queue.SimpleQueue()
         self._queued = self._written = 0  # bytes; each is changed by one thread only
         self._sync_due = time.monotonic() + _SYNC_INTERVAL
@@ -47,15 +50,13 @@ class DiskWriter:
                     job()
             except (OSError, ValueError) as error:
                 self.trouble = f"writing to disk failed, and parts of the log or gains are lost: {error}"
-        os.close(self._fd)
+        self._file.close()
 
     def _write(self, chunk: bytes) -> None:
         self._written += len(chunk)
-        while chunk:
-            chunk = chunk[os.write(self._fd, chunk) :]
+        self._file.append(chunk)
         if time.monotonic() >= self._sync_due:
-            with suppress(OSError):  # not every kind of file can be synced
-                os.fsync(self._fd)
+            self._file.sync()
             self._sync_due = time.monotonic() + _SYNC_INTERVAL
 
 

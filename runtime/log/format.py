@@ -30,12 +30,20 @@ class Chunk(msgspec.Struct, omit_defaults=True):
     header: dict[str, Any] | None = None
     tables: dict[str, Rows] = {}
     events: list[dict[str, Any]] = []
+    # Only in the chunks that open a later part of a rotated log: the earlier events that still hold.
+    # Such a chunk repeats the number of the one before it.
+    carried: list[dict[str, Any]] | None = None
 
 
 def frame(chunk: Chunk) -> bytes:
     payload = msgspec.msgpack.encode(chunk)
     front = _FRONT.pack(MARKER, len(payload), zlib.crc32(payload))
     return front + zlib.crc32(front).to_bytes(4, "little") + payload
+
+
+def unframe(framed: bytes) -> Chunk:
+    """The inverse of `frame`, for bytes that are known to be intact."""
+    return msgspec.msgpack.decode(memoryview(framed)[_FRONT_SIZE:], type=Chunk)
 
 
 def payloads(data: bytes) -> Iterator[tuple[int, int, memoryview]]:

@@ -2,6 +2,7 @@
 
 import os
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from coopreg.runtime.errors import BadInput
 from coopreg.runtime.log.format import FORMAT, Chunk, Rows, payloads
+from coopreg.runtime.log.parts import read_parts
 from coopreg.runtime.network.wire import decode_or_none
 
 Columns: TypeAlias = dict[str, NDArray[np.float64]]
@@ -30,6 +32,7 @@ class Log:
     messages: Columns  # a row per message used
     events: list[dict[str, Any]]
     damage: list[str]  # what could not be read, in words
+    trimmed: bool = False  # its beginning is gone, as under `logs.keep`; the events that still held are kept
 
     @property
     def header(self) -> dict[str, Any]:
@@ -51,15 +54,22 @@ class _Versioned(msgspec.Struct):
 def read_log(source: str | os.PathLike[str] | bytes, *, messages: bool = True) -> Log:
     """Read a log from a path or from its bytes. Raises only BadInput.
 
+    NAME.log stands for the whole of a rotated log. An older part, such as NAME.log.000007, is read alone.
     Whatever is intact is returned, and the rest is described in `damage`. `t` counts seconds from the
     leader's start; it is negative before that, and NaN in a life that never heard of the leader.
+
+    >>> log = read_log("run/f1.log")
+    >>> log.header["name"], log.ticks["y"].ndim, log.damage
+    ('f1', 2, [])
     """
     name = "the log" if isinstance(source, bytes) else os.fspath(source)
     try:
-        data = source if isinstance(source, bytes) else Path(source).read_bytes()
+        found = _Gathering(name, [("", source)] if isinstance(source, bytes) else read_parts(Path(source)))
     except OSError as error:
-        raise BadInput(f"{name} cannot be read: {error.strerror}. Check the path.") from None
-    lives, damage = _read_lives(data, name)
+        raise BadInput(
+            f"{error.filename or name} cannot be read: {error.strerror}. Check the path."
+        ) from None
+    lives, damage = list(found.lives.values()), found.damage
     if not lives:
         raise NoIntactChunk(f"{name} holds no chunk of a coopreg log. Give a NAME.log from a run folder.")
     ticks = _join(lives, "ticks", damage)
@@ -70,31 +80,61 @@ def read_log(source: str | os.PathLike[str] | bytes, *, messages: bool = True) -
         messages=_join(lives, "messages", damage) if messages else {},
         events=[{**event, "life": index} for index, life in enumerate(lives) for event in life.events],
         damage=damage,
+        trimmed=found.trimmed,
     )
 
 
-def _read_lives(data: bytes, name: str) -> tuple[list[_Life], list[str]]:
-    lives: defaultdict[int, _Life] = defaultdict(_Life)
-    damage, read_to = [], 0
-    for start, end, payload in payloads(data):
+class _Gathering:
+    """Sorts the chunks of a log's parts, oldest first, into lives."""
+
+    def __init__(self, name: str, parts: Iterable[tuple[str, bytes]]) -> None:
+        self.lives: defaultdict[int, _Life] = defaultdict(_Life)
+        self.damage: list[str] = []
+        self.trimmed = False
+        self._name = name
+        for part, data in parts:
+            self._add_part(f"{part}: " if part else "", data)
+
+    def _add_part(self, place: str, data: bytes) -> None:
+        read_to = 0
+        for start, end, payload in payloads(data):
+            if (chunk := self._decode(payload)) is None:
+                continue
+            if start > read_to:
+                self.damage.append(f"{place}bytes {read_to} to {start} are damaged and were skipped")
+            if chunk.carried is not None:
+                self._resume(place, chunk)
+            elif start == read_to and (lost := chunk.number - self.lives[chunk.life].next_number) > 0:
+                self.damage.append(f"{place}{lost} chunks before byte {start} were never written")
+            read_to = end
+            self._add(chunk)
+        if read_to < len(data):
+            self.damage.append(f"{place}the last {len(data) - read_to} bytes are cut off or damaged")
+
+    def _decode(self, payload: memoryview) -> Chunk | None:
         chunk = decode_or_none(payload, Chunk)
         if (head := chunk or decode_or_none(payload, _Versioned)) and head.format > FORMAT:
-            raise BadInput(f"{name} has log format {head.format}, newer than {FORMAT}. Upgrade coopreg.")
-        if chunk is None or not all(map(_is_whole, chunk.tables.values())):
-            continue
-        life = lives[chunk.life]
-        if start > read_to:
-            damage.append(f"bytes {read_to} to {start} are damaged and were skipped")
-        elif chunk.number > life.next_number:
-            damage.append(f"{chunk.number - life.next_number} chunks before byte {start} were never written")
-        read_to, life.next_number = end, chunk.number + 1
+            raise BadInput(
+                f"{self._name} has log format {head.format}, newer than {FORMAT}. Upgrade coopreg."
+            )
+        return chunk if chunk and all(map(_is_whole, chunk.tables.values())) else None
+
+    def _resume(self, place: str, opening: Chunk) -> None:
+        """What a part carries is news only if the chunks before it were not read."""
+        first, life = not self.lives, self.lives[opening.life]
+        self.trimmed |= first
+        if (lost := opening.number + 1 - life.next_number) > 0:
+            life.events += [event for event in opening.carried or () if event not in life.events]
+            if not first:
+                self.damage.append(f"{place}{lost} chunks before this part are missing")
+
+    def _add(self, chunk: Chunk) -> None:
+        life = self.lives[chunk.life]
+        life.next_number = chunk.number + 1
         life.header = chunk.header or life.header
         life.events += chunk.events
         for table, rows in chunk.tables.items():
             life.tables[table].append(rows)
-    if read_to < len(data):
-        damage.append(f"the last {len(data) - read_to} bytes are cut off or damaged")
-    return list(lives.values()), damage
 
 
 def _row_size(rows: Rows) -> int:
