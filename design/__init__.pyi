@@ -2,9 +2,13 @@ from .errors import BadData as BadData
 from .errors import NotInformative as NotInformative
 from .errors import SolverFailure as SolverFailure
 from .gains import Certificate as Certificate
+from .gains import ErrorBand as ErrorBand
+from .gains import Estimator as Estimator
 from .gains import Gains as Gains
 from .gains import InternalModel as InternalModel
+from .gains import Margins as Margins
 from .gains import Model as Model
+from .gains import Signals as Signals
 from .gains_document import gains_from_dict as gains_from_dict
 from .gains_document import gains_to_dict as gains_to_dict
 from .gains_file import load_gains as load_gains
