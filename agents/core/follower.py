@@ -27,6 +27,9 @@ from coopreg.design.gains_document import gains_from_dict
 from coopreg.runtime.network.link import Heard
 from coopreg.runtime.network.wire import Estimate
 
+# The version of the rules by which inputs follow from measurements. It stands in a log's header.
+RULES = 2
+
 
 class Follower:
     def __init__(self, config: FollowerConfig, gains: Gains | None = None, trip: str | None = None) -> None:
@@ -37,6 +40,7 @@ class Follower:
         self.e = self._unknown_e = [math.nan] * config.outputs
         self.job: DesignJob | None = None  # a finished experiment, for the driver to take
         self.refusal: commands.Refused | None = None
+        self.warnings: list[str] = []  # for the driver to take and log
         self._weights = config.hears
         self._model: list[float] = []
         self._halt: str | None = None

@@ -61,7 +61,14 @@ class SafetyGuard:
         if not now - sample.time <= self._stale:
             return f"the measurement is stale: none for more than {self._stale:g} s"
         if self._limits.state is not None and self.trip is None:
-            for index, (x, (low, high)) in enumerate(zip(sample.x, self._limits.state, strict=True), 1):
-                if not low <= x <= high:
-                    self.trip = f"x{index} = {x:.6g} broke its state limit [{low:g}, {high:g}]"
+            self.trip = _broken("x", "state", sample.x, self._limits.state)
+        if self._limits.output is not None and self.trip is None:
+            self.trip = _broken("y", "output", sample.y, self._limits.output)
         return None
+
+
+def _broken(letter: str, kind: str, values: list[float], ranges: list[list[float]]) -> str | None:
+    for index, (value, (low, high)) in enumerate(zip(values, ranges, strict=True), 1):
+        if not low <= value <= high:
+            return f"{letter}{index} = {value:.6g} broke its {kind} limit [{low:g}, {high:g}]"
+    return None

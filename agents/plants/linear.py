@@ -16,7 +16,7 @@ class LinearPlant:
     """It rests at x0 until the leader has started, which `fleet_time` tells by ceasing to give NaN."""
 
     def __init__(self, spec: LinearSpec, fleet_time: Callable[[float], float], seed: str) -> None:
-        n, m = self._n, self._m = spec.states, spec.inputs
+        n, m = self._n, self._m = len(spec.A), spec.inputs
         source = spec.disturbance
         self._reference = Reference(source.S, source.start, source.moves) if source else None
         q = len(source.S) if source else 0
@@ -32,6 +32,7 @@ class LinearPlant:
         self._sensors[n:, n : n + m] = spec.D or 0.0
         self._spec, self._fleet_time = spec, fleet_time
         self._random = np.random.default_rng(zlib.crc32(seed.encode())) if spec.noise else None
+        self._shown = spec.states
         self._last: float | None = None
         self._refresh_at = -math.inf
 
@@ -48,7 +49,7 @@ class LinearPlant:
         if step := self._spec.quantisation:
             sensed = np.round(sensed / step) * step
         values = sensed.tolist()
-        return Measurement(now, values[: self._n], values[self._n :])
+        return Measurement(now, values[: self._shown], values[self._n :])
 
     def write(self, u: list[float]) -> None:
         if self._spec.saturation is not None:

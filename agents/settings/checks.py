@@ -66,12 +66,21 @@ def check_follower(
         raise BadInput(f"{key}.{error}") from None
 
 
+def _order_of(plant: PlantSpec) -> int:
+    """The states that the file knows of: all of a simulated plant's, and otherwise the measured ones."""
+    return len(plant.A) if isinstance(plant, LinearSpec) else plant.states
+
+
 def _check_plant(plant: PlantSpec, order: int) -> None:
-    n, m, p = plant.states, plant.inputs, plant.outputs
+    n, m, p = _order_of(plant), plant.inputs, plant.outputs
     if max(n, m, p) > LARGEST_PLANT:
         raise bad_key("plant", f"is too large. Keep to {LARGEST_PLANT} states, inputs and outputs.")
     if isinstance(plant, LinearSpec):
         check_shape("plant.A", plant.A, n, n, "square")
+        if plant.states > n:
+            raise bad_key(
+                "plant.states", f"is {plant.states}, and A has {n}. Give 0 to {n}, or leave it out."
+            )
         check_shape("plant.B", plant.B, n, m, "states x inputs")
         check_shape("plant.C", plant.C, p, n, "outputs x states")
         check_shape("plant.D", plant.D, p, m, "outputs x inputs")
@@ -80,11 +89,17 @@ def _check_plant(plant: PlantSpec, order: int) -> None:
         check_length("plant.load", plant.load, n, "state")
         check_length("plant.saturation", plant.saturation, m, "input")
     elif isinstance(plant, PythonSpec):
-        source, _, name = plant.factory.rpartition(":")
-        if not source or not name.isidentifier():
-            raise bad_key("plant.factory", f'{plant.factory!r} names no class. Write it like "rig.py:Motor".')
+        _check_class("plant.factory", plant.factory, "rig.py:Motor")
+        if plant.world is not None:
+            _check_class("plant.world", plant.world, "floor.py:Floor")
     elif isinstance(plant, UdpSpec):
         check_udp(plant)
+
+
+def _check_class(key: str, text: str, example: str) -> None:
+    source, _, name = text.rpartition(":")
+    if not source or not name.isidentifier():
+        raise bad_key(key, f'{text!r} names no class. Write it like "{example}".')
 
 
 def _check_maps(options: FollowerOptions, plant: PlantSpec, order: int, knows_leader: bool) -> None:
@@ -95,8 +110,15 @@ def _check_maps(options: FollowerOptions, plant: PlantSpec, order: int, knows_le
     if not knows_leader and options.F is not None:
         raise bad_key("F", "is learned from a leader with known = false. Remove it.")
     check_shape("F", options.F, plant.outputs, order, "outputs x entries of v")
-    if not isinstance(options.E, str):
-        check_shape("E", options.E, plant.states, order, "states x entries of v")
+    if isinstance(options.E, list):
+        if not _order_of(plant):
+            raise bad_key("E", 'has a row per state, and none is measured. Write E = "unknown".')
+        check_shape("E", options.E, _order_of(plant), order, "states x entries of v")
+    check_length("offset", options.offset, plant.outputs, "output")
+    if isinstance(options.tolerance, list):
+        check_length("tolerance", options.tolerance, plant.outputs, "output")
+        if min(options.tolerance) <= 0:
+            raise bad_key("tolerance", "has an entry that no error can meet. Give sizes above zero.")
     check_length("observer.eta0", options.observer.eta0, order, "entry of v")
 
 
@@ -131,6 +153,7 @@ def _check_limits(limits: Limits, plant: PlantSpec) -> None:
     for name in ("input", "slew", "safe_input"):
         check_length(f"limits.{name}", getattr(limits, name), plant.inputs, "input")
     check_length("limits.state", limits.state, plant.states, "state")
+    check_length("limits.output", limits.output, plant.outputs, "output")
     if limits.slew is not None and min(limits.slew) <= 0:
         raise bad_key(
             "limits.slew", "would hold an input still. Give each input's largest change per second."

@@ -6,6 +6,7 @@ import msgspec
 
 from coopreg.agents.settings.design_options import DesignOptions
 from coopreg.agents.settings.experiment_options import ExperimentOptions
+from coopreg.agents.settings.plant_specs import Whole
 from coopreg.agents.settings.schema import (
     Count,
     Duration,
@@ -39,6 +40,8 @@ class Skew(Table):
 
 
 class Limits(Table):
+    """The `limits` table. Ranges are [low, high] per signal, in its own units."""
+
     input: Ranges | None = None
     slew: Vector | None = None
     state: Ranges | None = None
@@ -47,6 +50,13 @@ class Limits(Table):
     stale: Duration | None = None
     hang: Duration = 0.5
     coast: Duration | None = None
+    output: Ranges | None = None
+    cut_off: Literal["safe", "stay"] = "safe"
+    monitor: bool = True
+
+    def hang_time(self, period: float) -> float:
+        """Seconds that a call of the driver may take."""
+        return self.hang
 
 
 class ObserverOptions(Table):
@@ -65,6 +75,8 @@ class FollowerOptions(Table, kw_only=True):
     design: DesignOptions = DesignOptions()
     limits: Limits = Limits()
     observer: ObserverOptions = ObserverOptions()
+    offset: Vector | None = None  # y follows the reference plus this
+    tolerance: Positive | Vector | None = None  # the largest |e| that counts as success
 
 
 class FollowerConfig(FollowerOptions, kw_only=True):
@@ -76,7 +88,7 @@ class FollowerConfig(FollowerOptions, kw_only=True):
     bounds: Bounds
     S: Matrix | None = None  # absent if it must be learned
     order: Count
-    states: Count
+    states: Whole  # the signals in x, which need not be the whole state
     inputs: Count
     outputs: Count
 

@@ -1,8 +1,12 @@
 """The `plant` table of a follower, one class per kind."""
 
-from typing import Any
+from typing import Annotated, Any
+
+import msgspec
 
 from coopreg.agents.settings.schema import Count, Duration, Matrix, NonNegative, Ranges, Table, Vector
+
+Whole = Annotated[int, msgspec.Meta(ge=0)]
 
 
 class Move(Table):
@@ -32,10 +36,11 @@ class LinearSpec(Table, tag_field="kind", tag="linear"):
     quantisation: NonNegative = 0.0
     saturation: Ranges | None = None  # [low, high] per input
     disturbance: Disturbance | None = None
+    measured: Whole | None = msgspec.field(default=None, name="states")  # x shows only the first so many
 
     @property
     def states(self) -> int:
-        return len(self.A)
+        return len(self.A) if self.measured is None else self.measured
 
     @property
     def inputs(self) -> int:
@@ -46,8 +51,8 @@ class LinearSpec(Table, tag_field="kind", tag="linear"):
         return len(self.C)
 
 
-class SizedSpec(Table, tag_field="kind"):
-    states: Count
+class SizedSpec(Table, tag_field="kind", kw_only=True):
+    states: Whole = 0
     inputs: Count
     outputs: Count
 
@@ -55,6 +60,7 @@ class SizedSpec(Table, tag_field="kind"):
 class PythonSpec(SizedSpec, tag="python"):
     factory: str
     options: dict[str, Any] = {}
+    world: str | None = None  # a class of which one instance is shared by all the followers that name it
 
 
 class UdpSpec(SizedSpec, tag="udp"):

@@ -54,7 +54,9 @@ def test_noise_quantisation_and_saturation():
 
 def open_class(folder, source, **options):
     (folder / "serial.py").write_text(source)
-    return plant_opener(PythonSpec(1, 1, 1, "serial.py:Motor", options), folder, float, "")()
+    return plant_opener(
+        PythonSpec("serial.py:Motor", options, states=1, inputs=1, outputs=1), folder, float, ""
+    )()
 
 
 def test_a_class_may_import_its_neighbours_return_scalars_and_lack_close(tmp_path):
