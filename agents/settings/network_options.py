@@ -7,6 +7,7 @@ import msgspec
 from coopreg.agents.settings.schema import Table
 
 Port = Annotated[int, msgspec.Meta(ge=1, le=65534)]
+TransportName = Literal["zmq", "mqtt"]
 
 
 class PeerEntry(Table):
@@ -31,6 +32,6 @@ class Network(Table, kw_only=True):
     secure: bool = True  # false allows a `bind` beyond loopback without a key
     peers: dict[str, PeerEntry] = {}  # those it hears, now or after a change
     admitted: dict[str, str] = {}  # those who may hear it, and the operator: name = public key
-    transport: Literal["zmq", "mqtt"] = "zmq"
+    transport: TransportName = "zmq"
     broker: str | None = None
     mqtt: MqttOptions = MqttOptions()

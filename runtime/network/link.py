@@ -27,6 +27,7 @@ class Listener(NamedTuple):
     order: int
     period: float
     seed: int
+    transport: str = "zmq"
 
 
 class Link:

@@ -19,6 +19,7 @@ class ServiceThread:
         self.context: Context = zmq.Context()
         self.allow_list = AllowList(self.context, identity.fleet, admitted)
         self.answer: Callable[[str, bytes], bytes | None] = lambda caller, request: None
+        self.report: Callable[[str], None] = lambda notice: None  # tells the operator, once
         self.periodic: list[Callable[[], None]] = []
         self._poller = zmq.Poller()
         self._handlers: dict[object, Callable[[], None]] = {}
