@@ -13,6 +13,8 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from coopreg.deploy.results.recording import failed
+from coopreg.deploy.results.tracking import closing_text
 from coopreg.runtime.errors import printable
 
 _REDRAW_INTERVAL = 0.25
@@ -68,8 +70,15 @@ class LiveView:
         with suppress(OSError):
             self._live.update(status_table(title, current, self._console.height - 6), refresh=True)
 
+    def changed(self, t: float | None, name: str, status: dict[str, Any]) -> None:
+        """A simulation calls this at the very tick, since it runs through many between two redraws."""
+        self._t = t
+        if self._shown.get(name) != (shown := (_state(name, status), _note(status))):
+            self._shown[name] = shown
+            self.tell(f"{name}: {' - '.join(filter(None, shown))}")
+
     def tell(self, news: str) -> None:
-        when = "  start" if self._t is None else f"{self._t:5.1f} s"
+        when = "   start" if self._t is None else f"{self._t:6.2f} s"
         with suppress(OSError):  # a closed terminal is no reason to stop supervising
             self._console.print(printable(f"{when}  {news}"), soft_wrap=True)
 
@@ -77,9 +86,7 @@ class LiveView:
         if self._t is None:
             statuses = {"fleet": {"state": _STARTING, "reason": ""}}
         for name, status in statuses.items():
-            if self._shown.get(name) != (shown := (_state(name, status), _note(status))):
-                self._shown[name] = shown
-                self.tell(f"{name}: {' - '.join(filter(None, shown))}")
+            self.changed(self._t, name, status)
         errors = [status["error"] for status in statuses.values() if status.get("error") is not None]
         if now >= self._line_due and errors:
             self._line_due = now + _PLAIN_INTERVAL
@@ -88,7 +95,7 @@ class LiveView:
 
 def status_table(title: str, statuses: Statuses, rows: int) -> Group:
     """At most `rows` agents; if there are more, those in trouble come first."""
-    table = _table("agent", "state", "|e|", "hears", "age", "lost", "missed", "note")
+    table = _table("agent", "state", "|e|", "hears", "age", "lost", "stalls", "missed", "note")
     names = _worst_first(statuses, rows)
     for name in names:
         status = statuses[name]
@@ -102,6 +109,7 @@ def status_table(title: str, statuses: Statuses, rows: int) -> Group:
             f"{sum(link['counted'] for link in links)}/{len(links)}" if links else "",
             f"{max(ages) * 1e3:.0f} ms" if ages else "",
             f"{sum(link['lost'] for link in links) / sent:.0%}" if sent else "",
+            str(sum(link.get("stalls", 0) for link in links)) if links else "",
             _number(status.get("missed"), "d"),
             Text(printable(_note(status))),
         )
@@ -111,17 +119,26 @@ def status_table(title: str, statuses: Statuses, rows: int) -> Group:
 
 def print_summary(summary: dict[str, Any], to_stderr: bool) -> None:
     console, followers = _console(to_stderr), summary["followers"]
-    table = _table("follower", "state", "|e|, last 3 s", "/ |v|", "ticks", "missed", "late p50/99")
-    names = _worst_first(followers, _ROWS_OF_SUMMARY)
+    closing = f"|e|, last {closing_text(followers)}"
+    table = _table("follower", "state", closing, "/ |v|", "worst |e|", "ticks", "missed", "late p50/99")
+    names = list(followers)
+    if len(names) > _ROWS_OF_SUMMARY:
+        names = sorted(names, key=lambda name: not failed(followers[name]))[:_ROWS_OF_SUMMARY]
     for name in names:
         f = followers[name]
         late = "" if f["late_p50_us"] is None else f"{f['late_p50_us']:.0f}/{f['late_p99_us']:.0f} us"
-        errors = _number(f["error_max"], ".2e"), _number(f["error_relative"], ".1e")
+        errors = (
+            _number(f["error_max"], ".2e"),
+            _number(f["error_relative"], ".1e"),
+            _number(f["error_worst"], ".3g"),
+        )
         table.add_row(Text(name), _coloured(f["state"]), *errors, str(f["ticks"]), str(f["missed"]), late)
     lines = [f"{name}: {text}" for name in names for text in _remarks(followers[name])]
     regulating = sum(follower["state"] == "regulating" for follower in followers.values())
+    astray = sum(failed(follower) for follower in followers.values() if follower["state"] == "regulating")
+    but = f", but {astray} not on the reference" * bool(astray)
     lines.append(
-        f"{regulating} of {len(followers)} followers were regulating at the end. Logs: {summary['out']}"
+        f"{regulating} of {len(followers)} followers were regulating at the end{but}. Logs: {summary['out']}"
     )
     with suppress(OSError):
         console.print(table)
@@ -132,6 +149,8 @@ def print_summary(summary: dict[str, Any], to_stderr: bool) -> None:
 def _remarks(follower: dict[str, Any]) -> Iterable[str]:
     if follower["reason"]:
         yield follower["reason"]
+    if follower["feedback"] == "output":
+        yield "it uses output feedback"
     if follower["restarts"]:
         yield f"restarted {follower['restarts']} time{'s' * (follower['restarts'] > 1)}"
     yield from follower["warnings"]

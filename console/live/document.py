@@ -24,7 +24,7 @@ def live_page(manifest: Manifest) -> bytes:
     if len(manifest.followers) > MOST_PLOTTED:
         hint += f" Only the first {MOST_PLOTTED} can be plotted."
     agents = table(("plot", "agent", "state", "|e|", "missed", "note"), [], (0, 1, 2, 5))
-    links = table(("link", "health", "delay", "lost lately", "lost in all", "dropped"), [], (0, 1))
+    links = table(("link", "health", "delay", "lost lately", "lost in all", "dropped", "stalls"), [], (0, 1))
     return page(
         f"{manifest.title} - coopreg live",
         tag("h1", manifest.title),

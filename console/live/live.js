@@ -133,7 +133,7 @@ function listLinks() {
       const dropped = Object.values(link.dropped).reduce((sum, count) => sum + count, 0);
       reasons.set(key, Object.entries(link.dropped).map(([why, count]) => `${count} ${why}`));
       const lately = percent(Math.max(link.lost - lost, 0), link.received - received);
-      return [key, health, delay, lately, percent(link.lost, link.received), String(dropped)];
+      return [key, health, delay, lately, percent(link.lost, link.received), String(dropped), String(link.stalls ?? "")];
     }),
   );
   for (const { cells: shown } of fill("links", cells, 1)) shown[5].title = reasons.get(shown[0].textContent).join(", ");

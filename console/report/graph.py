@@ -41,7 +41,7 @@ def graph(found: Survey) -> Html:
     }
     caption = (
         "Arrows point from speaker to listener. Delay is a message's age when it was used, which includes "
-        f"the wait for the next tick. Red links lost over {percent(_TROUBLING_LOSS)} or fell silent."
+        f"the wait for the next tick. Red links lost over {percent(_TROUBLING_LOSS)} or stalled."
     )
     if len(found.followers) < len(found.summaries):
         caption += " Only the links into the worst followers are drawn."
@@ -96,7 +96,7 @@ def _curve(link: LinkHealth, places: dict[str, Array], middle: float) -> Array:
 
 
 def _colour(link: LinkHealth) -> str:
-    return RED if link.silent or (link.loss or 0) > _TROUBLING_LOSS else "#6c7580"
+    return RED if link.silent or link.stalls or (link.loss or 0) > _TROUBLING_LOSS else "#6c7580"
 
 
 def _arrow(link: LinkHealth, curve: Array) -> Trace:
@@ -158,7 +158,7 @@ def _boxes(found: Survey, places: dict[str, Array]) -> list[dict[str, Any]]:
 def _table(links: list[LinkHealth]) -> Html:
     synchronised = any(link.clock_uncertainty is not None for link in links)
     headers = ["link", "median delay", "worst seen", "lost", "received", "silent for"]
-    headers += ["clock uncertainty"] * synchronised
+    headers += ["clock uncertainty"] * synchronised + ["stalls"]
     rows = [
         (
             f"{link.sender} \u2192 {link.listener}",
@@ -168,6 +168,7 @@ def _table(links: list[LinkHealth]) -> Html:
             f"{link.received:,}",
             seconds(link.silent or None),
             *[seconds(link.clock_uncertainty)] * synchronised,
+            f"{link.stalls:,}, up to {seconds(link.longest_stall)}" if link.stalls else "",
             ", ".join(f"{count:,} {why}" for why, count in link.dropped.items()),
         )
         for link in links

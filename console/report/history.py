@@ -39,6 +39,8 @@ class LinkHealth:
     received: int
     lost: int
     silent: float  # seconds in which nothing came
+    stalls: int  # silences long enough to matter, which is how TCP shows lost packets
+    longest_stall: float
     dropped: dict[str, int]
     clock_uncertainty: float | None  # the median; None where both ends share a clock
 
@@ -113,6 +115,8 @@ def link_health(name: str, log: Log) -> list[LinkHealth]:
                 received=sum(step.received for step in steps),
                 lost=max(sum(step.lost for step in steps), 0),
                 silent=sum(step.seconds for step in steps if not step.received),
+                stalls=sum(step.stalls for step in steps),
+                longest_stall=max((step.longest_stall for step in steps), default=0.0),
                 dropped={why: count for why, count in dropped.items() if count},
                 clock_uncertainty=float(np.median(doubts)) if doubts else None,
             )
@@ -130,6 +134,8 @@ class _Step(NamedTuple):
     lost: int
     dropped: dict[str, int]
     clock_uncertainty: float | None
+    stalls: int
+    longest_stall: float
 
 
 def _link_steps(log: Log) -> dict[str, list[_Step]]:
@@ -146,8 +152,18 @@ def _link_steps(log: Log) -> dict[str, list[_Step]]:
             received, lost = (link[key] - last[key] for key in ("received", "lost"))
             dropped = {why: count - last["dropped"].get(why, 0) for why, count in link["dropped"].items()}
             lasted = event["t"] - before["t"] if timed else 0.0
+            stalls = link.get("stalls", 0) - last.get("stalls", 0), link.get("longest_stall", 0.0)
             steps.setdefault(sender, []).append(
-                _Step(event["t"], lasted, link["age"], received, lost, dropped, link["clock_uncertainty"])
+                _Step(
+                    event["t"],
+                    lasted,
+                    link["age"],
+                    received,
+                    lost,
+                    dropped,
+                    link["clock_uncertainty"],
+                    *stalls,
+                )
             )
         before = event
     return steps
@@ -160,7 +176,8 @@ def _marks(log: Log, t: Array) -> Iterator[Mark]:
     stride = float(tick.max()) + 2
     order = life * stride + tick
     for event in log.events:
-        if (said := _describe(event)) is not None:
+        kept = event["life"] * stride + event["tick"] >= order[0] or not log.trimmed
+        if kept and (said := _describe(event)) is not None:
             nearest = np.searchsorted(order[:-1], event["life"] * stride + event["tick"])
             yield Mark(float(t[nearest]), *said)
     for sender, steps in _link_steps(log).items():
@@ -180,6 +197,8 @@ def _describe(event: dict[str, Any]) -> tuple[str, str] | None:
             return "fault", text
         case {"kind": "state", "state": "safe", "reason": str(text)}:
             return "fault", text
+        case {"kind": "warning", "warning": str(text)}:
+            return "fault", text
         case {"command": "clear"}:
             return "change", "cleared by the operator"
         case {"kind": "change", "hears": dict(hears), "links": dict(links)}:
@@ -191,6 +210,6 @@ def _describe(event: dict[str, Any]) -> tuple[str, str] | None:
 def _emulation(link: dict[str, Any]) -> str:
     if link.get("loss") == 1:
         return " (cut)"
-    forms = {"delay": seconds, "jitter": seconds, "loss": percent, "reorder": percent}
+    forms = {"delay": seconds, "jitter": seconds, "loss": percent, "packet_loss": percent, "reorder": percent}
     parts = [f"{key} {forms[key](value) if key in forms else value}" for key, value in link.items()]
     return f" ({', '.join(parts)})" if parts else ""

@@ -12,7 +12,7 @@ from coopreg.agents.settings.options import LEADER
 from coopreg.console.report import history
 from coopreg.console.report.thinning import Series, peaks, thin
 from coopreg.deploy.results.outcome import FollowerRecord, absent_summary, lateness
-from coopreg.deploy.results.recording import Recording
+from coopreg.deploy.results.recording import Recording, failed
 from coopreg.design.arrays import Array
 from coopreg.runtime.log.reader import Log
 
@@ -23,6 +23,7 @@ _POINTS_IN_ALL = 200_000
 _POINTS_IN_A_LINE = 10_000
 _LATENESS_POINTS = 300
 _ROUNDING = 2.2e-16
+LARGE_ERROR = 0.05  # of the motion, where no tolerance is given
 
 Summary = dict[str, Any]
 
@@ -54,6 +55,7 @@ class Survey:
     rate: float | None
     growing: bool
     unreadable: list[str]  # what is wrong with the leader's log
+    unsettled: set[str] = field(default_factory=set)  # those with no tolerance and a large error
 
     @property
     def worst_first(self) -> list[str]:
@@ -69,9 +71,9 @@ class Survey:
         return self.recording.end or max(stops, default=1.0)
 
 
-def badness(summary: Summary) -> tuple[bool, bool, float]:
+def badness(summary: Summary) -> tuple[bool, bool, bool, float]:
     error = math.inf if summary["error_max"] is None else summary["error_max"]
-    return summary["state"] != "regulating", bool(summary["restarts"]), error
+    return failed(summary), summary["state"] != "regulating", bool(summary["restarts"]), error
 
 
 def survey(recording: Recording) -> Survey:
@@ -81,6 +83,8 @@ def survey(recording: Recording) -> Survey:
         if (record := recording.follower(name)) is not None:
             found.summaries[name] = record.summary()
             found.rate = found.rate or record.config.rate
+            if _is_unsettled(record, found.summaries[name]):
+                found.unsettled.add(name)
         elif recording.manifest.joins.get(name, -math.inf) < (recording.end or 0.0):
             found.summaries[name] = absent_summary()
         else:
@@ -94,6 +98,13 @@ def survey(recording: Recording) -> Survey:
             found.followers[name] = _follower(name, record, found, points) if record else _absent(found)
         del record  # before the next log is read
     return found
+
+
+def _is_unsettled(record: FollowerRecord, summary: Summary) -> bool:
+    if summary["within_tolerance"] is not None or summary["error_max"] is None:
+        return False
+    # With a target of zero and saved gains, only the way that the plant came is left to go by.
+    return bool(summary["error_max"] > LARGE_ERROR * (record.tracking.scale or summary["error_worst"] or 0.0))
 
 
 def _begin(recording: Recording) -> Survey:

@@ -4,22 +4,21 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from coopreg.console.report.markup import Html, badge, banner, join, note, table
-from coopreg.console.report.survey import MOST_FOLLOWERS, Summary, Survey
+from coopreg.console.report.survey import LARGE_ERROR, MOST_FOLLOWERS, Summary, Survey
 from coopreg.console.report.wording import counted, number, percent, some
-from coopreg.deploy.results.outcome import ERROR_WINDOW
-from coopreg.deploy.results.recording import exit_status
+from coopreg.deploy.results.recording import exit_status, failed
+from coopreg.deploy.results.tracking import closing_text
 
 _MOST_ROWS = 200
 _MOST_REASONS = 5
-_LARGE_ERROR = 0.05  # of |v|
 
 
 def verdict(found: Survey) -> Html:
     summaries = found.summaries
     regulating = sum(summary["state"] == "regulating" for summary in summaries.values())
     doubts = [*_doubts_about_logs(found), *_doubts_about_errors(found)]
-    failed = exit_status(list(summaries.values())) != 0
-    tone = "bad" if failed else "doubtful" if doubts or regulating < len(summaries) else "good"
+    bad = exit_status(list(summaries.values())) != 0
+    tone = "bad" if bad else "doubtful" if doubts or regulating < len(summaries) else "good"
     headline = f"{regulating:,} of {counted(len(summaries), 'follower')} regulating at the end"
     if astray := len(_astray(found)):
         headline += f", but {astray:,} not on the reference"
@@ -33,7 +32,14 @@ def verdict(found: Survey) -> Html:
 def scoreboard(found: Survey) -> Html:
     few, timed = len(found.summaries) <= 8, found.recording.manifest.kind != "simulate"
     names = list(found.summaries) if few else found.worst_first[:_MOST_ROWS]
-    headers = ["follower", "state", f"|e| in last {ERROR_WINDOW:g} s", "/ |v|", "ticks"]
+    headers = [
+        "follower",
+        "state",
+        f"|e| in last {closing_text(found.summaries)}",
+        "/ |v|",
+        "worst |e|",
+        "ticks",
+    ]
     headers += ["missed", "late p50 / p99"] * timed
     rows = [_row(name, found.summaries[name], timed) for name in names]
     lines = [] if few else ["Worst first. Scroll the table for more."]
@@ -48,7 +54,11 @@ def _row(name: str, summary: Summary, timed: bool) -> list[str]:
     late = f"{number(summary['late_p50_us'], '.0f')} / {number(summary['late_p99_us'], '.0f')} \u00b5s"
     restarts = f"restarted {counted(summary['restarts'], 'time')}" if summary["restarts"] else ""
     remarks = [text.rstrip(".") for text in (summary["reason"], restarts, *summary["warnings"]) if text]
-    errors = number(summary["error_max"]), number(summary["error_relative"], ".1e")
+    errors = (
+        number(summary["error_max"]),
+        number(summary["error_relative"], ".1e"),
+        number(summary["error_worst"]),
+    )
     timing = [f"{summary['missed']:,}", late] * timed
     return [name, badge(summary["state"]), *errors, f"{summary['ticks']:,}", *timing, "; ".join(remarks[:6])]
 
@@ -56,7 +66,7 @@ def _row(name: str, summary: Summary, timed: bool) -> list[str]:
 def _reasons(found: Survey) -> Iterator[str]:
     groups = defaultdict(list)
     for name, summary in found.summaries.items():
-        if summary["state"] != "regulating":
+        if summary["state"] != "regulating" or failed(summary):
             groups[summary["state"], summary["reason"].rstrip(".")].append(name)
     for (state, reason), names in list(groups.items())[:_MOST_REASONS]:
         yield f"{some(names)}: {state}{f' - {reason}' if reason else ''}."
@@ -75,14 +85,18 @@ def _largest_error(found: Survey) -> Iterator[str]:
         error, relative = measured[name]["error_max"], measured[name]["error_relative"]
         among = "" if len(measured) == len(found.summaries) else " of a regulating follower"
         share = "" if relative is None else f", or {relative:.1e} of |v|"
-        yield f"The largest error{among} in the last {ERROR_WINDOW:g} s was {error:.2e}{share} ({name})."
+        window = measured[name]["window"]
+        yield f"The largest error{among} in the last {window:.3g} s was {error:.2e}{share} ({name})."
+    if worst := {n: s["error_worst"] for n, s in found.summaries.items() if s["error_worst"] is not None}:
+        name = max(worst, key=worst.__getitem__)
+        yield f"The worst since regulating began was {worst[name]:.3g}, in the outputs' units ({name})."
 
 
 def _astray(found: Survey) -> list[str]:
     return [
         name
         for name, summary in _regulating(found).items()
-        if summary["error_max"] is None or (summary["error_relative"] or 0) > _LARGE_ERROR
+        if summary["error_max"] is None or failed(summary) or name in found.unsettled
     ]
 
 
@@ -90,8 +104,11 @@ def _doubts_about_errors(found: Survey) -> Iterator[str]:
     astray = _astray(found)
     if unknown := [name for name in astray if found.summaries[name]["error_max"] is None]:
         yield f"The error of {some(unknown)} overflowed or was not measured."
-    if large := [name for name in astray if found.summaries[name]["error_max"] is not None]:
-        yield f"The error of {some(large)} had not settled within {percent(_LARGE_ERROR)} of |v|."
+    if large := [name for name in astray if name in found.unsettled]:
+        yield (
+            f"The error of {some(large)} had not settled within {percent(LARGE_ERROR)} of the motion. "
+            "Give a `tolerance` to say what counts as success."
+        )
     if pinned := [n for n in astray if n in found.followers and found.followers[n].saturated > 0.5]:
         yield f"The input of {some(pinned)} was at its limit for most of that time."
 

@@ -4,18 +4,18 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from coopreg.agents.core.lifecycle import Learned, State
 from coopreg.agents.core.observer import mu_for
 from coopreg.agents.core.reference import Reference
 from coopreg.agents.settings.options import FollowerConfig
 from coopreg.agents.settings.schema import convert
+from coopreg.deploy.results.tracking import Mask, Tracking, closing_window, largest
 from coopreg.design.arrays import Array
 from coopreg.runtime.log.reader import Log
 
 ERROR_WINDOW = 3.0
-Mask = NDArray[np.bool_]
+_LEARNING = ("synchronising", "exciting", "designing")
 
 
 class FollowerRecord:
@@ -56,7 +56,7 @@ class FollowerRecord:
     @property
     def saturated(self) -> float:
         """The share of its last seconds with an input at a limit."""
-        u = self.log.ticks["u"][(self.t > self.end - ERROR_WINDOW) & (self.t < self.end)]
+        u = self.log.ticks["u"][(self.t > self.end - self.window) & (self.t < self.end)]
         if self.config.limits.input is None or not len(u):
             return 0.0
         low, high = np.transpose(self.config.limits.input)
@@ -69,34 +69,52 @@ class FollowerRecord:
             return dict(designed["gains"])
         return next((header["gains"] for header in reversed(self.log.headers) if header.get("gains")), None)
 
+    @cached_property
+    def window(self) -> float:
+        """The closing window, in seconds."""
+        poles = (self.gains or {}).get("certificate", {}).get("poles", [])
+        return closing_window(self.config.period, min((-real for real, _ in poles), default=None), self.end)
+
+    @cached_property
+    def tracking(self) -> Tracking:
+        ticks, rows = self.log.ticks, self._counted
+        closing = self.t[rows] > self.end - self.window
+        return Tracking(ticks["state"][rows], ticks["y"][rows], self.e[rows], closing)
+
     def summary(self) -> dict[str, Any]:
         ticks, gains, S = self.log.ticks, self.gains or {}, self.leader_model[0]
-        counted = (self.t >= 0) & (self.t <= self.end) & (ticks["state"] != State.STOPPED)
-        window = counted & (self.t > self.end - ERROR_WINDOW)
-        error = np.abs(self.e[window]).max(axis=1)
+        counted, tracking = self._counted, self.tracking
+        error = np.abs(tracking.e[tracking.closing]).max(axis=1)
         with np.errstate(all="ignore"):
-            relative = error / np.hypot.reduce(np.abs(self.v[window]), axis=1)
+            relative = error / np.hypot.reduce(np.abs(self.v[counted][tracking.closing]), axis=1)
         late = (
             np.percentile(lateness(self.log)[counted] * 1e6, [50, 99]).round().tolist()
             if counted.any()
             else [None] * 2
         )
         state, reason = self._ending()
-        diverging = state == "regulating" and self._diverges(counted, window)
-        if diverging:
-            reason = "its error is growing without bound"
+        diverging, excess = state == "regulating" and tracking.diverging, self._beyond_tolerance(state)
+        if state == "regulating" and (diverging or excess):
+            reason = "its error is growing without bound" if diverging else excess
             reason += ", with the input at its limit. Widen limits.input." if self.saturated > 0.5 else "."
+        elif excess and state in _LEARNING:
+            reason = f"{excess}. Run for longer."
         verdict = self._last_command("refused", "designed", "clear") or {}
         return {
             "state": state,
             "reason": reason,
-            "uninformative": bool(verdict.get("uninformative")),
+            # A design that is refused while earlier gains still run is a warning.
+            "uninformative": bool(verdict.get("uninformative")) and state != "regulating",
             "diverging": diverging,
+            "within_tolerance": None if self.config.tolerance is None else not excess,
+            "feedback": ("output" if gains.get("estimator") else "state") if gains else None,
             "K1": gains.get("K1"),
             "K2": gains.get("K2"),
             "mu": None if S is None else mu_for(self.config, S),
-            "error_max": _largest(error),
-            "error_relative": _largest(relative),
+            "window": self.window,
+            "error_max": largest(error),
+            "error_relative": largest(relative),
+            "error_worst": tracking.worst_error,
             "ticks": int(counted.sum()),
             "missed": int(ticks["missed"][counted].sum()),
             "late_p50_us": late[0],
@@ -105,14 +123,25 @@ class FollowerRecord:
             "warnings": [*gains.get("certificate", {}).get("warnings", []), *self._troubles()],
         }
 
-    def _diverges(self, counted: Mask, window: Mask) -> bool:
-        """In closed loop all through the window, it ends on its largest error yet, far off the reference."""
-        if not window.any() or (self.log.ticks["state"][window] != State.REGULATING).any():
-            return False
-        error, reference = np.abs(self.e[counted]).max(axis=1), self.log.ticks["y"][window] - self.e[window]
-        last = max(int(window.sum()) // 3, 1)
-        before = np.nanmax(error[:-last], initial=0.0)
-        return bool(error[-last:].max() > max(1.2 * before, 10 * np.abs(reference).max()))
+    @cached_property
+    def _counted(self) -> Mask:
+        return np.asarray((self.t >= 0) & (self.t <= self.end) & (self.log.ticks["state"] != State.STOPPED))
+
+    def _beyond_tolerance(self, state: str) -> str:
+        """How the tolerance was missed, or nothing if it was met or there is none."""
+        if self.config.tolerance is None:
+            return ""
+        if state != "regulating":
+            return "it has a tolerance to meet, and was not yet regulating"
+        errors = self.tracking.closing_errors
+        for k, allowed in enumerate(np.broadcast_to(self.config.tolerance, len(errors))):
+            which = f"y{k + 1}'s error" if len(errors) > 1 else "its error"
+            if (error := errors[k]) is None:
+                return f"{which} overflowed or was not measured"
+            if error > allowed:
+                when = f"in the last {self.window:.3g} s"
+                return f"{which} reached {error:.3g} {when}, beyond the tolerance of {allowed:g}"
+        return ""
 
     def _ending(self) -> tuple[str, str]:
         """The state and its reason when the run was ended."""
@@ -135,7 +164,11 @@ class FollowerRecord:
         return State(int(ticks["state"][last])).label, reasons[-1] if reasons else ""
 
     def _troubles(self) -> list[str]:
-        reported = [event["trouble"] for event in self.log.events if event["kind"] == "trouble"]
+        reported = [e[e["kind"]] for e in self.log.events if e["kind"] in ("trouble", "warning")]
+        if self.log.trimmed:
+            reported.append(
+                f"logs.keep deleted its log before {self.t[0]:.0f} s, so the figures count the rest"
+            )
         return list(dict.fromkeys([*reported, *(f"log: {damage}" for damage in self.log.damage)]))
 
     def _last_command(self, *names: str) -> dict[str, Any] | None:
@@ -148,12 +181,7 @@ def lateness(log: Log) -> Array:
 
 
 def absent_summary() -> dict[str, Any]:
-    unknown = ("K1", "K2", "mu", "error_max", "error_relative", "late_p50_us", "late_p99_us")
+    unknown = ["within_tolerance", "feedback", "K1", "K2", "mu", "window", "late_p50_us", "late_p99_us"]
+    unknown += ["error_max", "error_relative", "error_worst"]
     known = {"state": "dead", "reason": "it left no log", "uninformative": False, "diverging": False}
     return dict.fromkeys(unknown) | known | {"ticks": 0, "missed": 0, "restarts": 0, "warnings": []}
-
-
-def _largest(values: Array) -> float | None:
-    """None, and not a flattering number, if a value overflowed or none was measured."""
-    values = values[~np.isnan(values)]
-    return float(values.max()) if len(values) and np.isfinite(values.max()) else None

@@ -98,5 +98,10 @@ def open_recording(folder: str | os.PathLike[str]) -> Recording:
 def exit_status(followers: list[dict[str, Any]]) -> int:
     if any(follower["uninformative"] for follower in followers):
         return 3
-    failed = ("waiting", "safe", "stopped", "dead")
-    return int(any(follower["state"] in failed or follower["diverging"] for follower in followers))
+    return int(any(map(failed, followers)))
+
+
+def failed(follower: dict[str, Any]) -> bool:
+    """Judged on one follower's summary. Without a tolerance, one that is still learning has not failed."""
+    down = follower["state"] in ("waiting", "safe", "stopped", "dead")
+    return bool(down or follower["diverging"] or follower["within_tolerance"] is False)

@@ -4,13 +4,14 @@ import math
 import os
 from collections import deque
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from coopreg.agents.settings.options import LEADER
 from coopreg.deploy.fleet.agent_files import agent_files, saved_gains
 from coopreg.deploy.fleet.definition import Fleet
-from coopreg.deploy.progress import NoViewer, StopRequest, Viewer, catching_stop_signals
+from coopreg.deploy.progress import NoViewer, Viewer, catching_stop_signals
 from coopreg.deploy.results.recording import Recording
 from coopreg.deploy.results.run_folder import Manifest, create_run_folder, write_manifest
 from coopreg.deploy.simulation.virtual_agent import VirtualAgent
@@ -38,46 +39,74 @@ def simulate_fleet(
     """
     if math.isinf(fleet.duration):
         raise BadInput(f'{fleet.path}: duration: a simulation cannot last "forever". Give a --duration.')
-    reused = saved_gains(fleet, None if gains is None else Path(gains))
-    files = agent_files(fleet, _FLEET_ID)
-    agents = {name: VirtualAgent(file, fleet, files[LEADER]) for name, file in files.items()}
-    folder = create_run_folder(out, fleet.path.stem) if keep else None
-    manifest = Manifest(
-        kind="simulate",
-        title=fleet.path.stem,
-        fleet=_FLEET_ID,
-        followers=list(fleet.followers),
-        joins=fleet.joins,
-    )
-    if folder is not None:
-        write_manifest(folder, manifest)
-    for name, agent in agents.items():
-        agent.open_storage(folder, reused.get(name), fleet.joins.get(name, 0.0))
+    simulation = Simulation(fleet, out, gains, viewer or NoViewer(), keep)
     with catching_stop_signals() as stop, np.errstate(all="ignore"):
-        manifest.end = _play(fleet, agents, viewer or NoViewer(), stop)
-    if folder is not None:
-        write_manifest(folder, manifest)
-    return Recording(folder, manifest, {name: bytes(agent.log) for name, agent in agents.items()})
+        while not simulation.over and stop.reason is None:
+            simulation.step()
+        return simulation.finish(stop.reason or "the run ended")
 
 
-def _play(fleet: Fleet, agents: dict[str, VirtualAgent], viewer: Viewer, stop: StopRequest) -> float:
+class Simulation:
     """All agents tick together, and each hears what the others published on the tick before."""
-    rate, t = fleet.settings.rate, 0.0
-    kills = deque(event for event in fleet.events if event.kill is not None)
-    published: dict[str, list[bytes]] = {name: [] for name in agents}
 
-    def statuses() -> dict[str, dict[str, object]]:
-        return {name: agent.status() for name, agent in agents.items()}
+    def __init__(
+        self,
+        fleet: Fleet,
+        out: str | os.PathLike[str] | None,
+        gains: str | os.PathLike[str] | None,
+        viewer: Viewer,
+        keep: bool,
+    ) -> None:
+        reused = saved_gains(fleet, None if gains is None else Path(gains))
+        files = agent_files(fleet, _FLEET_ID)
+        self.agents = {name: VirtualAgent(file, fleet, files[LEADER]) for name, file in files.items()}
+        self.folder = create_run_folder(out, fleet.path.stem) if keep else None
+        self.manifest = Manifest(
+            kind="simulate",
+            title=fleet.path.stem,
+            fleet=_FLEET_ID,
+            followers=list(fleet.followers),
+            joins=fleet.joins,
+        )
+        if self.folder is not None:
+            write_manifest(self.folder, self.manifest)
+        for name, agent in self.agents.items():
+            agent.open_storage(self.folder, reused.get(name), fleet.joins.get(name, 0.0))
+        self.t = 0.0  # of the latest tick
+        self._fleet, self._viewer, self._steps = fleet, viewer, 0
+        self._changed = getattr(viewer, "changed", None)  # users' own viewers need not have it
+        self._kills = deque(event for event in fleet.events if event.kill is not None)
+        self._published: dict[str, list[bytes]] = {name: [] for name in self.agents}
 
-    for step in range(math.ceil(fleet.duration * rate - 1e-9)):
-        t = step / rate
-        while kills and kills[0].at <= t:
-            name = kills.popleft().kill or ""
-            viewer.tell(f"{name} was killed; {'restarting' if agents[name].kill(t) else 'giving up on'} it")
-        published = {name: agent.tick(t, published, agents) for name, agent in agents.items()}
-        viewer.show(t, statuses)
-        if stop.reason is not None:
-            break
-    for agent in agents.values():
-        agent.stop(t + 1 / rate, stop.reason or "the run ended")
-    return fleet.duration if stop.reason is None else t
+    @property
+    def over(self) -> bool:
+        return self._steps >= self._fleet.duration * self._fleet.settings.rate - 1e-9
+
+    def step(self) -> None:
+        t = self.t = self._steps / self._fleet.settings.rate
+        self._steps += 1
+        while self._kills and self._kills[0].at <= t:
+            self.kill(self._kills.popleft().kill or "")
+        agents, published = self.agents, self._published
+        self._published = {name: agent.tick(t, published, agents) for name, agent in agents.items()}
+        for name, agent in agents.items():
+            if agent.has_news and self._changed is not None:
+                agent.has_news = False
+                self._changed(t, name, agent.status())
+        self._viewer.show(t, self.statuses)
+
+    def kill(self, name: str) -> None:
+        fate = "restarting" if self.agents[name].kill(self.t) else "giving up on"
+        self._viewer.tell(f"{name} was killed; {fate} it")
+
+    def statuses(self) -> dict[str, dict[str, Any]]:
+        return {name: agent.status() for name, agent in self.agents.items()}
+
+    def finish(self, reason: str) -> Recording:
+        """Stop every agent at its safe input."""
+        for agent in self.agents.values():
+            agent.stop(self.t + 1 / self._fleet.settings.rate, reason)
+        self.manifest.end = self._fleet.duration if self.over else self.t
+        if self.folder is not None:
+            write_manifest(self.folder, self.manifest)
+        return Recording(self.folder, self.manifest, {n: bytes(a.log) for n, a in self.agents.items()})

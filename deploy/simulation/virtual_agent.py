@@ -56,6 +56,7 @@ class VirtualAgent:
 
     def __init__(self, file: AgentFile, fleet: Fleet, leader: AgentFile) -> None:
         self.node: Node | None = None
+        self.has_news = False  # its state has changed
         self.log = bytearray()  # stays empty when there is a folder
         skew = file.skew or Skew()
         self.clock = zlib.crc32(file.name.encode()) + 1 if file.skew else 0
@@ -100,6 +101,7 @@ class VirtualAgent:
     def kill(self, t: float) -> bool:
         """As SIGKILL does: the plant keeps its last input. Returns whether the agent will be restarted."""
         if self.node is not None:
+            self.has_news = True
             self.node, restart_at = None, self._backoff.restart_at(t)
             self._start_at = None if restart_at is None else restart_at + BOOT_SECONDS
         return self._start_at is not None
@@ -118,7 +120,13 @@ class VirtualAgent:
     def _boot(self) -> Node:
         self._lives += 1
         environment = Environment(
-            self.clock, self._lives, self._storage, self._append, self.wall_time, true_time=self._true_time
+            self.clock,
+            self._lives,
+            self._storage,
+            self._append,
+            self.wall_time,
+            self._announce,
+            self._true_time,
         )
         if self._plant is None:
             leader = LeaderNode(self._file, environment)
@@ -127,6 +135,9 @@ class VirtualAgent:
         follower = FollowerNode(self._file, environment, VirtualDesigner())
         follower.driver.plant = self._plant
         return follower
+
+    def _announce(self, text: str) -> None:
+        self.has_news = True
 
     def _true_time(self, now: float) -> float:
         """v(t) is defined on the leader's clock, so that clock is the truth, however it drifts."""
