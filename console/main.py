@@ -1,5 +1,6 @@
 """The `coopreg` entry point."""
 
+import gc
 import os
 import sys
 from pathlib import Path
@@ -25,8 +26,11 @@ def _dispatch(arguments: list[str]) -> None:
     match arguments:
         case ["agent", file, *flags] if file[:1] != "-" and set(flags) <= {"--supervised", "--hold"}:
             # An agent lives long on a small machine, so it goes without the command-line libraries.
+            gc.disable()  # importing makes no garbage, and looking for it slows the start
             from coopreg.agents.process.agent_process import run_agent
 
+            gc.freeze()
+            gc.enable()
             sys.exit(run_agent(Path(file), supervised="--supervised" in flags, hold="--hold" in flags))
     from coopreg.console.cli import app
 

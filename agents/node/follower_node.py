@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 
 from coopreg.agents.core import lifecycle as commands
-from coopreg.agents.core.follower import Follower
+from coopreg.agents.core.follower import RULES, Follower
 from coopreg.agents.core.leader_study import LeaderStudy
 from coopreg.agents.core.lifecycle import Command
 from coopreg.agents.core.measurement import Measurement
@@ -37,6 +37,7 @@ class FollowerNode(Node):
         self.core = Follower(config, storage.gains, storage.memory.trip)
         header = {
             "role": "follower",
+            "rules": RULES,
             "brief": to_plain(config),
             "neighbours": setup.neighbours,
             "gains": storage.gains and gains_to_dict(storage.gains),
@@ -53,7 +54,9 @@ class FollowerNode(Node):
         self._solving = self._halting = False
         self._study = LeaderStudy(config) if config.S is None else None
         self._index = {name: index for index, name in enumerate(setup.neighbours)}
-        self._listener = Listener(file.fleet, file.name, environment.clock, q, config.period, file.seed)
+        self._listener = Listener(
+            file.fleet, file.name, environment.clock, q, config.period, file.seed, file.network.transport
+        )
         self._no_sample = Measurement(math.nan, [math.nan] * n, [math.nan] * p)
         self._no_eta = [math.nan] * q
         self._reading: tuple[Measurement | None, str | None] = (None, None)
@@ -84,6 +87,8 @@ class FollowerNode(Node):
         u = core.step(now, heard, sample, fault)
         self.driver.write(now, u)
         self._record(now, late, missed, sample or self._no_sample, u)
+        while core.warnings:
+            self._warn(core.warnings.pop(0))
         if core.gains is None or self._solving:
             self._attend_solver(now)
         if self.t >= self._next_change:
@@ -142,6 +147,10 @@ class FollowerNode(Node):
             self._study = self._study and LeaderStudy(self.core.config)
         elif isinstance(command, commands.Halt):
             self._halting = True
+
+    def _warn(self, warning: str) -> None:
+        self.note("warning", warning=warning)
+        self.environment.announce(f"warning: {warning}")
 
     def _attend_solver(self, now: float) -> None:
         core, designer = self.core, self._designer

@@ -23,7 +23,7 @@ from coopreg.agents.plants.opening import plant_opener
 from coopreg.agents.process import requests
 from coopreg.agents.process.networking import open_service_thread, open_transport
 from coopreg.agents.process.requests import KILL, STOP_SIGNALS
-from coopreg.agents.process.solver import ChildDesigner
+from coopreg.agents.process.solver import ProcessDesigner
 from coopreg.agents.process.watchdog import DriverWatchdog, SystemdNotifier
 from coopreg.agents.settings.agent_file import AgentFile, load_agent_file
 from coopreg.agents.settings.schema import naming
@@ -75,7 +75,7 @@ class AgentProcess:
         self._systemd = SystemdNotifier(lambda: self._node.ticks)
         self._trouble: str | None = None
         self._stopping_for = 0.0
-        service.answer = self._answer
+        service.answer, service.report = self._answer, self._node.report
         service.periodic += [
             partial(self._round_trips.ask_due, self._transport.ask),
             self._systemd.check,
@@ -133,14 +133,14 @@ class AgentProcess:
         )
         if file.follower is None:
             return LeaderNode(file, environment)
-        designer = ChildDesigner()
+        designer = ProcessDesigner(file.fleet)
         cleanup.callback(designer.release)
         node = FollowerNode(file, environment, designer)
         self._open_plant = plant_opener(
             file.follower.plant, folder, node.core.fleet_time, f"{file.seed}/{file.name}"
         )
         self._service.periodic.append(
-            DriverWatchdog(node.driver, file.follower.limits.hang, self._give_up).check
+            DriverWatchdog(node.driver, file.follower.limits.hang_time(1 / file.rate), self._give_up).check
         )
         return node
 

@@ -26,7 +26,7 @@ def admit_follower(folder: Path, fleet: Fleet, name: str, held: ExitStack) -> Pa
         manifest = control.manifest
         with naming(fleet.path):
             _check_newcomer(fleet, name, manifest, folder)
-        running = control.ask(manifest.peers, Describe(), timeout=2.0)
+        running = control.ask(manifest.peers, Describe())
         heard = list(fleet.followers[name].hears)
         if silent := [sender for sender in heard if sender not in running]:
             raise RunFailed(

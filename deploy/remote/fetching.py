@@ -8,7 +8,7 @@ from typing import IO, Any
 from coopreg.deploy.remote.hosts import Host
 from coopreg.runtime.errors import RunFailed
 
-_OUTPUT = re.compile(r"out/([\w-]+)\.(?:log|gains\.json|state\.json)")
+_OUTPUT = re.compile(r"out/([\w-]+)\.(?:log(?:\.\d{6,})?|gains\.json|state\.json)")
 
 
 def fetch_outputs(host: Host, folder: Path, /, **details: Any) -> None:

@@ -24,6 +24,7 @@ def questions(fleet: Fleet, host: Host, peers: Mapping[str, PeerEntry]) -> Paylo
     return {
         "listen": {name: listening_place(peers[name]) for name in host.agents},
         "dial": {name: peers[name].address for name in sorted(heard) if name in peers},
+        "udp": fleet.settings.transport == "udp",
         "priorities": sorted({fleet.agents[name].remote.priority or 0 for name in host.agents} - {0}),
     }
 

@@ -80,12 +80,14 @@ def _outputs(bundle: AgentBundle) -> dict[str, str]:
     file, setup = bundle.file, bundle.file.follower
     code = {path: content for path, content in bundle.inputs.items() if path.startswith("plant")}
     whole = _digest([file.fleet, file.rate, file.leader, setup, code])
+    # A log from before logs had parts is set aside, since rotation would delete it whole.
+    log = _digest([whole, "parts"])
     if setup is None:
-        return {f"{file.name}.log": whole, f"{file.name}.state.json": whole}
+        return {f"{file.name}.log": log, f"{file.name}.state.json": whole}
     # A follower's state holds its trip, which only a person may clear.
     plant = replace(setup.plant, disturbance=None) if hasattr(setup.plant, "disturbance") else setup.plant
     learned = _digest([file.rate, plant, code, setup.S, setup.E, setup.F, setup.design])
-    return {f"{file.name}.log": whole, gains_path(Path(), file.name).name: learned}
+    return {f"{file.name}.log": log, gains_path(Path(), file.name).name: learned}
 
 
 def _digest(facts: object) -> str:

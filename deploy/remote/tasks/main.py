@@ -61,12 +61,17 @@ def _answer(answer: Payload) -> None:
 
 
 def _send_outputs(paths: dict[str, Path]) -> None:
-    # A running agent's log grows, so the sizes are fixed first.
-    sizes = {name: path.stat().st_size for name, path in paths.items()}
+    # A running agent's log grows and rotates, so its files are opened and their sizes fixed first.
+    held, sizes = {}, {}
+    for name, path in paths.items():
+        with suppress(FileNotFoundError):
+            if name.startswith("out/") and name.count("/") == 1:
+                held[name] = path.open("rb")
+            sizes[name] = os.stat(held[name].fileno() if name in held else path).st_size
     _answer({"result": sizes})
     for name, left in sizes.items():
         # A refusal at this point would be taken for part of the file.
-        with suppress(OSError), paths[name].open("rb") as file:
+        with suppress(OSError), held.get(name) or paths[name].open("rb") as file:
             while block := file.read(min(left, 2**20)):
                 left -= sys.stdout.buffer.write(block)
         if left:

@@ -226,7 +226,8 @@ def _write_folder(request: Payload, files: dict[str, bytes], before: Payload, ch
 
 def _set_aside(out: Path, outdated: list[str]) -> None:
     """Gains that were learned on another plant must not drive this one. Nothing is deleted."""
-    if present := [name for name in outdated if (out / name).exists()]:
+    parts = [path.name for name in outdated for path in out.glob(f"{name}.[0-9]*")]
+    if present := [name for name in (*outdated, *parts) if (out / name).exists()]:
         shelf = next(path for n in itertools.count(1) if not (path := out / f"earlier-{n}").exists())
         shelf.mkdir()
         for name in present:

@@ -12,6 +12,7 @@ from .python import environment, is_installed
 
 def survey(request: Payload, own_ports: Collection[int] = ()) -> Payload:
     """`own_ports` are held by the very agents that are about to be replaced."""
+    udp = request.get("udp", False)
     places = {name: place for name, place in request["listen"].items() if place[1] not in own_ports}
     return {
         "machine": _machine(),
@@ -20,17 +21,22 @@ def survey(request: Payload, own_ports: Collection[int] = ()) -> Payload:
         "versions": _versions() if request["offline"] else {},
         "cpus": os.cpu_count() or 1,
         "priorities": [priority for priority in request["priorities"] if _may_take(priority)],
-        "taken": {name: why for name, place in places.items() if (why := _why_taken(*place))},
+        "taken": {
+            name: why for name, place in places.items() if (why := _why_taken(place[0], place[1], udp))
+        },
         "unknown": {name: address for name, address in request["dial"].items() if not _resolves(address)},
     }
 
 
-def _why_taken(address: str, port: int) -> str | None:
+def _why_taken(address: str, port: int, udp: bool) -> str | None:
     for number in (port, port + 1):
         try:
             with socket.socket(_family(address)) as trial:
                 trial.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, True)
                 trial.bind((address, number))
+            if udp:
+                with socket.socket(_family(address), socket.SOCK_DGRAM) as trial:
+                    trial.bind((address, number))
         except OSError as error:
             return f"port {number}: {error.strerror}"
     return None

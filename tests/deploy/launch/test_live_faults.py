@@ -89,7 +89,7 @@ def test_a_killed_launcher_leaves_no_process_and_every_plant_safe(tmp_path):
     with live_fleet(tmp_path, table) as fleet:
         fleet.reaches("c", "exciting")
         family = psutil.Process(fleet.launcher.pid).children(recursive=True)
-        assert len(family) == 7, "four agents and three solvers"
+        assert len(family) == 5, "four agents, and one solver server for all"
         fleet.launcher.kill()
         wait_for(lambda: all(map(gone, family)), "all to exit")
     for name in CHAIN:
@@ -185,10 +185,8 @@ def test_a_follower_joins_unplanned_and_a_dead_solver_is_survived(tmp_path, gain
                 with larger.control:
                     larger.reaches("d", "exciting")
                     joiner.children()[0].kill()
-                    assert "solver's process died" in larger.reaches("d", "safe")["reason"]
-                    assert coopreg("stop", fleet.folder, "--clear", "--only", "d").returncode == 0
                     larger.tracks("d")
-                    assert not joiner.children(), "the solver must go once it has answered"
+                    wait_for(lambda: not joiner.children(), "the solver to go, once it has answered")
                 assert "d" in coopreg("stop", fleet.folder).stdout
                 assert joiner.wait(30) == 0
             finally:
