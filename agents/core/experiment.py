@@ -27,7 +27,7 @@ def plan_signal(config: FollowerConfig, attempt: int) -> Array:
     """The excitation, a row per tick. This takes milliseconds, so it is done before the plant is driven."""
     seed = zlib.crc32(f"{config.seed}/{config.name}/{attempt}".encode())
     samples = round(config.experiment.seconds(config.period) * config.rate) + 1
-    return excitation(config.inputs, samples, seed) * config.experiment.amplitude
+    return excitation(config.inputs, samples, seed) * (config.experiment.amplitude or 1.0)
 
 
 class Experiment:

@@ -42,6 +42,16 @@ class Refused(_Command):
     uninformative: bool = False
 
 
+class Advised(_Command):
+    """The solver's answer between two stages of an experiment."""
+
+    last: bool = False  # no job follows, so the solver may go
+
+
+class Relearn(_Command):
+    """Excite on top of the running controller, and design anew."""
+
+
 class Learned(_Command):
     """The leader's model: the rows of S, then of its output map."""
 
@@ -69,4 +79,4 @@ class Halt(_Command):
     reason: str
 
 
-Command = Ready | Designed | Refused | Learned | Hear | Trip | Clear | Halt
+Command = Ready | Designed | Refused | Advised | Relearn | Learned | Hear | Trip | Clear | Halt

@@ -1,0 +1,26 @@
+"""The samples of one experiment."""
+
+from array import array
+
+import numpy as np
+
+from coopreg.agents.core.measurement import Measurement
+from coopreg.agents.settings.options import FollowerConfig
+from coopreg.design.problem import Trajectory
+
+
+class Record:
+    """Grows by a row a tick, at the cost of a list's append."""
+
+    def __init__(self, config: FollowerConfig, start: float) -> None:
+        self._edges = np.cumsum([1, config.states, config.inputs, config.outputs, config.order])
+        self._start, self._rows = start, array("d")
+
+    def add(self, sample: Measurement, u: list[float], v: list[float]) -> None:
+        """Keep a sample, with the input that was applied from then on."""
+        self._rows.extend([sample.time - self._start, *sample.x, *u, *sample.y, *v])
+
+    def trajectory(self) -> Trajectory:
+        """A copy of the rows so far, with times from the experiment's start."""
+        t, x, u, y, v = np.hsplit(np.array(self._rows).reshape(-1, self._edges[-1]), self._edges[:-1])
+        return Trajectory(t[:, 0], x, u, y, v)
