@@ -89,9 +89,10 @@ def _goal(goal: Goal, n: int, m: int, p: int) -> Goal:
     if isinstance(E, str) and E != "unknown":
         raise BadData(f"E is {E!r}. Give a matrix or 'unknown', or leave it out.")
     if E is not None and not isinstance(E, str):
-        rows = n if n else len(np.atleast_1d(_numbers(E, "E")))  # unmeasured states may be any number
+        rows = len(np.atleast_1d(_numbers(E, "E")))
+        rows = n if feedback == "state" else max(rows, n)  # any further rows are for unmeasured states
         E = _shaped(E, "E", "a row per state and a column per leader state", (rows, len(S)))
-        E = E if E.any() else None
+        E = None if not E.any() else E if rows == n else "unknown"
     input_weights = _sizes(goal.input_weights, "input_weights", "one per input", (m,))
     if input_weights is not None and not input_weights.all():
         raise BadData("input_weights holds a zero, which would allow any gain. Make each positive.")

@@ -1,26 +1,14 @@
-"""From logs and a goal to certified gains."""
+"""From logs and a goal to certified gains, by state feedback or by output feedback."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from coopreg.design import refusals
-from coopreg.design.assembly import assemble
-from coopreg.design.candidates import plant_sets
-from coopreg.design.checks import MOST_DELAY_PERIODS, MOST_STATES, checked
-from coopreg.design.control.feedback import GainSearch, natural_decay
-from coopreg.design.control.feedforward import has_zero, zero_doubt
-from coopreg.design.control.internal_model import modes
-from coopreg.design.control.loop import Task
+from coopreg.design.checks import checked
 from coopreg.design.errors import BadData, NotInformative, SolverFailure
 from coopreg.design.gains import Gains
-from coopreg.design.identification.plant_set import PlantSet
-from coopreg.design.identification.spikes import without_spikes
-from coopreg.design.identification.statistical_set import check_length
-from coopreg.design.identification.steps import usual_period
 from coopreg.design.problem import Goal, Trajectory
+from coopreg.design.state_feedback import design_state_feedback
 
 
 def design_gains(logs: Trajectory | Sequence[Trajectory], goal: Goal) -> Gains:
@@ -33,41 +21,13 @@ def design_gains(logs: Trajectory | Sequence[Trajectory], goal: Goal) -> Gains:
     _check_rate(goal)
     if goal.feedback == "output":
         raise NotInformative("this design needs the whole state. Log it.")
-    n, m, p = (signal.shape[1] for signal in (logs[0].x, logs[0].u, logs[0].y))
-    if goal.internal_model and (total := n + len(modes(goal.S, p, constant=True)[0])) > MOST_STATES:
-        raise BadData(
-            f"with the internal model the loop has {total} states, and the limit is {MOST_STATES}. "
-            "Regulate fewer outputs, or do without it."
-        )
-    logs = [log for log in logs if len(log.t) > 1]
-    check_length(sum(len(log.t) - 1 for log in logs), n + m + 1)
     try:
         with np.errstate(all="ignore"):  # overflow in a hopeless trial fails that trial's own test
-            return _design(logs, goal)
+            return design_state_feedback(logs, goal)
     except np.linalg.LinAlgError as error:
         raise SolverFailure(
             f"the numerics broke down ({error}). Check the log for wild values, and S and the rate for their units."
         ) from error
-
-
-def _design(logs: list[Trajectory], goal: Goal) -> Gains:
-    logs, dropped = (logs, []) if goal.noise_bound is not None else without_spikes(logs)
-    period = usual_period(logs)
-    duration = period * sum(len(log.t) - 1 for log in logs)
-    goal = replace(goal, v_size=_v_size(logs, goal))
-    searches: list[GainSearch] = []
-    for plants in plant_sets(logs, goal, period, duration):
-        # Noise can hide a zero at the origin. Then the constant mode is what cannot be stabilised.
-        for constant in (True, False) if goal.internal_model and zero_doubt(plants, 0) > 1 else (True,):
-            task, decay, notes = _task(plants, goal, duration, constant)
-            search = GainSearch(task, goal)
-            if feedback := search.with_decay(decay) if goal.settle else search.choose_decay(decay):
-                return assemble(task, feedback, goal, [*dropped, *notes])
-            searches.append(search)
-    refusal = _refusal(searches, goal, duration)
-    if goal.basis == "chebyshev" and logs[0].hold:
-        raise type(refusal)(f"{refusal} The Chebyshev basis also suits a held input poorly: try the default.")
-    raise refusal
 
 
 def _check_rate(goal: Goal) -> None:
@@ -77,74 +37,3 @@ def _check_rate(goal: Goal) -> None:
             f"the leader moves at {fastest:.3g} rad/s, which a rate of {goal.rate:g} Hz cannot follow. "
             "Raise the rate, or check the units of S."
         )
-
-
-def _task(
-    plants: PlantSet, goal: Goal, duration: float, constant: bool = True
-) -> tuple[Task, float, list[str]]:
-    """The goal in the plants' frame, the decay to aim for, and what the user should know of both."""
-    period = None if goal.rate is None else 1 / goal.rate
-    delay, notes = plants.delay if goal.delay is None else goal.delay, []
-    if period and delay > MOST_DELAY_PERIODS * period:
-        raise NotInformative(
-            f"the log shows a delay of {delay:.3g} s, over the limit of {MOST_DELAY_PERIODS} periods. "
-            "Lower the rate, or state the delay that the gains will meet."
-        )
-    if plants.delay > delay + 0.25 * plants.period:
-        notes.append(f"the log shows a delay of {plants.delay:.3g} s, more than the stated {delay:.3g} s.")
-    A = plants.dynamics.centre[:, : plants.n]
-    decay = 4 / goal.settle if goal.settle else natural_decay(period or plants.period, delay, duration, A)
-    p = len(goal.F)
-    G1, G2 = np.zeros((0, 0)), np.zeros((0, p))
-    if goal.internal_model:
-        refusals.check_zeros(plants, goal.S)
-        constant = constant and not has_zero(plants, 0)
-        G1, G2 = modes(goal.S, p, constant)
-        if not constant:
-            notes.append(
-                "the plant may have a zero at s = 0, so the internal model cannot reject a constant load."
-            )
-    F = goal.F / plants.frame.outputs[:, None]
-    return Task(plants, goal.S, F, period, delay, G1, decay * G2, goal.v_size or 0.0), decay, notes
-
-
-def _v_size(logs: list[Trajectory], goal: Goal) -> float:
-    if goal.v_size is not None:
-        return float(goal.v_size)
-    sizes = [np.sqrt(np.einsum("ij,ij->i", log.v, log.v).max()) for log in logs if log.v is not None]
-    return float(max(sizes, default=0.0)) or 1.0
-
-
-def _refusal(searches: list[GainSearch], goal: Goal, duration: float) -> Exception:
-    if goal.settle:
-        for search in searches:
-            if search.with_decay(0.0) and (settle := _shortest_settle(search.task.plants, goal, duration)):
-                return NotInformative(
-                    f"a settling time of {goal.settle:g} s cannot be certified with these data, this rate and "
-                    f"this delay, but {settle:g} s can. Ask for that, or log for longer with larger inputs, or "
-                    "raise the rate."
-                )
-    if searches[0].failure and all(search.failure for search in searches):
-        return searches[0].failure
-    task = searches[0].task
-    ideal = GainSearch(replace(task, period=None, delay=0.0), goal).with_decay(0.0)
-    return refusals.not_stabilisable(task, continuous_works=ideal is not None and task.lag > 0)
-
-
-def _shortest_settle(plants: PlantSet, goal: Goal, duration: float) -> float | None:
-    """Within a factor of 1.3, and as a round number that has itself been tried."""
-
-    def works(settle: float) -> bool:
-        task, decay, _ = _task(plants, replace(goal, settle=settle), duration)
-        return GainSearch(task, goal).with_decay(decay) is not None
-
-    low = goal.settle or 0.0
-    high = float(f"{max(4 * low, 10 * plants.period):.2g}")
-    while not works(high):
-        low, high = high, float(f"{4 * high:.2g}")
-        if high > 1e4 * duration:
-            return None
-    while high > 1.3 * low:
-        middle = float(f"{math.sqrt(low * high):.2g}")
-        low, high = (low, middle) if works(middle) else (middle, high)
-    return high

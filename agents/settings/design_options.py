@@ -13,7 +13,7 @@ class DesignOptions(Table):
     """What a user may ask of a design. Each key is the `Goal` field of its name."""
 
     settle: Duration | None = None
-    internal_model: bool = False
+    internal_model: bool | None = None  # None is false, unless a follower finds that it needs one
     state_weights: Vector | None = None
     input_weights: Vector | None = None
     delay: Duration | None = None
@@ -40,7 +40,7 @@ def make_goal(
         input_weights=_optional(options.input_weights),
         delay=options.delay,
         noise_bound=_optional(options.noise_bound),
-        internal_model=options.internal_model,
+        internal_model=bool(options.internal_model),
         feedback=options.feedback or feedback,
     )
 
