@@ -12,12 +12,14 @@ from coopreg.runtime.mqtt.address import Broker, parse_broker, require_tls
 from coopreg.runtime.network.access import Identity, Peer, read_secret
 from coopreg.runtime.network.service_thread import ServiceThread
 from coopreg.runtime.network.transport import RoundTrips, Transport
+from coopreg.runtime.network.udp.transport import UdpTransport
 from coopreg.runtime.network.zmq_transport import ZmqTransport
 
 NAME = "{name}"
 
 
 def open_service_thread(file: AgentFile, folder: Path) -> ServiceThread:
+    """Not yet started. `folder` is that of the agent's file. Raises BadInput for a bad key or a taken port."""
     network = file.network
     secret = None if network.key_file is None else read_secret(folder / network.key_file)
     return ServiceThread(
@@ -28,10 +30,12 @@ def open_service_thread(file: AgentFile, folder: Path) -> ServiceThread:
 def open_transport(
     file: AgentFile, folder: Path, service: ServiceThread, round_trips: RoundTrips
 ) -> Transport:
+    """The one that the file names. Call it before `service` is started. Raises BadInput if it cannot be opened."""
     if file.network.transport == "mqtt":
         return _open_mqtt(file, folder, service, round_trips)
     peers = {name: Peer(peer.address, peer.port, peer.key) for name, peer in file.network.peers.items()}
-    return ZmqTransport(service, peers, round_trips, 1 / file.rate)
+    direct = UdpTransport if file.network.transport == "udp" else ZmqTransport
+    return direct(service, peers, round_trips, 1 / file.rate)
 
 
 def check_mqtt(url: str | None, options: MqttOptions, secure: bool) -> Broker:
@@ -58,6 +62,7 @@ def mqtt_options_for(name: str, options: MqttOptions) -> MqttOptions:
 
 
 def read_mqtt_password(own: MqttOptions, folder: Path) -> str | None:
+    """From the variable or file that `own` names, if any. Raises BadInput if that is missing or exposed."""
     from coopreg.runtime.mqtt.login import password_from_environment, password_from_file
 
     if own.password_env:

@@ -7,7 +7,7 @@ import msgspec
 from coopreg.agents.settings.schema import Table
 
 Port = Annotated[int, msgspec.Meta(ge=1, le=65534)]
-TransportName = Literal["zmq", "mqtt"]
+TransportName = Literal["zmq", "udp", "mqtt"]
 
 
 class PeerEntry(Table):

@@ -28,6 +28,8 @@ def place_here(fleet: Fleet, name: str, held: ExitStack, wanted: PeerEntry | Non
     address, failure = entry.address or "127.0.0.1", None
     for port in random.SystemRandom().sample(_FREE_PORTS, 50) if entry.port is None else [entry.port]:
         try:
+            if fleet.settings.transport == "udp":
+                _try_udp(address, port)
             held.enter_context(_reserve(address, port, exclusive=entry.port is None))
         except OSError as error:
             failure = error
@@ -64,6 +66,13 @@ def placed_files(fleet: Fleet, manifest: Manifest, operator_key: str | None) -> 
     return {
         name: replace(file, network=placed[name]) for name, file in agent_files(fleet, manifest.fleet).items()
     }
+
+
+def _try_udp(address: str, port: int) -> None:
+    """These cannot be held for the agent, but the TCP ports of the same numbers keep other fleets off."""
+    for number in (port, port + 1):
+        with socket.socket(socket.AF_INET6 if ":" in address else socket.AF_INET, socket.SOCK_DGRAM) as trial:
+            trial.bind((address, number))
 
 
 def _reserve(address: str, port: int, exclusive: bool) -> ExitStack:

@@ -16,6 +16,8 @@ Socket: TypeAlias = "zmq.Socket[bytes]"
 Context: TypeAlias = "zmq.Context[Socket]"
 
 OPERATOR = "operator"
+# Seconds. From dialling to the first message, CURVE takes five round trips, so each may last 2 s.
+HANDSHAKE_PATIENCE = 10.0
 # libzmq drops a peer that announces a larger frame, before it allocates the memory.
 _LARGEST_ACCEPTED = 2**20
 
@@ -29,6 +31,7 @@ class Peer:
     key: str | None = None
 
     def endpoint(self, requests: bool) -> str:
+        """As ZeroMQ writes it."""
         host = f"[{self.address}]" if ":" in self.address else self.address
         return f"tcp://{host}:{self.port + requests}"
 
@@ -42,6 +45,13 @@ class Identity:
     secret: str | None = field(default=None, repr=False)
 
     def connect(self, context: Context, kind: int, peer: Peer, requests: bool) -> Socket:
+        """A `client` socket that dials `peer`, whose address must be numeric."""
+        socket = self.client(context, kind, peer)
+        socket.connect(peer.endpoint(requests))
+        return socket
+
+    def client(self, context: Context, kind: int, peer: Peer) -> Socket:
+        """A socket that will prove this identity to `peer`. Raises BadInput if the peer lacks a needed key."""
         socket = _new_socket(context, kind, peer)
         if self.secret is None:
             socket.plain_username, socket.plain_password = self.name.encode(), self.fleet.encode()
@@ -51,10 +61,10 @@ class Identity:
             socket.curve_serverkey = peer.key.encode()
             socket.curve_secretkey = self.secret.encode()
             socket.curve_publickey = zmq.curve_public(self.secret.encode())
-        socket.connect(peer.endpoint(requests))
         return socket
 
     def bind(self, context: Context, kind: int, own: Peer, requests: bool) -> Socket:
+        """A socket that listens at `own`, behind the allow-list. Raises BadInput if it cannot."""
         socket = _new_socket(context, kind, own)
         socket.zap_domain = b"requests" if requests else b"eta"
         if self.secret is None:
@@ -84,6 +94,7 @@ class AllowList:
         self.socket.bind("inproc://zeromq.zap.01")
 
     def judge(self) -> None:
+        """Answer the one ZAP request that is waiting."""
         version, request, domain, _, _, mechanism, *credentials = self.socket.recv_multipart()
         name = self._identify(mechanism, credentials)
         if name is None or (name == OPERATOR and domain != b"requests"):
@@ -103,6 +114,7 @@ class AllowList:
 
 
 def is_loopback(address: str) -> bool:
+    """Judged by how it is written. No name is looked up."""
     try:
         return ipaddress.ip_address(address).is_loopback
     except ValueError:
@@ -118,6 +130,7 @@ def ensure_key(path: Path) -> str:
 
 
 def read_secret(path: Path) -> str:
+    """The private key in `path`, as Z85. Raises BadInput if it is unreadable, malformed or exposed."""
     try:
         secret, mode = path.read_bytes().strip(), path.stat().st_mode
         zmq.curve_public(secret)
@@ -135,7 +148,7 @@ def _new_socket(context: Context, kind: int, peer: Peer) -> Socket:
     socket.linger = 0
     socket.ipv6 = ":" in peer.address
     socket.maxmsgsize = _LARGEST_ACCEPTED
-    socket.handshake_ivl = 5000
+    socket.handshake_ivl = round(HANDSHAKE_PATIENCE * 1000)
     socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, 5, 2
     socket.tcp_maxrt = 10_000
     return socket

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Mapping
 
 import zmq
@@ -12,15 +13,19 @@ PERIODIC_INTERVAL = 0.05
 
 
 class ServiceThread:
-    """Set it up, then `start` it. From then on only its handlers and periodic tasks may call it, `stop` apart."""
+    """Set it up, then `start` it. From then on only its handlers and periodic tasks may call it.
+
+    `stop` and `notify` are for any thread. Raises BadInput if the port after `own.port` is taken.
+    """
 
     def __init__(self, identity: Identity, own: Peer, admitted: Mapping[str, str]) -> None:
         self.identity, self.own = identity, own
         self.context: Context = zmq.Context()
         self.allow_list = AllowList(self.context, identity.fleet, admitted)
         self.answer: Callable[[str, bytes], bytes | None] = lambda caller, request: None
-        self.report: Callable[[str], None] = lambda notice: None  # tells the operator, once
-        self.periodic: list[Callable[[], None]] = []
+        self.report: Callable[[str], None] = lambda notice: None  # tells the operator
+        self.periodic: list[Callable[[], None]] = [self._report_notices]
+        self._notices: deque[str] = deque()
         self._poller = zmq.Poller()
         self._handlers: dict[object, Callable[[], None]] = {}
         self._stopping = False
@@ -41,6 +46,10 @@ class ServiceThread:
     def unwatch(self, source: "Socket | int") -> None:
         del self._handlers[source]
         self._poller.unregister(source)
+
+    def notify(self, notice: str) -> None:
+        """Have `report` called with this, on the service thread."""
+        self._notices.append(notice)
 
     def start(self) -> None:
         self._thread.start()
@@ -63,6 +72,10 @@ class ServiceThread:
                 due = time.monotonic() + PERIODIC_INTERVAL
                 for task in self.periodic:
                     task()
+
+    def _report_notices(self) -> None:
+        while self._notices:
+            self.report(self._notices.popleft())
 
     def _reply(self) -> None:
         route, *body = self._requests.recv_multipart(copy=False)

@@ -9,6 +9,11 @@ DRAIN_LIMIT = 2000
 CONNECTING = "connecting"
 
 
+def silence_before_redial(period: float) -> float:
+    """Seconds after which ZeroMQ's connection to a neighbour that ticks every `period` is made anew."""
+    return max(2.0, 3 * period)
+
+
 class RoundTrips(Protocol):
     """Called on the transport's own thread as soon as a frame arrives: waiting would bias the clocks."""
 

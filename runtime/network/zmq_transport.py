@@ -1,86 +1,89 @@
 """Peer to peer over ZeroMQ.
 
 Each neighbour has a socket of its own, tied to its address and key, so none can speak as another.
-A silent socket is rebuilt. That finds a peer that vanished without closing, and it also covers the
-refusals and protocol errors after which libzmq does not reconnect by itself. ZMTP heartbeats are
-not used: with a full receive queue they make libzmq abort the process.
 """
 
-import time
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from functools import partial
 
 import zmq
+from zmq import backend
 
 from coopreg.runtime.network.access import Peer, Socket
+from coopreg.runtime.network.line import Line
+from coopreg.runtime.network.resolver import Address
 from coopreg.runtime.network.service_thread import ServiceThread
-from coopreg.runtime.network.transport import DRAIN_LIMIT, RoundTrips
+from coopreg.runtime.network.transport import DRAIN_LIMIT, RoundTrips, silence_before_redial
 
 _NOBLOCK, _EVENTS, _POLLIN = int(zmq.NOBLOCK), int(zmq.EVENTS), int(zmq.POLLIN)
+_send = backend.Socket.send  # without pyzmq's wrapper for draft options
 
 
 class ZmqTransport:
+    """A `Transport` over TCP. `period` is the tick's, in seconds. Raises BadInput if the port is taken."""
+
     def __init__(
         self, service: ServiceThread, peers: Mapping[str, Peer], round_trips: RoundTrips, period: float
     ) -> None:
         self._service, self._peers, self._round_trips = service, peers, round_trips
-        self._patience = max(2.0, 3 * period)
+        self._patience = silence_before_redial(period)
         self._publisher = service.identity.bind(service.context, zmq.PUB, service.own, False)
-        self._subscribers: dict[str, Socket] = {}
-        self._heard_at: dict[str, float] = {}
-        self._askers: dict[str, Socket] = {}
-        self._answered_at: dict[str, float] = {}
+        self._addresses = {name: Address(peer.address, service.notify) for name, peer in peers.items()}
+        self._subscribers: dict[str, Line] = {}
+        self._askers: dict[str, Line] = {}
 
     def listen(self, neighbours: Collection[str]) -> None:
         for name in self._subscribers.keys() - neighbours:
-            self._subscribers.pop(name).close()
+            self._subscribers.pop(name).hang_up()
         for name in neighbours:
             if name not in self._subscribers:
-                self._subscribe(name)
+                line = self._subscribers[name] = self._line(zmq.SUB, name)
+                line.on_dial = lambda socket: socket.subscribe(b"")
+                line.tend()
 
     def publish(self, frame: bytes) -> None:
-        self._publisher.send(frame, _NOBLOCK)
+        _send(self._publisher, frame, _NOBLOCK)
 
     def drain(self, neighbour: str) -> list[bytes]:
-        socket = self._subscribers[neighbour]
+        line = self._subscribers[neighbour]
         frames: list[bytes] = []
-        while socket.get(_EVENTS) & _POLLIN and len(frames) < DRAIN_LIMIT:  # type: ignore[operator]
-            frames.append(socket.recv(_NOBLOCK))
+        if (socket := line.socket) is not None:
+            while socket.get(_EVENTS) & _POLLIN and len(frames) < DRAIN_LIMIT:  # type: ignore[operator]
+                frames.append(socket.recv(_NOBLOCK))
         if frames:
-            self._heard_at[neighbour] = time.monotonic()
-        elif time.monotonic() - self._heard_at[neighbour] > self._patience:
-            socket.close()
-            self._subscribe(neighbour)
+            line.heard()
+        else:
+            line.tend()
         return frames
 
     def ask(self, neighbour: str, request: bytes) -> None:
-        if neighbour in self._askers and time.monotonic() - self._answered_at[neighbour] > self._patience:
-            self._service.unwatch(self._askers[neighbour])
-            self._askers.pop(neighbour).close()
-        if neighbour not in self._askers:
-            self._askers[neighbour] = self._connect(zmq.DEALER, neighbour)
-            self._answered_at[neighbour] = time.monotonic()
-            self._service.watch(self._askers[neighbour], partial(self._take_reply, neighbour))
-        with suppress(zmq.Again):
-            self._askers[neighbour].send(request, _NOBLOCK)
+        if (line := self._askers.get(neighbour)) is None:
+            line = self._askers[neighbour] = self._line(zmq.DEALER, neighbour)
+            line.on_dial, line.on_hang_up = partial(self._watch_replies, neighbour), self._service.unwatch
+        line.tend()
+        if line.socket is not None:
+            with suppress(zmq.Again):
+                line.socket.send(request, _NOBLOCK)
 
     def trouble(self) -> str | None:
         return None
 
     def close(self) -> None:
-        for socket in (self._publisher, *self._subscribers.values(), *self._askers.values()):
-            socket.close()
+        self._publisher.close()
+        for line in (*self._subscribers.values(), *self._askers.values()):
+            line.hang_up()
+        for address in self._addresses.values():
+            address.close()
 
-    def _subscribe(self, neighbour: str) -> None:
-        self._subscribers[neighbour] = self._connect(zmq.SUB, neighbour)
-        self._subscribers[neighbour].subscribe(b"")
-        self._heard_at[neighbour] = time.monotonic()
+    def _line(self, kind: int, neighbour: str) -> Line:
+        service, peer, address = self._service, self._peers[neighbour], self._addresses[neighbour]
+        return Line(service.identity, service.context, kind, peer, address, self._patience)
 
-    def _connect(self, kind: int, neighbour: str) -> Socket:
-        service = self._service
-        return service.identity.connect(service.context, kind, self._peers[neighbour], kind == zmq.DEALER)
+    def _watch_replies(self, neighbour: str, socket: Socket) -> None:
+        def take_reply() -> None:
+            self._round_trips.answered(neighbour, socket.recv())
+            self._askers[neighbour].heard()
 
-    def _take_reply(self, neighbour: str) -> None:
-        self._round_trips.answered(neighbour, self._askers[neighbour].recv())
-        self._answered_at[neighbour] = time.monotonic()
+        socket.immediate = True  # a request that waited out a slow handshake would misdate the clock
+        self._service.watch(socket, take_reply)

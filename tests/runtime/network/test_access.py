@@ -79,7 +79,8 @@ def test_a_key_is_private_stable_and_refused_if_exposed(tmp_path):
         read_secret(path)
 
 
-def test_a_peer_that_vanished_without_closing_is_dialled_again():
+def test_a_peer_that_vanished_without_closing_is_dialled_again(monkeypatch):
+    monkeypatch.setattr("coopreg.runtime.network.line.HANDSHAKE_PATIENCE", 0.1)
     with socket.create_server(("127.0.0.1", 0)) as mute, ExitStack() as stack:
         mute.setblocking(False)
         service = stack.enter_context(
@@ -88,7 +89,7 @@ def test_a_peer_that_vanished_without_closing_is_dialled_again():
         peers = {"gone": Peer("127.0.0.1", mute.getsockname()[1])}
         transport = stack.enter_context(closing(ZmqTransport(service, peers, None, 0.01)))
         transport.listen(peers)
-        first_socket, calls = transport._subscribers["gone"], []
+        first_socket, calls = transport._subscribers["gone"].socket, []
 
         def dialled_twice():
             assert transport.drain("gone") == []

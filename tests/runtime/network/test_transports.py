@@ -6,6 +6,7 @@ from contextlib import ExitStack, closing
 import pytest
 
 from coopreg.agents.settings.network_options import Network, PeerEntry
+from coopreg.runtime.network.access import ensure_key
 from coopreg.runtime.network.transport import DRAIN_LIMIT
 from coopreg.runtime.network.wire import LARGEST_FRAME
 from support.broker import End, LocalBroker, deliver, reserve_pair, round_trip, wait_for
@@ -14,10 +15,12 @@ pytestmark = pytest.mark.realtime
 NAMES = ("leader", "arm-1", "fü_2")
 
 
-@pytest.fixture(scope="module", params=["zmq", "mosquitto", "amqtt"])
+@pytest.fixture(scope="module", params=["zmq", "udp", "sealed udp", "mosquitto", "amqtt"])
 def medium(request, tmp_path_factory):
-    if request.param == "zmq":
-        yield {}
+    if request.param in ("zmq", "udp"):
+        yield {"transport": request.param}
+    elif request.param == "sealed udp":
+        yield {"transport": "udp", "key_file": "own.key"}
     else:
         with LocalBroker(tmp_path_factory.mktemp("broker"), request.param) as broker:
             yield {"transport": "mqtt", "broker": broker.start().url}
@@ -27,12 +30,17 @@ def medium(request, tmp_path_factory):
 def join(medium, tmp_path):
     with ExitStack() as held:
         own_fleet = secrets.token_hex(8)
-        peers = {name: PeerEntry("127.0.0.1", reserve_pair(held)) for name in NAMES}
+        for name in NAMES:
+            (tmp_path / name).mkdir()
+        keys = {
+            name: ensure_key(tmp_path / name / "own.key") if "key_file" in medium else "" for name in NAMES
+        }
+        peers = {name: PeerEntry("127.0.0.1", reserve_pair(held), keys[name] or None) for name in NAMES}
 
         def join(name, hears=(), fleet=own_fleet, admits=NAMES):
             port = peers[name].port if fleet == own_fleet else reserve_pair(held)
-            network = Network(port=port, peers=peers, admitted=dict.fromkeys(admits, ""), **medium)
-            end = held.enter_context(closing(End(name, fleet, network, tmp_path)))
+            network = Network(port=port, peers=peers, admitted={one: keys[one] for one in admits}, **medium)
+            end = held.enter_context(closing(End(name, fleet, network, tmp_path / name)))
             end.transport.listen(hears)
             return end.connected()
 

@@ -1,0 +1,1 @@
+"""The UDP transport: sealed datagrams, the two ends of a link, and their sockets."""

@@ -1,0 +1,160 @@
+"""What travels over UDP, and the session that makes a copy of it worthless.
+
+A datagram is a header of 24 bytes, then a body. With keys, the body is in libsodium's `crypto_box`
+between the two agents' CURVE keys, and the header is the box's nonce, so neither can be altered.
+
+    bytes 0-7     the listener's half of the session, drawn when it starts to listen
+    bytes 8-15    the sender's half, drawn for each session
+    byte  16      the kind
+    bytes 17-22   a count, which rises with each message of a process
+    byte  23      the number of this part of the message, plus 128 if more follow
+
+Each end thus has a random number of its own in every header. So no nonce repeats, and nothing that was
+sent before either end restarted belongs to the present session. Within it, the count must rise.
+"""
+
+import itertools
+import os
+import zlib
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import msgspec
+from zmq.utils import z85
+
+from coopreg.runtime.errors import BadInput
+
+HALF, SESSION, KIND, HEADER = 8, 16, 16, 24
+# With the header and the box's 16 bytes, this fits the 1280 bytes that any IPv6 path carries whole.
+LARGEST_PART = 1192
+LARGEST_DATAGRAM = 2048
+_MORE = 128
+
+# From listener to sender, and from sender to listener.
+CALL, SUBSCRIBE, REQUEST = 1, 2, 3
+WELCOME, FRAME, REPLY = 4, 5, 6
+
+_counts = itertools.count(1)
+
+
+class Call(msgspec.Struct, array_like=True):
+    """A listener's wish for a session. Its `name_tag` follows the body, to say whose key opens that."""
+
+    fleet: str
+    listener: str
+    sender: str
+    origin: tuple[str, int]  # the address and port that it was sent from
+    wall: float  # the listener's system clock
+
+
+class Seal(NamedTuple):
+    """The box of one pair of agents. Both take a body and its header; `open` raises `failure` for a forgery."""
+
+    close: Callable[[bytes, bytes], bytes]
+    open: Callable[[bytes, bytes], bytes]
+    failure: type[Exception]
+
+
+_NO_SEAL = Seal(lambda body, header: body, lambda body, header: body, ValueError)
+
+
+def seal_between(secret: str | None, public: str | None, whose: str) -> Seal:
+    """From our key and the other's, in Z85. Without ours, nothing is sealed. Raises BadInput for a bad key."""
+    if secret is None:
+        return _NO_SEAL
+    from nacl import bindings, exceptions  # a fleet without keys need not load libsodium
+
+    try:
+        shared = bindings.crypto_box_beforenm(z85.decode(public or ""), z85.decode(secret))
+    except Exception:  # z85 raises whatever it stumbles on
+        raise BadInput(f"the key of {whose} is not a CURVE key. Give its 40-character public key.") from None
+    return Seal(
+        partial(bindings.crypto_box_afternm, k=shared),
+        partial(bindings.crypto_box_open_afternm, k=shared),
+        exceptions.CryptoError,
+    )
+
+
+def new_half() -> bytes:
+    """One end's share of a session's identity."""
+    return os.urandom(HALF)
+
+
+def name_tag(name: str) -> bytes:
+    """Four bytes that save trying every key. They prove nothing."""
+    return zlib.crc32(name.encode()).to_bytes(4)
+
+
+def parts_of(length: int) -> int:
+    """How many datagrams a message of this many bytes takes."""
+    return max(-(-length // LARGEST_PART), 1)
+
+
+def split(kind: int, message: bytes) -> list[tuple[bytes, bytes]]:
+    """Each part as its header after the session, and its body. A message beyond 128 parts gets none."""
+    number = kind << 56 | next(_counts) << 8
+    if len(message) <= LARGEST_PART:
+        return [(number.to_bytes(8), message)]
+    count = parts_of(len(message))
+    return [
+        (
+            (number | part | _MORE * (part < count - 1)).to_bytes(8),
+            message[part * LARGEST_PART : (part + 1) * LARGEST_PART],
+        )
+        for part in range(count if count <= _MORE else 0)
+    ]
+
+
+class Refused(Exception):
+    """A datagram is not of this session, is forged, or is no newer than one that was taken."""
+
+
+class Session:
+    """One end's view of a link. Each kind of datagram is taken by one thread only."""
+
+    def __init__(self, identity: bytes, seal: Seal) -> None:
+        self.identity, self.seal = identity, seal
+        self._newest: dict[int, bytes] = {}  # by kind: the header, less its part, of the last whole message
+        self._gathering: dict[int, tuple[bytes, dict[int, bytes]]] = {}
+
+    def pack(self, kind: int, message: bytes) -> list[bytes]:
+        """The datagrams that carry `message`."""
+        return [self.wrap(tail, body) for tail, body in split(kind, message)]
+
+    def wrap(self, tail: bytes, body: bytes) -> bytes:
+        """The datagram for one part from `split`."""
+        header = self.identity + tail
+        return header + self.seal.close(body, header)
+
+    def take(self, kind: int, datagram: bytes) -> bytes | None:
+        """The message of this kind that the datagram completes, if it does. Raises Refused."""
+        header, which = datagram[:HEADER], datagram[: HEADER - 1]
+        if (
+            len(header) < HEADER
+            or header[KIND] != kind
+            or not header.startswith(self.identity)
+            or which <= self._newest.get(kind, b"")
+        ):
+            raise Refused
+        try:
+            message: bytes | None = self.seal.open(datagram[HEADER:], header)
+        except self.seal.failure:
+            raise Refused from None
+        if header[-1]:
+            message = self._gather(kind, which, header[-1], message or b"")
+        if message is not None:
+            self._newest[kind] = which
+        return message
+
+    def _gather(self, kind: int, which: bytes, part: int, body: bytes) -> bytes | None:
+        """Parts may come in any order. A newer message puts an end to one that is still incomplete."""
+        current, parts = self._gathering.get(kind, (b"", {}))
+        if which > current:
+            parts = {}
+            self._gathering[kind] = which, parts
+        elif which < current or part in parts:
+            raise Refused
+        parts[part] = body
+        order = [*range(_MORE, _MORE + len(parts) - 1), len(parts) - 1]
+        return b"".join(map(parts.__getitem__, order)) if parts.keys() == {*order} else None
