@@ -5,6 +5,7 @@ from pathlib import Path
 from coopreg.console.live.feed import MOST_PLOTTED, WINDOW
 from coopreg.console.report.markup import banner, note, table, tag
 from coopreg.console.report.page import COLOURS, figure, page
+from coopreg.console.report.top_view import TITLE, top_layout
 from coopreg.deploy.results.run_folder import Manifest
 
 _PLOTS = {
@@ -15,7 +16,9 @@ _PLOTS = {
 
 
 def live_page(manifest: Manifest) -> bytes:
-    plots = []
+    # live.js shows it once a follower turns out to have two or three outputs.
+    above = figure("top", TITLE, "Solid: the trail. Dashed: the path of its target.", [], top_layout(420))
+    plots = [above]
     for name, (title, symbol, caption) in _PLOTS.items():
         yaxis = {"title": {"text": symbol}, "type": "log" if name == "error" else "linear"}
         layout = {"meta": "time", "height": 240, "xaxis": {"title": {"text": "time (s)"}}, "yaxis": yaxis}

@@ -68,20 +68,37 @@ function references(name) {
   return channels(name, 1).map((k) => line(name, reference(k), style, { showlegend: false, hoverinfo: "skip" }));
 }
 
+function fromAbove(name) {
+  const [rows, color] = [samples.get(name).filter(([, y]) => !y.includes(null)), plotted.get(name)];
+  if (![2, 3].includes(rows.at(-1)?.[1].length)) return [];
+  const path = (some, at) => ({ x: some.map((row) => at(row, 0)), y: some.map((row) => at(row, 1)) });
+  const [output, target] = [([, y], k) => y[k], ([, y, e], k) => (e[k] === null ? null : y[k] - e[k])];
+  const quiet = { showlegend: false, hoverinfo: "skip" };
+  const text = label(name) + (rows.at(-1)[1].length === 3 ? ` (${rows.at(-1)[1][2].toPrecision(3)})` : "");
+  return [
+    { ...path(rows, target), ...quiet, mode: "lines", line: { color, width: 1, dash: "5px,4px" } },
+    { ...path(rows, output), name: label(name), mode: "lines", line: { color, width: 2 } },
+    { ...path(rows.slice(-1), output), ...quiet, mode: "markers+text", marker: { color, size: 12 }, text, textposition: "top center" },
+  ];
+}
+
 function plot() {
   const names = [...plotted.keys()];
   const error = ([, , e]) => (e.includes(null) ? null : Math.max(1e-16, ...e.map(Math.abs)));
   const traces = {
+    top: names.flatMap(fromAbove),
     output: [...names.flatMap((name) => entries(name, 1, "y")), ...names.flatMap(references)],
     error: names.map((name) => line(name, error, {})),
     input: names.flatMap((name) => entries(name, 3, "u")),
   };
+  document.querySelector("#top").hidden = !traces.top.length;
   const end = Math.max(latest.t ?? 0, 5);
   return Promise.all(
     charts.map((chart) => {
-      const { xaxis, yaxis } = chart.layout;
+      const { xaxis, yaxis, meta } = chart.layout;
+      const times = { autorange: false, range: [Math.max(end - WINDOW, 0), end] };
       const axes = {
-        xaxis: { ...xaxis, autorange: false, range: [Math.max(end - WINDOW, 0), end] },
+        xaxis: { ...xaxis, ...(meta === "top" ? { autorange: true } : times) },
         yaxis: { ...yaxis, autorange: true },
       };
       return Plotly.react(chart, traces[chart.closest("figure").id], { ...chart.layout, ...axes }, CHART_CONFIG);

@@ -104,11 +104,51 @@ function showOnly(name) {
   }
 }
 
+// In the view from above each follower has three traces: its planned path, its trail, and a dot.
+function slideThroughTime(chart, controls) {
+  const [play, slider, clock] = controls.children;
+  const trails = chart.data.filter((_, index) => index % 3 === 1).map(({ x, y, customdata }) => ({ x, y, t: customdata }));
+  const dots = chart.data.filter((_, index) => index % 3 === 2).map(({ text, customdata }) => ({ name: text[0], z: customdata }));
+  // The axes stay as they are for the whole run.
+  const axes = { "xaxis.range": [...chart.layout.xaxis.range], "yaxis.range": [...chart.layout.yaxis.range] };
+  function show() {
+    const update = { x: [], y: [], text: [] };
+    trails.forEach(({ x, y, t }, k) => {
+      const end = t.findLastIndex((time) => time <= slider.valueAsNumber) + 1;
+      const start = Math.max(end - 1, 0);
+      const height = dots[k].z.length ? ` (${dots[k].z[start].toPrecision(3)})` : "";
+      update.x.push(x.slice(0, end), x.slice(start, end));
+      update.y.push(y.slice(0, end), y.slice(start, end));
+      update.text.push(null, [dots[k].name + height]);
+    });
+    clock.textContent = `${slider.valueAsNumber.toFixed(1)} s`;
+    return Plotly.restyle(chart, update, trails.flatMap((_, k) => [3 * k + 1, 3 * k + 2]));
+  }
+  play.addEventListener("click", async () => {
+    if (play.textContent === "Pause") return void (play.textContent = "Play");
+    play.textContent = "Pause";
+    if (slider.valueAsNumber >= 0.999 * slider.max) slider.value = 0;
+    const speed = Math.max(1, slider.max / 20); // no run takes more than twenty seconds to play
+    for (let last = performance.now(); play.textContent === "Pause" && slider.valueAsNumber < Number(slider.max); ) {
+      await show();
+      await new Promise(requestAnimationFrame);
+      const now = performance.now();
+      [slider.value, last] = [slider.valueAsNumber + (speed * (now - last)) / 1000, now];
+    }
+    play.textContent = "Play";
+    show();
+  });
+  slider.addEventListener("input", show);
+  return Plotly.relayout(chart, axes).then(show);
+}
+
 const drawn = (async () => {
   for (const chart of charts) {
     await draw(chart);
     await new Promise((resolve) => setTimeout(resolve)); // lets the browser paint what is there
   }
+  const controls = document.querySelector("#time-slider");
+  if (controls) await slideThroughTime(document.querySelector("#top .chart"), controls);
   document.querySelector("#whole-run")?.addEventListener("click", () => showTimes(null));
   document.querySelector("#only")?.addEventListener("change", (event) => showOnly(event.target.value));
   document.body.dataset.drawn = "";

@@ -10,6 +10,7 @@ from coopreg.console.report.markup import Html, note, tag
 from coopreg.console.report.page import COLOURS, page
 from coopreg.console.report.survey import MOST_CHANNELS, Survey, survey
 from coopreg.console.report.timeline import timeline
+from coopreg.console.report.top_view import top_view
 from coopreg.console.report.verdict import scoreboard, verdict
 from coopreg.console.report.wording import counted, seconds
 from coopreg.deploy.results.recording import Recording
@@ -41,6 +42,7 @@ def _body(found: Survey) -> Iterator[Html]:
     if not any(agent.ticks for agent in found.agents.values()):
         return
     yield _controls(found)
+    yield from top_view(found)
     yield from signals.outputs(found)
     yield from signals.errors(found)
     yield from signals.inputs(found)

@@ -17,7 +17,7 @@ def tag(name: str, /, *children: str, **attributes: str) -> Html:
     given = "".join(
         f' {key.rstrip("_").replace("_", "-")}="{escape(value)}"' for key, value in attributes.items()
     )
-    return Html(f"<{name}{given}>{join(children)}</{name}>")
+    return Html(f"<{name}{given}>" + ("" if name == "input" else f"{join(children)}</{name}>"))
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[str]], text_columns: Sequence[int] = (0,)) -> Html:

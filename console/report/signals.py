@@ -28,7 +28,7 @@ def time_layout(found: Survey, yaxis: dict[str, Any], height: int = 310) -> dict
 def outputs(found: Survey) -> Iterator[Html]:
     for k, suffix in _channels(found, "y"):
         traces = [*_lines(found, f"y{k}"), *_references(found, k)]
-        caption = "The dashed line is the reference, -F v."
+        caption = "The dashed line is the reference: -F v, plus any offset."
         layout = time_layout(found, _axis(f"y{suffix}"))
         yield figure(f"output{suffix}", f"Output y{suffix} against the reference", caption, traces, layout)
 
@@ -112,18 +112,26 @@ def _lines(found: Survey, key: str) -> list[Trace]:
 
 
 def _references(found: Survey, k: int) -> list[Trace]:
-    """Followers with the same row of F share a line. It is that of the one who ran longest."""
-    lines: dict[tuple[str, ...], Series] = {}
+    """Followers with the same target share a line. It is that of the one who ran longest."""
+    lines: list[Series] = []
     for agent in sorted(found.followers.values(), key=lambda agent: -agent.ticks):
-        if agent.F is not None and f"r{k}" in agent.lines:
-            row = np.array(agent.F[k - 1])
-            row = np.where(np.abs(row) > 1e-6 * np.abs(row).max(), row, 0.0)  # a learned F has rounding in it
-            lines.setdefault(tuple(f"{entry:.5g}" for entry in row), agent.lines[f"r{k}"])
+        if (own := agent.lines.get(f"r{k}")) is not None and not any(_covers(line, own) for line in lines):
+            lines.append(own)
     return [
         _line(series, "reference", INK, dash="6px,5px")
         | {"legendgroup": "reference", "showlegend": not index}
-        for index, series in enumerate(lines.values())
+        for index, series in enumerate(lines)
     ]
+
+
+def _covers(line: Series, other: Series) -> bool:
+    """Whether `other` would be drawn on top of `line`. The two are thinned at different times."""
+    known, own = np.isfinite(line.values), np.isfinite(other.values)
+    if not (known.any() and own.any()):
+        return not own.any()
+    gap = np.abs(np.interp(other.t[own], line.t[known], line.values[known]) - other.values[own])
+    size = np.ptp(line.values[known]) + 1e-6 * np.abs(line.values[known]).max()
+    return bool(np.quantile(gap, 0.9) <= 0.005 * size)
 
 
 def _limits(found: Survey, k: int) -> list[Trace]:

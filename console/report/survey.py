@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from coopreg.agents.core.lifecycle import State
 from coopreg.agents.core.observer import growth_of
 from coopreg.agents.settings.options import LEADER
 from coopreg.console.report import history
-from coopreg.console.report.thinning import Series, peaks, thin
+from coopreg.console.report.thinning import Series, drawable, peaks, thin
 from coopreg.deploy.results.outcome import FollowerRecord, absent_summary, lateness
 from coopreg.deploy.results.recording import Recording, failed
 from coopreg.design.arrays import Array
@@ -21,11 +21,20 @@ MOST_FOLLOWERS = 40
 MOST_CHANNELS = 6
 _POINTS_IN_ALL = 200_000
 _POINTS_IN_A_LINE = 10_000
+_POINTS_IN_A_TRAIL = 2000
 _LATENESS_POINTS = 300
 _ROUNDING = 2.2e-16
 LARGE_ERROR = 0.05  # of the motion, where no tolerance is given
 
 Summary = dict[str, Any]
+
+
+class Trail(NamedTuple):
+    """Outputs of two or three axes and their target, a row per time."""
+
+    t: Array
+    y: Array
+    target: Array
 
 
 @dataclass
@@ -37,7 +46,7 @@ class Agent:
     links: list[history.LinkHealth] = field(default_factory=list)
     # y1, r1, u1 and so on; error, relative, observer; late, missed
     lines: dict[str, Series] = field(default_factory=dict)
-    F: list[list[float]] | None = None
+    trail: Trail | None = None
     input_limits: list[list[float]] | None = None
     gains: dict[str, Any] | None = None
     ticks: int = 0
@@ -137,11 +146,11 @@ def _agent(log: Log, t: Array, dead_until: float | None) -> Agent:
 
 
 def _follower(name: str, record: FollowerRecord, found: Survey, points: int) -> Agent:
-    log, F = record.log, record.leader_model[1]
+    log = record.log
     t = history.tick_times(log)
     agent = _agent(log, t, _dead_until(found.recording, log, found.summaries[name]))
     agent.links, agent.gains = history.link_health(name, log), record.gains
-    agent.F, agent.input_limits = None if F is None else F.tolist(), record.config.limits.input
+    agent.input_limits = record.config.limits.input
     agent.saturated = record.saturated
     signals, dated = _signals(record, found), np.isfinite(t)
     each, pause = min(points // len(signals), _POINTS_IN_A_LINE), history.longest_pause(log)
@@ -150,11 +159,14 @@ def _follower(name: str, record: FollowerRecord, found: Survey, points: int) -> 
     moments += [spell.start for spell in agent.spells]
     for key, values in signals.items():
         agent.lines[key] = thin(t[dated], values[dated], each, pause, moments)
+    if record.config.outputs in (2, 3) and (rows := np.flatnonzero(dated)).size:
+        rows = rows[np.unique(np.linspace(0, len(rows) - 1, min(each, _POINTS_IN_A_TRAIL)).astype(int))]
+        agent.trail = Trail(t[rows], drawable(log.ticks["y"][rows]), drawable(record.target[rows]))
     return agent
 
 
 def _signals(record: FollowerRecord, found: Survey) -> dict[str, Array]:
-    ticks, F = record.log.ticks, record.leader_model[1]
+    ticks = record.log.ticks
     size = np.hypot.reduce(np.abs(record.v), axis=1)
     # A logarithmic axis has no zero, and below rounding there is only noise to draw.
     rounding = np.where(size > 0, size, 1.0) * _ROUNDING
@@ -163,7 +175,7 @@ def _signals(record: FollowerRecord, found: Survey) -> dict[str, Array]:
         signals["relative"] = np.maximum(signals["error"] / size, _ROUNDING)
     if found.recording.reference is not None:
         signals["observer"] = np.maximum(np.abs(ticks["eta"] - record.v).max(axis=1), rounding)
-    vectors = {"y": ticks["y"], "u": ticks["u"]} | ({} if F is None else {"r": -record.v @ F.T})
+    vectors = {"y": ticks["y"], "u": ticks["u"]} | {"r": record.target}
     for symbol, vector in vectors.items():
         signals |= {f"{symbol}{k}": column for k, column in enumerate(vector.T[:MOST_CHANNELS], 1)}
     return signals

@@ -20,13 +20,17 @@ class Series(NamedTuple):
     values: Array
 
 
+def drawable(values: Array) -> Array:
+    return np.where(np.abs(values) <= _DRAWABLE, values, np.nan)
+
+
 def thin(t: Array, values: Array, points: int, gap: float = np.inf, moments: Sequence[float] = ()) -> Series:
     """At most about `points` samples: the lowest and the highest of each stretch, at their own times.
 
     The line breaks where a value is missing or has overflowed, and where no sample came for `gap` seconds.
     Up to half the points go to the seconds around `moments`, where a reader will zoom in.
     """
-    values = np.where(np.abs(values) <= _DRAWABLE, values, np.nan)
+    values = drawable(values)
     pauses = np.flatnonzero(np.diff(t) > gap) + 1
     t, values = np.insert(t, pauses, t[pauses - 1]), np.insert(values, pauses, np.nan)
     if len(t) <= points:

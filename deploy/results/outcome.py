@@ -45,6 +45,14 @@ class FollowerRecord:
             return np.asarray(ticks["y"] + v @ F.T)
 
     @cached_property
+    def target(self) -> Array:
+        """Where y should be at each tick."""
+        if (F := self.leader_model[1]) is None:
+            return np.full_like(self.log.ticks["y"], np.nan)
+        with np.errstate(all="ignore"):
+            return np.asarray(-self.v @ F.T)
+
+    @cached_property
     def leader_model(self) -> tuple[Array | None, Array | None]:
         """S and F, as given or as learned."""
         if self.config.S is not None:

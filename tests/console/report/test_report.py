@@ -237,3 +237,18 @@ def test_in_a_browser_overflow_is_drawn_and_names_stay_text(chromium, tmp_path):
         assert shown.get_attribute("#verdict", "class") == "bad"
         assert lines_drawn(shown, "tracking-error") == 1
         assert shown.locator("#lateness .point").count() > 100
+
+
+def test_in_a_browser_the_view_from_above_follows_its_slider(chromium, tmp_path):  # noqa: F811
+    plane = {"kind": "linear", "A": [[-1, 0], [0, -2]], "B": [[1, 0], [0, 1]], "C": [[1, 0], [0, 1]]}
+    table = fleet_table({"a": ["leader"], "b": ["a"]}, 8, {"plant": plane, "F": [[-1, 0], [0, -1]]})
+    table["followers"]["b"]["F"] = [[2, 0], [0, 2]]
+    with visiting(chromium, write_report(record(tmp_path, table)).as_uri()) as shown:
+        assert lines_drawn(shown, "top") == 4
+        shown.locator("#time-slider input").fill("5")
+        dots = shown.locator("#top .chart").evaluate("c => [2, 5].map(k => [c.data[k].x[0], c.data[k].y[0]])")
+        on_circle = np.array([np.sin(5), np.cos(5)])
+        np.testing.assert_allclose(dots, [on_circle, -2 * on_circle], atol=0.03)
+        assert shown.inner_text("#time-slider output") == "5.0 s"
+        shown.click("#time-slider button")
+        wait_for(lambda: shown.inner_text("#time-slider output") == "8.0 s", "the run to be played")
