@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from coopreg.agents.settings.checks import check_follower, check_leader, check_name, check_weights
 from coopreg.agents.settings.link_options import LinkOptions
+from coopreg.agents.settings.log_options import LogOptions
 from coopreg.agents.settings.network_options import Network
 from coopreg.agents.settings.options import LEADER, Bounds, FollowerConfig, FollowerOptions, Rate, Skew
 from coopreg.agents.settings.plant_specs import Move, PlantSpec
@@ -64,6 +65,7 @@ class AgentFile(Table, kw_only=True):
     out: str = "."  # the folder for its log, gains and state
     clock: Literal["monotonic", "system"] = "monotonic"
     skew: Skew | None = None
+    logs: LogOptions = LogOptions()
     network: Network
     leader: LeaderSetup | None = None
     follower: FollowerSetup | None = None

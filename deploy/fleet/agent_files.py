@@ -40,7 +40,8 @@ def agent_files(fleet: Fleet, fleet_id: str) -> dict[str, AgentFile]:
             seed=settings.seed,
             clock=settings.clock,
             skew=settings.skew and _draw_skew(settings.skew, f"{settings.seed}/{name}"),
-            network=_UNPLACED,
+            logs=settings.logs,
+            network=replace(_UNPLACED, transport=settings.transport),
             leader=leader,
             follower=follower,
         )

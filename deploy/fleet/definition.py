@@ -1,5 +1,6 @@
 """The fleet file's tables. Only the operator's side reads these: they hold the whole graph."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -7,11 +8,14 @@ from typing import Annotated, Any, Literal
 import msgspec
 
 from coopreg.agents.settings.link_options import LinkOptions
-from coopreg.agents.settings.network_options import MqttOptions, Port
+from coopreg.agents.settings.log_options import LogOptions
+from coopreg.agents.settings.network_options import MqttOptions, Port, TransportName
 from coopreg.agents.settings.options import LEADER, Bounds, FollowerOptions, Rate, Skew
 from coopreg.agents.settings.plant_specs import PlantSpec
 from coopreg.agents.settings.schema import Count, Duration, Matrix, Positive, Table, Vector
 from coopreg.deploy.fleet.remote_options import RemoteOptions
+
+_USUAL_DURATION = 20.0
 
 
 class LeaderEntry(Table):
@@ -83,9 +87,9 @@ class Restart(Table):
 class Settings(Table, kw_only=True):
     format: Literal[1] = 1
     rate: Rate
-    duration: Duration | Literal["forever"] = 20.0
+    duration: Duration | Literal["forever"] | None = None
     seed: int = 0
-    transport: Literal["zmq", "mqtt"] = "zmq"
+    transport: TransportName = "zmq"
     broker: str | None = None
     mqtt: MqttOptions = MqttOptions()
     secure: bool | None = None  # if absent, CURVE is on as soon as an agent is beyond loopback
@@ -95,6 +99,7 @@ class Settings(Table, kw_only=True):
     bounds: Bounds
     leader: LeaderEntry
     links: LinkOptions = LinkOptions()
+    logs: LogOptions = LogOptions()
     events: list[Event] = []
     defaults: dict[str, Any] = {}
     followers: dict[str, dict[str, Any]] = {}
@@ -127,4 +132,6 @@ class Fleet:
 
     @property
     def duration(self) -> float:
-        return float(self.settings.duration) if self.settings.duration != "forever" else float("inf")
+        """Seconds from the leader's start; infinite for "forever"."""
+        stated = self.settings.duration
+        return _USUAL_DURATION if stated is None else math.inf if stated == "forever" else float(stated)

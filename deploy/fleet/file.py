@@ -20,6 +20,10 @@ def load_fleet(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None
     """Read and check a fleet file. Raises BadInput, naming the file, the key and the mend.
 
     `overrides` is laid over the file, table by table, as in {"links": {"delay": "50ms"}}.
+
+    >>> fleet = load_fleet("fleet.toml", {"duration": "1min"})
+    >>> list(fleet.followers), fleet.duration
+    (['f1', 'f2'], 60.0)
     """
     path = Path(path)
     with naming(path):
