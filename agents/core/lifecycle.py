@@ -42,9 +42,23 @@ class Refused(_Command):
     uninformative: bool = False
 
 
-class Advised(_Command):
-    """The solver's answer between two stages of an experiment."""
+class Stage(msgspec.Struct, frozen=True):
+    """A stretch of a self-sizing experiment."""
 
+    bursts: list[list[int]]  # each input's signed widths, in samples; none once the data suffice
+    amplitude: list[float]
+    width: int  # of the widest burst
+    rise: int  # the samples that a step takes
+    hold: list[list[float]] | None = None  # feedback on a constant and the bank of lags
+    grown: bool = False  # the room or a limit bounds the amplitudes, and not caution
+    exact: bool = False  # the data are those of a linear plant without noise
+
+
+class Advised(_Command):
+    """The solver's answer when it has no gains, and learning or regulating can go on without them."""
+
+    stage: Stage | None = None
+    reason: str = ""  # why there is no stage, or why a design was refused
     last: bool = False  # no job follows, so the solver may go
 
 
@@ -63,6 +77,19 @@ class Learned(_Command):
         return rows[:order], -rows[order:]
 
 
+class Announced(_Command):
+    """Pieces of the leader's plan, each [start, end, *v] on its time. With `revised`, those known so far are void."""
+
+    pieces: list[list[float]]
+    revised: bool = False
+
+
+class Shifted(_Command):
+    """The follower's offset from the first of these on: each is [start, o, o', ..., o^(5)] on the leader's time."""
+
+    moves: list[list[float]]
+
+
 class Hear(_Command):
     weights: dict[str, float]
 
@@ -79,4 +106,17 @@ class Halt(_Command):
     reason: str
 
 
-Command = Ready | Designed | Refused | Advised | Relearn | Learned | Hear | Trip | Clear | Halt
+Command = (
+    Ready
+    | Designed
+    | Refused
+    | Advised
+    | Relearn
+    | Learned
+    | Announced
+    | Shifted
+    | Hear
+    | Trip
+    | Clear
+    | Halt
+)
