@@ -27,8 +27,25 @@ class Fit:
     target: Numbers
     regressors: Numbers
     theta: Array
-    sensor: Array  # the covariance of the noise on x
-    process: Array  # and of that on dx
+    # The covariance of the noise on x. At twice the size it is that of [n0; n1], and x errs by
+    # n0[k] + n1[k] - n1[k - 1], as a rate does that is the difference of a noisy or coarse position.
+    sensor: Array
+    process: Array  # the covariance of the noise on dx
+
+    @cached_property
+    def colour(self) -> Numbers:
+        """From the white noises behind `sensor` to the noise on x: (bands, n, n or 2 n)."""
+        n, f = len(self.theta), self.bands.frequency[:, None, None]
+        difference = f**2 / 2 + 1j * f * np.sqrt(np.maximum(1 - f**2 / 4, 0))  # 1 - exp(-j omega)
+        return np.asarray(np.eye(n, len(self.sensor)) + difference * np.eye(n, len(self.sensor), n))
+
+    @cached_property
+    def noise(self) -> Array:
+        """The covariance of one sample's noise on x."""
+        n, size = len(self.theta), len(self.sensor)
+        earlier = np.eye(n, size, n)
+        latest = np.eye(n, size) + earlier
+        return np.asarray(latest @ self.sensor @ latest.T + earlier @ self.sensor @ earlier.T)
 
     @cached_property
     def residual(self) -> Numbers:
@@ -36,10 +53,10 @@ class Fit:
 
     @cached_property
     def paths(self) -> Numbers:
-        """From sensor noise to the residual: (bands, 2, n, n)."""
+        """From sensor noise to the residual: (bands, 2, n, n or 2 n)."""
         n = len(self.theta)
         a, b = self.bands.a[..., None, None], self.bands.b[..., None, None]
-        return np.asarray(a * np.eye(n) - b * self.theta[:, :n])
+        return np.asarray((a * np.eye(n) - b * self.theta[:, :n]) @ self.colour[:, None])
 
     @cached_property
     def from_sensors(self) -> Numbers:
@@ -51,7 +68,7 @@ class Fit:
         resolution = (
             1 / self.bands.count.sum()
         ) ** 2  # no resonance is resolved more finely than the log is long
-        covariance = self.from_sensors + self.process + resolution * self.sensor
+        covariance = self.from_sensors + self.process + resolution * self.noise
         floor = 1e-11 * np.einsum("bii->b", covariance)[:, None, None] * np.eye(len(self.theta))
         inverse = np.linalg.inv(covariance + floor)
         return np.asarray((inverse + adjoint(inverse)) / 2)
@@ -64,10 +81,30 @@ class Fit:
     def costs(self) -> Array:
         return np.asarray((self.residual.conj() * self.weighted).real.sum(axis=(1, 2)))
 
+    @cached_property
+    def deviance(self) -> float:
+        """Minus twice Whittle's log likelihood. The last term is the Jacobian of the trapezoid rule."""
+        count, A = self.bands.count, self.theta[:, : len(self.theta)]
+        volume = -count @ np.linalg.slogdet(self.weight)[1]
+        return float(self.costs.sum() + volume - 2 * count.sum() * np.linalg.slogdet(np.eye(len(A)) - A / 2)[1])
+
+    @cached_property
+    def volume_slope(self) -> Array:
+        """The derivative by theta of the deviance less the costs.
+
+        It is zero for a stable plant with sensor noise alone. Without it, noise that drives the plant, by itself
+        or through feedback, biases the poles.
+        """
+        count, (n, k) = self.bands.count, self.theta.shape
+        paths = (self.bands.b.conj()[..., None, None] * self.paths).sum(axis=1)
+        slope = -2 * np.tensordot(count, (self.weight @ paths @ self.sensor @ adjoint(self.colour)).real, 1)
+        slope += count.sum() * np.linalg.inv(np.eye(n) - self.theta[:, :n] / 2).T
+        return np.asarray(slope @ np.eye(n, k))
+
     def noise_in(self, gain: Numbers) -> Numbers:
         """The expected noise in a channel that holds `gain` times the sensor noise, given the residual."""
         back = (gain[..., None, None] * adjoint(self.paths)).sum(axis=1)
-        return np.asarray(self.sensor @ back @ self.weighted)
+        return np.asarray(self.colour @ self.sensor @ back @ self.weighted)
 
     @cached_property
     def cleaned(self) -> Numbers:
@@ -97,11 +134,15 @@ class Normal:
     def solve(self, gradient: Array) -> Array:
         return np.asarray(self.scale * cho_solve(self.factor, self.scale * gradient))
 
+    @cached_property
+    def gradient(self) -> Array:
+        """Of the log likelihood."""
+        return self.project(self.fit.weighted) - (self.fit.volume_slope @ self.basis.T).ravel() / 2
+
     def step(self) -> tuple[Array, float]:
         """The change of theta, and the fall in cost that it promises."""
-        gradient = self.project(self.fit.weighted)
-        change = self.solve(gradient)
-        return change.reshape(self.fit.theta.shape) @ self.basis, float(change @ gradient)
+        change = self.solve(self.gradient)
+        return change.reshape(self.fit.theta.shape) @ self.basis, float(change @ self.gradient)
 
     @cached_property
     def inverse(self) -> Array:
@@ -132,7 +173,7 @@ class Normal:
         through = self.solve(shared)
         own = float((effect.conj() * weighted).real.sum())
         information = max(own - float(shared @ through), 1e-9 * own, 1e-300)
-        gradient = (effect.conj() * self.fit.weighted).real.sum() - through @ self.project(self.fit.weighted)
+        gradient = (effect.conj() * self.fit.weighted).real.sum() - through @ self.gradient
         return float(gradient / information), float(np.sqrt(self.inflation / information))
 
 
@@ -182,7 +223,7 @@ def refine(fit: Fit) -> Normal:
         change, promise = Normal(fit, fit.cleaned).step()
         for length in (1, 0.5, 0.2, 0.05):
             trial = replace(fit, theta=fit.theta + length * change)
-            if trial.costs.sum() <= fit.costs.sum():
+            if trial.deviance <= fit.deviance:
                 fit = trial
                 break
         else:
@@ -202,7 +243,7 @@ def _with_likelier_noise(fit: Fit) -> Fit:
 
     sensor = _floored(_rescaled(fit.sensor, through_paths(seen), through_paths(expected)))
     process = _rescaled(fit.process, seen.real.sum(axis=0), expected.real.sum(axis=0))
-    return replace(fit, sensor=sensor, process=root(process, 1, 1e-8) + 1e-12 * sensor)
+    return replace(fit, sensor=sensor, process=root(process, 1, 1e-8) + 1e-12 * fit.noise)
 
 
 def _rescaled(covariance: Array, seen: Array, expected: Array) -> Array:

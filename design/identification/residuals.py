@@ -1,15 +1,20 @@
 """What the residuals say about the model: how badly it fits, and whether a state is missing."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from coopreg.design.arrays import Array
 from coopreg.design.identification.delay import smoothed
-from coopreg.design.identification.likelihood import Fit
+from coopreg.design.identification.likelihood import Fit, Normal, first_fit, refine
 from coopreg.design.identification.steps import Steps
+from coopreg.design.linalg import adjoint
 
 _NEGLIGIBLE = 0.005
+_EXACT = 1e-5  # of a state's spread: noise below this is rounding
+_CLEARLY = 30.0  # of a chi-square
 
 
 def misfit(fit: Fit, lift: Array) -> float:
@@ -61,3 +66,23 @@ def state_seems_missing(equations: Sequence[tuple[Steps, Array, Array]], lift: A
     worst = (before / ((target**2).sum(axis=0) + 1e-300)).argmax()
     # The larger the misfit `share`, the less likely a mere nonlinearity is behind it.
     return bool(after[worst] < (0.02 + 0.25 * share**2) * before[worst])
+
+
+def with_coloured_noise(normal: Normal) -> Normal | None:
+    """The fit with differenced noise on the sensors too, if white noise clearly does not describe the residual."""
+    fit, n = normal.fit, len(normal.fit.theta)
+    if np.trace(fit.noise) < _EXACT**2 or _seems_white(fit):
+        return None
+    # A white fit may have spent a pole on the noise, so this one starts afresh, from the low bands.
+    start = first_fit(fit.bands, fit.target, fit.regressors)
+    coloured = refine(refine(replace(start, sensor=block_diag(start.sensor, start.sensor))).fit)
+    price = n * n * np.log(fit.bands.count.sum())  # BIC's, for the n^2 numbers that a sample's echo adds
+    return coloured if coloured.fit.deviance + price + _CLEARLY < fit.deviance else None
+
+
+def _seems_white(fit: Fit) -> bool:
+    """Whether each band's residual has about the covariance that the fit predicts for it."""
+    n, count = len(fit.theta), fit.bands.count
+    excess = fit.weighted @ adjoint(fit.residual) / count[:, None, None] - np.eye(n)
+    distance = (np.einsum("bij,bji->b", excess, excess).real * count / 2)[count >= 8]
+    return bool(distance.sum() < 1.5 * n * n * len(distance) + _CLEARLY)

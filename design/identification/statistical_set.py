@@ -17,7 +17,7 @@ from coopreg.design.identification.frame import Frame
 from coopreg.design.identification.likelihood import Fit, Normal, first_fit, refine
 from coopreg.design.identification.output_map import fit_output
 from coopreg.design.identification.plant_set import DRAWS, PlantSet, from_draws
-from coopreg.design.identification.residuals import misfit, state_seems_missing
+from coopreg.design.identification.residuals import misfit, state_seems_missing, with_coloured_noise
 from coopreg.design.identification.steps import (
     PIECE,
     Steps,
@@ -98,7 +98,11 @@ def pilot(logs: Sequence[Trajectory]) -> list[Trajectory]:
 
 def identify(logs: Sequence[Trajectory], goal: Goal, frame: Frame, period: float) -> PlantSet:
     some, every = pilot(logs), list(pieces(logs))
-    reading, last = _with_delay(some, start_reading(frame, goal, period), (goal.delay or 0.0) / period)
+    reading, stated = start_reading(frame, goal, period), (goal.delay or 0.0) / period
+    reading = replace(reading, delay=coarse_delay([reading.equations(part) for part in some]))
+    reading, last = _with_delay(some, reading, None, stated)
+    if coloured := with_coloured_noise(last.normal):
+        reading, last = _with_delay(some, reading, replace(last, normal=coloured), stated)
     reading, last = _fit(every, reading, last)
     normal, has_offset = _without_needless_offset(last.normal, len(reading.embedding) - 1)
     fit, n, m = normal.fit, len(frame.states), frame.drive.shape[1]
@@ -116,8 +120,8 @@ def identify(logs: Sequence[Trajectory], goal: Goal, frame: Frame, period: float
     output, reads_first, scatter = fit_output(fit, last.samples, m, len(goal.S))
     noise = np.zeros((n + len(scatter),) * 2)
     noise[:n, :n], noise[n:, :n], noise[n:, n:] = (
-        root(fit.sensor),
-        output.centre[:, :n] @ root(fit.sensor),
+        root(fit.noise),
+        output.centre[:, :n] @ root(fit.noise),
         scatter,
     )
     lift = frame.lift / frame.spread[:, None]
@@ -129,10 +133,11 @@ def identify(logs: Sequence[Trajectory], goal: Goal, frame: Frame, period: float
     )
 
 
-def _with_delay(parts: Sequence[Trajectory], reading: Reading, stated: float) -> tuple[Reading, _Pass]:
+def _with_delay(
+    parts: Sequence[Trajectory], reading: Reading, start: _Pass | None, stated: float
+) -> tuple[Reading, _Pass]:
     """Find the delay of the logged input. The stated one, and then none, hold unless the data refute them."""
-    reading = replace(reading, delay=coarse_delay([reading.equations(part) for part in parts]))
-    reading, last = _fit(parts, reading, None)
+    reading, last = _fit(parts, reading, start)
     n, m = len(reading.known_E), reading.frame.drive.shape[1]
     for _ in range(8):
         A, B, _ = np.split(last.normal.fit.theta, [n, n + m], axis=1)
