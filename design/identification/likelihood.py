@@ -86,16 +86,30 @@ class Fit:
         """Minus twice Whittle's log likelihood. The last term is the Jacobian of the trapezoid rule."""
         count, A = self.bands.count, self.theta[:, : len(self.theta)]
         volume = -count @ np.linalg.slogdet(self.weight)[1]
-        return float(self.costs.sum() + volume - 2 * count.sum() * np.linalg.slogdet(np.eye(len(A)) - A / 2)[1])
+        return float(
+            self.costs.sum() + volume - 2 * count.sum() * np.linalg.slogdet(np.eye(len(A)) - A / 2)[1]
+        )
+
+    @property
+    def differenced(self) -> bool:
+        """Whether the noise on x has a differenced part."""
+        return len(self.sensor) > len(self.theta)
+
+    @property
+    def objective(self) -> float:
+        """What theta minimises.
+
+        The deviance's other terms do not depend on theta for a stable plant with white sensor noise, so the
+        costs will do. Differenced noise is large enough to drive the plant through feedback, and then they do.
+        """
+        return self.deviance if self.differenced else float(self.costs.sum())
 
     @cached_property
     def volume_slope(self) -> Array:
-        """The derivative by theta of the deviance less the costs.
-
-        It is zero for a stable plant with sensor noise alone. Without it, noise that drives the plant, by itself
-        or through feedback, biases the poles.
-        """
+        """The derivative by theta of the objective less the costs."""
         count, (n, k) = self.bands.count, self.theta.shape
+        if not self.differenced:
+            return np.zeros((n, k))
         paths = (self.bands.b.conj()[..., None, None] * self.paths).sum(axis=1)
         slope = -2 * np.tensordot(count, (self.weight @ paths @ self.sensor @ adjoint(self.colour)).real, 1)
         slope += count.sum() * np.linalg.inv(np.eye(n) - self.theta[:, :n] / 2).T
@@ -223,7 +237,7 @@ def refine(fit: Fit) -> Normal:
         change, promise = Normal(fit, fit.cleaned).step()
         for length in (1, 0.5, 0.2, 0.05):
             trial = replace(fit, theta=fit.theta + length * change)
-            if trial.deviance <= fit.deviance:
+            if trial.objective <= fit.objective:
                 fit = trial
                 break
         else:

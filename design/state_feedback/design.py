@@ -1,4 +1,4 @@
-"""From logs of the whole state to certified gains on it."""
+"""The search over plant sets and gains, and the refusal if it finds none."""
 
 import math
 from dataclasses import replace
@@ -6,8 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from coopreg.design import refusals
-from coopreg.design.assembly import assemble
-from coopreg.design.candidates import plant_sets
 from coopreg.design.checks import MOST_DELAY_PERIODS, MOST_STATES
 from coopreg.design.control.feedback import GainSearch, natural_decay
 from coopreg.design.control.feedforward import has_zero, zero_doubt
@@ -20,6 +18,8 @@ from coopreg.design.identification.spikes import without_spikes
 from coopreg.design.identification.statistical_set import check_length
 from coopreg.design.identification.steps import usual_period
 from coopreg.design.problem import Goal, Trajectory
+from coopreg.design.state_feedback.assembly import assemble
+from coopreg.design.state_feedback.candidates import plant_sets
 
 
 def design_state_feedback(logs: list[Trajectory], goal: Goal, whole_state: bool = False) -> Gains:
