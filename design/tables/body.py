@@ -18,9 +18,10 @@ from coopreg.design.tables.stamps import StampReader, is_stamp
 class Body:
     """Collects the chosen columns, a block of rows at a time."""
 
-    def __init__(self, layout: Layout, word: str) -> None:
+    def __init__(self, layout: Layout, word: str, wanted: tuple[int, int] | None) -> None:
         self.layout, self.word, self.indices = layout, word, layout.choice.indices
-        self.notes: list[str] = []
+        self.notes = list(layout.notes)
+        self._wanted = wanted or (1, math.inf)
         samples = {i: [cells[i] for _, cells in layout.body if i < len(cells)] for i in self.indices}
         marks = {i: decimal_mark(cells) for i, cells in samples.items()}
         usual = decimal_mark(cell for _, cells in layout.body[:100] for cell in cells) or next(
@@ -28,7 +29,7 @@ class Body:
         )
         self.numbers = {i: NumberReader(marks[i] or usual) for i in self.indices}
         times = samples[self.indices[0]]
-        self.dated = 2 * sum(map(is_stamp, times)) > len(times)
+        self.dated = layout.choice.time is not None and 2 * sum(map(is_stamp, times)) > len(times)
         self.readers: dict[int, Callable[[str], float]] = dict(self.numbers)
         if self.dated:
             self.readers[self.indices[0]] = StampReader()
@@ -39,7 +40,16 @@ class Body:
         self._skipped: list[int] = []
 
     def add_rows(self, rows: Iterable[Row]) -> None:
-        parsed = [(number, values) for number, cells in rows if (values := self._row(number, cells))]
+        parsed: list[tuple[int, list[float]]] = []
+        for number, cells in rows:
+            try:
+                values = self._row(number, cells)
+            except BadData:
+                if self._wanted[0] <= self._rows + len(parsed) + 1 <= self._wanted[1]:
+                    raise
+                values = [math.nan] * len(self.indices)
+            if values:
+                parsed.append((number, values))
         if parsed:
             self.add_numbers([number for number, _ in parsed], [values for _, values in parsed])
 
@@ -69,12 +79,21 @@ class Body:
         values = np.concatenate([np.empty((0, len(self.indices))), *self._blocks])
         self._blocks.clear()
         lines = np.concatenate([np.empty(0, dtype=np.int64), *self._lines])
-        return Cells(choice, values, lines, self.word, self.layout.time_unit, self.notes, self.dated)
+        layout = self.layout
+        return Cells(
+            choice, values, lines, self.word, layout.time_unit, self.notes, self.dated, layout.periods
+        )
+
+    def _is_text(self, cells: list[str]) -> bool:
+        """Without a time to stumble on, a line such as "Mean,1,2" must not pass for a sample."""
+        if self.layout.choice.time is None and not self.layout.begins_with_text and cells[0][:1].isalpha():
+            return not (is_value(cells[0]) or is_missing(cells[0]) or 0 in self.indices)
+        return not any(map(is_value, cells)) and not all(map(is_missing, cells))
 
     def _row(self, number: int, cells: list[str]) -> list[float] | None:
         if not any(cells) or is_comment(cells):
             return None
-        if not any(map(is_value, cells)) and not all(map(is_missing, cells)):
+        if self._is_text(cells):
             self._skipped.append(number)
             return None
         if len(cells) < self.layout.filled:

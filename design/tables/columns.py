@@ -4,7 +4,7 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -26,25 +26,32 @@ _SPELLINGS = {
     "h": "h|hrs?|hours?",
     "d": "days?",
 }
-_UNIT = re.compile(rf"\s*(?:\([^()]*\)|\[[^][]*\]|\s/\s.*|[_/ ](?:{'|'.join(_SPELLINGS.values())}))$")
+_UNIT = re.compile(rf"\s*(?:\([^()]*\)|\[[^][]*\]|\s/\s.*|:|[_/ ](?:{'|'.join(_SPELLINGS.values())}))$")
 
 
 @dataclass(frozen=True)
 class Columns:
-    """Header names, or positions counted from 1. In a file of arrays, a matrix's name takes all of it."""
+    """Which columns of a log hold what, and which of its rows count.
 
-    time: Key
-    states: Sequence[Key]
-    inputs: Sequence[Key]
-    outputs: Sequence[Key]
+    A column is a name from the header, or a position counted from 1. In a file of arrays, a matrix's name
+    takes all of it. In a bag, a name is a topic and a field. `inputs` and `outputs` are required.
+    """
+
+    time: Key | None = None  # None takes `period`, or else the period that the file states
+    states: Sequence[Key] = ()  # none, where only the outputs are measured
+    inputs: Sequence[Key] = ()
+    outputs: Sequence[Key] = ()
     exo: Sequence[Key] = ()
     time_unit: TimeUnit | None = None  # None takes the header's, or seconds
     sheet: str | None = None  # a workbook's sheet, or the one variable of a .mat or .npz file to read
+    period: float | None = None  # seconds between rows
+    rows: tuple[int, int] | None = None  # the first and last row of numbers to use, counted from 1
+    span: tuple[float, float] | None = None  # the first and last second to use, from the first row used
 
     @property
     def groups(self) -> dict[str, Sequence[Key]]:
         return {
-            "time": [self.time],
+            "time": [] if self.time is None else [self.time],
             "states": self.states,
             "inputs": self.inputs,
             "outputs": self.outputs,
@@ -75,11 +82,24 @@ class Choice:
                 roles[index] = group
 
     @property
+    def time(self) -> int | None:
+        return next(iter(self.groups["time"]), None)
+
+    @property
     def indices(self) -> list[int]:
         return list(dict.fromkeys(index for group in self.groups.values() for index in group))
 
     def label(self, index: int) -> str:
         return repr(self.header[index]) if index < len(self.header) and self.header[index] else str(index + 1)
+
+
+@dataclass(frozen=True)
+class Period:
+    """The time between samples, as a file states it under the name `source`."""
+
+    value: float  # seconds, if `unit_known`
+    source: str
+    unit_known: bool
 
 
 @dataclass(frozen=True)
@@ -93,6 +113,14 @@ class Cells:
     time_unit: str | None  # what the file itself says
     notes: list[str]
     dated: bool = False  # the times were date-times, and now are seconds
+    periods: list[Period] = field(default_factory=list)
+
+    @property
+    def time_label(self) -> str:
+        return self.choice.label(self.choice.indices[0])
+
+    def only(self, rows: slice | NDArray[np.intp] | NDArray[np.bool_]) -> "Cells":
+        return replace(self, values=self.values[rows], lines=self.lines[rows])
 
     def place(self, row: int | np.integer) -> str:
         return f"{self.row_word} {self.lines[row]}"

@@ -1,10 +1,12 @@
 """Any log as trajectories. A file's first bytes say what it is, not its name."""
 
+import math
 import os
 import stat
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from numbers import Integral, Real
 from pathlib import Path
 
 import numpy as np
@@ -12,26 +14,39 @@ from numpy.typing import ArrayLike
 
 from coopreg.design.errors import BadData
 from coopreg.design.tables import limits
+from coopreg.design.tables.binary.bags import read_mcap, read_ros_bag
+from coopreg.design.tables.binary.hdf5 import load_hdf5
+from coopreg.design.tables.binary.variables import choose_variables, load_mat, load_numpy
+from coopreg.design.tables.binary.workbook import read_workbook
 from coopreg.design.tables.columns import SECONDS, Cells, Columns
 from coopreg.design.tables.text import read_text
 from coopreg.design.tables.tidy import Reading, tidy
-from coopreg.design.tables.variables import choose_variables, load_mat, load_numpy
-from coopreg.design.tables.workbook import read_workbook
 
+_BAGS = (b"\x89MCAP", b"SQLite format 3", b"#ROSBAG")
+_ROS_2_PROFILE = b"\x04\0\0\0ros2"
 _OTHER_FORMATS = {
-    b"MATLAB 7.3": "is a version 7.3 MAT-file. In MATLAB, save it again with the option '-v7'.",
-    b"\x89HDF": "is an HDF5 file. Export the signals as CSV or .npz.",
     b"\xd0\xcf\x11\xe0": "is an old .xls workbook, or one with a password. Save it as plain .xlsx or as CSV.",
     b"\x1f\x8b": "is compressed. Unpack it first.",
     b"PAR1": "is a Parquet file. Export the signals as CSV or .npz.",
-    b"\x89MCAP": "is an MCAP recording. Export the signals as CSV.",
+    b"TDSm": "is a TDMS file. Export the signals as CSV, xlsx or .lvm.",
+    b"\x28\xb5\x2f\xfd": "is compressed. Unpack it first, or if it is part of a bag, give the bag's folder.",
     b"\x80\x04": "is a pickle, which could run code if it were read. Save it with numpy.savez.",
     b"\x80\x05": "is a pickle, which could run code if it were read. Save it with numpy.savez.",
 }
 
 
 def read_trajectories(path: str | os.PathLike[str], columns: Columns, hold: bool = True) -> Reading:
-    """Read a log in text, xlsx, .mat, .npz or .npy. Raises BadData with the file, the place and the cause."""
+    """Read a log in text, xlsx, .mat, HDF5, .npz or .npy, a ROS bag or an MCAP file.
+
+    With `hold`, each input acted until the next row. Raises BadData with the file, the place and the cause.
+
+    >>> from pathlib import Path
+    >>> from coopreg.design.tables import Columns
+    >>> _ = Path("motor.csv").write_text("volts,speed\\n1,0.0\\n1,0.4\\n0,0.7\\n")
+    >>> reading = read_trajectories("motor.csv", Columns(inputs=["volts"], outputs=["speed"], period=0.5))
+    >>> reading.trajectories[0].t.tolist()
+    [0.0, 0.5, 1.0]
+    """
     _check(columns)
     try:
         return tidy(_read_cells(Path(path), columns), columns, hold)
@@ -42,26 +57,45 @@ def read_trajectories(path: str | os.PathLike[str], columns: Columns, hold: bool
 
 
 def trajectories_from_arrays(arrays: Mapping[str, ArrayLike], columns: Columns, hold: bool = True) -> Reading:
-    """The same for signals that are already in memory, with NaN for what is missing."""
+    """Like `read_trajectories`, for arrays of shape (samples,) or (samples, k), with NaN for what is missing."""
     _check(columns)
     return tidy(choose_variables({name: np.asarray(a) for name, a in arrays.items()}, columns), columns, hold)
 
 
 def _check(columns: Columns) -> None:
     for group, keys in columns.groups.items():
-        if isinstance(keys, str) or (not keys and group != "exo"):
+        if isinstance(keys, str) or (not keys and group in ("inputs", "outputs")):
             raise BadData(f'columns.{group} is {keys!r}. Give a list with at least one column, like ["y"].')
     if columns.time_unit not in (None, *SECONDS):
         raise BadData(f"columns.time_unit is {columns.time_unit!r}. Choose from: {', '.join(SECONDS)}.")
+    if columns.period is not None and not (
+        isinstance(columns.period, Real) and 0 < columns.period < math.inf
+    ):
+        raise BadData(f"columns.period is {columns.period!r}. Give the seconds between rows, above zero.")
+    for key, pair, kind, least in (("rows", columns.rows, Integral, 1), ("span", columns.span, Real, 0)):
+        if pair is not None and not (
+            len(pair) == 2 and all(isinstance(end, kind) for end in pair) and least <= pair[0] < pair[1]
+        ):
+            raise BadData(
+                f"columns.{key} is {list(pair)}. Give the first and the last, counted from {least}."
+            )
 
 
 def _read_cells(path: Path, columns: Columns) -> Cells:
     status = path.stat()
+    if stat.S_ISDIR(status.st_mode) and (path / "metadata.yaml").is_file():
+        with _damage("ROS 2 bag"):
+            return read_ros_bag(path, columns)
     if not stat.S_ISREG(status.st_mode):
         raise BadData("is a folder, a pipe or a device. Give a saved file.")
-    limits.check_bytes(status.st_size, limits.LARGEST_FILE)
     with path.open("rb") as file:
         start = file.read(4096)
+    # Only the chosen topics are read, so a bag may be of any size.
+    if start.startswith(_BAGS):
+        plain = start.startswith(b"\x89MCAP") and start[17:25] != _ROS_2_PROFILE
+        with _damage("MCAP file" if plain else "ROS bag"):
+            return (read_mcap if plain else read_ros_bag)(path, columns)
+    limits.check_bytes(status.st_size, limits.LARGEST_FILE)
     if not start:
         raise BadData("is empty. Check that the log was saved.")
     for mark, problem in _OTHER_FORMATS.items():
@@ -73,6 +107,9 @@ def _read_cells(path: Path, columns: Columns) -> Cells:
     if start.startswith(b"\x93NUMPY"):
         with _damage(".npy file"):
             return choose_variables(load_numpy(path), columns)
+    if start.startswith((b"MATLAB 7.3", b"\x89HDF")):
+        with _damage("MAT 7.3 or HDF5 file"):
+            return choose_variables(load_hdf5(path), columns)
     # Version 4, which Simulink Coder and Dymola write, has no mark of its own.
     if start[124:128] in (b"\0\x01IM", b"\x01\0MI") or (path.suffix.lower() == ".mat" and 0 in start[:4]):
         with _damage("MAT-file"):

@@ -4,12 +4,14 @@ import itertools
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 from coopreg.design.errors import BadData
-from coopreg.design.tables.columns import Choice, Columns, locate, matches, time_unit_of
+from coopreg.design.tables.columns import Choice, Columns, Period, locate, matches, time_unit_of
 from coopreg.design.tables.limits import check_columns
 from coopreg.design.tables.numbers import is_number
+from coopreg.design.tables.periods import names_period, periods_above
 from coopreg.design.tables.stamps import is_stamp
 
 Row: TypeAlias = tuple[int, list[str]]  # the line's number and its cells
@@ -25,6 +27,13 @@ class Layout:
     filled: int  # a row with fewer cells is damaged
     width: int  # a row with numbers beyond this many cells is ambiguous
     time_unit: str | None
+    periods: list[Period]
+    notes: list[str]
+
+    @cached_property
+    def begins_with_text(self) -> bool:
+        """Whether words are usual in the first column."""
+        return 10 * sum(cells[0][:1].isalpha() for _, cells in self.body) > len(self.body)
 
 
 def is_value(cell: str) -> bool:
@@ -57,17 +66,52 @@ def find_layout(
     number, header = _header(candidates, columns.names, body, filled, ragged, word)
     width = max(width, len(header))
     groups = {g: [locate(key, g, header, width) for key in keys] for g, keys in columns.groups.items()}
-    time = groups["time"][0]
+    choice = Choice(groups, header)
+    # Whole rows that a line of text parts from the rest belong to the table, if they are below its header.
+    early = [row for row in rows if number < row[0] < body[0][0] and _is_like(row[1], typical[0], choice)]
+    notes = []
+    if early and number:
+        body = [row for row in rows if row[0] >= early[0][0]]
+    elif early and early[0][1] != [str(i) for i in range(len(early[0][1]))]:
+        notes.append(f"{word}s of numbers above {word} {body[0][0]} were taken for a title: {len(early)}")
     # A row of units may stand between the names and the numbers.
     titles = [header, *(row for at, row in candidates if at > number > 0 and len(row) >= filled)]
-    units = (time_unit_of(row[time]) for row in titles if time < len(row))
-    return Layout(Choice(groups, header), body, filled, width, next(filter(None, units), None))
+    periods = periods_above([cells for _, cells in above]) + _periods_beside(header, body)
+    return Layout(choice, body, filled, width, _time_unit(titles, choice.time), periods, notes)
+
+
+def _is_like(cells: list[str], sample: list[str], choice: Choice) -> bool:
+    wanted = {*choice.indices, *(i for i, cell in enumerate(sample) if is_value(cell))}
+    return all(i < len(cells) and is_value(cells[i]) for i in wanted)
+
+
+def _time_unit(titles: list[list[str]], time: int | None) -> str | None:
+    header = titles[0]
+    if time is None or time >= len(header) > 0:
+        return None
+    # What `rostopic echo -p` writes.
+    rostopic = header[1:] and all(title.startswith("field") for title in header[1:] if title)
+    if rostopic and header[time].lstrip("%") in ("time", "field.header.stamp"):
+        return "ns"
+    return next(filter(None, (time_unit_of(row[time]) for row in titles if time < len(row))), None)
+
+
+def _periods_beside(header: list[str], body: list[Row]) -> list[Period]:
+    """A column such as Ts, with one number. Some scopes also write their settings beside the first rows."""
+    periods = periods_above([cells[:2] for _, cells in body[:30] if names_period(cells[0])])
+    for index, title in enumerate(header):
+        if names_period(title):
+            values = {cells[index] for _, cells in body if index < len(cells)} - {""}
+            periods += periods_above([[title, *values]]) if len(values) == 1 else []
+    return periods
 
 
 def _first_of_body(rows: list[Row], typical: list[list[str]], filled: int) -> int:
-    """Numbers in a title block are told from the table's by not coming three rows running."""
+    """Numbers in a title block are told from the table's by not coming three rows running, or by their names."""
     counts = Counter(i for cells in typical for i, cell in enumerate(cells) if is_value(cell))
     numeric = [i for i, count in counts.items() if 2 * count >= len(typical)]
+
+    worded = sum(cells[0][:1].isalpha() for cells in typical)
 
     def is_data(cells: list[str]) -> bool:
         values = sum(is_value(cells[i]) for i in numeric if i < len(cells))
@@ -77,7 +121,11 @@ def _first_of_body(rows: list[Row], typical: list[list[str]], filled: int) -> in
             and 2 * values >= sum(bool(c) for c in cells[:filled]) - (filled - len(numeric))
         )
 
-    start = next((i for i in range(len(rows)) if all(is_data(c) for _, c in rows[i : i + 3])), None)
+    def begins_table(three: list[list[str]]) -> bool:
+        settings = all(cells[0][:1].isalpha() for cells in three) and 2 * worded < len(typical)
+        return all(map(is_data, three)) and not settings
+
+    start = next((i for i in range(len(rows)) if begins_table([c for _, c in rows[i : i + 3]])), None)
     if start is None:
         start = next((i for i, (_, cells) in enumerate(rows) if is_data(cells)), 0)
     # pandas heads columns that have no names with 0, 1, 2.

@@ -1,5 +1,6 @@
 """CSV, TSV and columns of text. numpy reads the regular blocks, and the rest goes cell by cell."""
 
+import contextlib
 import itertools
 import re
 from collections.abc import Iterator
@@ -10,45 +11,65 @@ import numpy as np
 
 from coopreg.design.errors import BadData
 from coopreg.design.tables.body import Body
+from coopreg.design.tables.captures import (
+    LONGEST_CELL,
+    is_stamped,
+    join_quoted_lines,
+    split_stamp,
+    stamps_as_column,
+    without_segment_headers,
+)
 from coopreg.design.tables.columns import Cells, Columns
 from coopreg.design.tables.dialect import Dialect, encoding_of, find_dialect
+from coopreg.design.tables.labelled import is_labelled, read_labelled
 from coopreg.design.tables.layout import COMMENT_MARKS, HEAD, find_layout
 from coopreg.design.tables.limits import LONGEST_LINE, check_rows
 
 _BLOCK = 2**17  # characters
+_CONTROLS = re.compile(rb"[\0-\x08\x0e-\x1f]")
 
 
 def read_text(path: Path, start: bytes, columns: Columns) -> Cells:
     """`start` is the file's first bytes."""
     encoding = encoding_of(start)
     wide = encoding != "utf-8-sig"
-    if not wide and b"\0" in start.rstrip(b"\0"):
+    # A board that starts up sends a few bytes of noise, so a zero alone proves nothing.
+    if (
+        not wide
+        and b"\0" in (start := start.rstrip(b"\0"))
+        and len(_CONTROLS.findall(start)) > len(start) / 20
+    ):
         raise BadData("is neither text nor a format that can be read. Save it as CSV, xlsx, .mat or .npz.")
     with path.open(encoding=encoding, errors="replace" if wide else "surrogateescape") as file:
-        lines = _Lines(file)
-        blocks = iter(lines)
-        head: list[str] = []
-        while len(head) < HEAD and (block := next(blocks, None)) is not None:
-            head += block
-        dialect = find_dialect(head[:HEAD])
-        rows = [(number, dialect.split(line)) for number, line in enumerate(head[:HEAD], 1)]
-        layout = find_layout(
-            rows,
-            columns,
-            "line",
-            lambda row: dialect.header_readings(head[row[0] - 1]),
-            bool(dialect.delimiter),
-        )
-        number = layout.body[0][0]
-        _refuse_if_far_too_long(path, head[number - 1 :], encoding, len(layout.choice.indices))
-        body = Body(layout, "line")
-        # Each block waits for the next, because the last line of the last one may be cut off.
-        waiting = head[number - 1 :]
-        for block in blocks:
-            if len(block) > 1:
-                _add_block(body, dialect, number, waiting)
-                number, waiting = number + len(waiting), []
-            waiting += block
+        head = list(itertools.islice(itertools.chain.from_iterable(_Lines(file)), HEAD))
+        if not is_labelled(head):
+            return _read_table(path, _Lines(file), head, columns)
+        if not columns.names:
+            with contextlib.suppress(BadData):  # positions may count the labels of "t: 1 u: 2" as columns
+                return _read_table(path, _Lines(file), head, columns)
+        return read_labelled(head, _Lines(file).finished(), columns)
+
+
+def _read_table(path: Path, lines: "_Lines", head: list[str], columns: Columns) -> Cells:
+    dialect = find_dialect([split_stamp(line)[1] for line in head])
+    blocks = _unwrapped(lines, head, dialect, columns)
+    head = []
+    while len(head) < HEAD and (block := next(blocks, None)) is not None:
+        head += block
+    rows = [(number, dialect.split(line)) for number, line in enumerate(head[:HEAD], 1)]
+    layout = find_layout(
+        rows, columns, "line", lambda row: dialect.header_readings(head[row[0] - 1]), bool(dialect.delimiter)
+    )
+    number = layout.body[0][0]
+    _refuse_if_far_too_long(path, head[number - 1 :], lines.encoding, len(layout.choice.indices))
+    body = Body(layout, "line", columns.rows)
+    # Each block waits for the next, because the last line of the last one may be cut off.
+    waiting = head[number - 1 :]
+    for block in blocks:
+        if len(block) > 1:
+            _add_block(body, dialect, number, waiting)
+            number, waiting = number + len(waiting), []
+        waiting += block
     if lines.ends_abruptly and _is_cut_off(body, dialect, waiting):
         body.notes.append(f"line {number + len(waiting) - 1} seems to be cut off, and was left out")
         waiting.pop()
@@ -56,16 +77,28 @@ def read_text(path: Path, start: bytes, columns: Columns) -> Cells:
     return body.finish()
 
 
+def _unwrapped(lines: "_Lines", head: list[str], dialect: Dialect, columns: Columns) -> Iterator[list[str]]:
+    if head and head[0].startswith("LabVIEW Measurement"):
+        return without_segment_headers(lines)
+    # Between blanks, a monitor's arrow is a cell, and positions that pass over it count it.
+    positions = [key for keys in columns.groups.values() for key in keys if isinstance(key, int)]
+    counts_arrow = dialect.delimiter is None and positions and 2 not in positions and not columns.names
+    if is_stamped(head) and not (counts_arrow and " -> " in head[len(head) // 2]):
+        return (stamps_as_column(block, dialect.delimiter or " ") for block in lines)
+    return iter(lines)
+
+
 class _Lines:
     """Blocks of whole lines, with no more in memory than one block."""
 
     def __init__(self, file: TextIO) -> None:
-        self._file = file
+        self._file, self.encoding = file, file.encoding
         self.ends_abruptly = False
 
     def __iter__(self) -> Iterator[list[str]]:
         count = 0
-        while text := self._file.read(_BLOCK) + self._file.readline(LONGEST_LINE):
+        self._file.seek(0)
+        while text := self._read():
             # A loss of power leaves zeros at the end of a file, and DOS leaves a Ctrl-Z.
             if not (text := text.rstrip("\0\x1a")):
                 continue
@@ -75,7 +108,24 @@ class _Lines:
                 number = count + 1 + max(range(len(lines)), key=lambda i: len(lines[i]))
                 raise BadData(f"line {number} has over {LONGEST_LINE:,} characters. Save a row per sample.")
             count += len(lines)
+            if '"' in text:
+                join_quoted_lines(lines)
             yield lines
+
+    def finished(self) -> Iterator[str]:
+        """Line by line, without a last one that has no line end and is shorter than those before it."""
+        for block in self:
+            cut_off = self.ends_abruptly and len(block[-1]) < min(map(len, block[-50:-1]), default=0)
+            yield from block[:-1] if cut_off else block
+
+    def _read(self) -> str:
+        """A block does not end within a quoted cell."""
+        text = self._file.read(_BLOCK) + self._file.readline(LONGEST_LINE)
+        for _ in range(LONGEST_CELL):
+            if text.count('"') % 2 == 0:
+                break
+            text += self._file.readline(LONGEST_LINE)
+        return text
 
 
 def _refuse_if_far_too_long(path: Path, lines: list[str], encoding: str, columns: int) -> None:
@@ -141,6 +191,12 @@ def _add_regular(body: Body, dialect: Dialect, numbers: list[int], lines: list[s
 def _as_numpy_reads(body: Body, delimiter: str | None, text: str) -> str | None:
     """Without quotes, decimal commas and empty cells. None if that takes a look at each cell."""
     if any(mark in text for mark in COMMENT_MARKS) and re.search(r"(?m)^[\s\"]*[#%/]", text):
+        return None
+    if (
+        body.layout.choice.time is None
+        and not body.layout.begins_with_text
+        and re.search(r"(?m)^[A-Za-z]", text)
+    ):
         return None
     if delimiter is None and (body.dated or '"' in text):
         return None

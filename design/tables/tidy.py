@@ -9,47 +9,97 @@ from numpy.typing import NDArray
 from coopreg.design.arrays import Array
 from coopreg.design.errors import BadData
 from coopreg.design.problem import Trajectory
-from coopreg.design.tables.columns import SECONDS, Cells, Columns
+from coopreg.design.tables.clock import Clock, find_clock
+from coopreg.design.tables.columns import Cells, Choice, Columns
+from coopreg.design.tables.sparse import align, is_sparse
 
 Rows = NDArray[np.intp]
 
-_DAY_2000, _DAY_2060 = 36_526, 58_441  # as spreadsheets count
-_MOST_CLASHES = 0.1  # the share of rows that may repeat a time with other states
+_MOST_CLASHES = 0.1  # the share of rows that may repeat a time with other measurements
+_COUNTED = -1  # stands for the time's column in a file that has none
 
 
 @dataclass(frozen=True)
 class Reading:
     """One log. It falls into several trajectories where the held input is not known in between."""
 
-    trajectories: list[Trajectory]
+    trajectories: list[Trajectory]  # t in seconds from the first sample; x is (samples, 0) without states
     names: dict[str, list[str]]  # of the states, inputs, outputs and exo, quoted, or else their positions
     notes: list[str]  # what was left out or assumed, each with its place
     unit_known: bool  # whether the file or the columns gave the time's unit
 
 
 def tidy(cells: Cells, columns: Columns, hold: bool) -> Reading:
-    choice, notes = cells.choice, list(cells.notes)
-    at = {
-        group: [choice.indices.index(index) for index in indices] for group, indices in choice.groups.items()
-    }
-    if _newest_first(cells.values[:, 0]):
-        cells = replace(cells, values=cells.values[::-1], lines=cells.lines[::-1])
+    """Raises BadData with the place and the cause."""
+    notes = list(cells.notes)
+    names = {group: list(map(cells.choice.label, indices)) for group, indices in cells.choice.groups.items()}
+    cells, clock = _timed(_chosen_rows(cells, columns, notes), columns, notes)
+    choice = cells.choice
+    at = {group: list(map(choice.indices.index, indices)) for group, indices in choice.groups.items()}
+    measured = at["states"] + at["outputs"]
+    if is_sparse(cells.values):
+        cells = _aligned(cells, measured, at["inputs"] if hold else [], notes)
     values = cells.values
     whole = _whole_rows(cells, notes)
     _refuse_row_numbers(cells, whole, columns)
-    kept = _rising_rows(cells, whole, at["states"], notes)
-    t = (values[kept, 0] - values[kept[0], 0]) * _seconds_per_unit(cells, kept, columns)
+    kept = _rising_rows(cells, whole, at["states"] or measured, notes)
+    t = (values[kept, 0] - values[kept[0], 0]) * clock.unit
     x, u, y, v = (values[:, at[group]][kept] for group in ("states", "inputs", "outputs", "exo"))
     cuts = _unknown_inputs(values, whole, kept, at["inputs"]) if hold else []
     parts = [slice(a, b) for a, b in itertools.pairwise([0, *cuts, len(kept)]) if b - a > 1]
     if not parts:
         raise BadData("has no two whole rows in a row at different times. Log every signal at every sample.")
-    return Reading(
-        [Trajectory(t[s], x[s], u[s], y[s], v[s] if at["exo"] else None, hold) for s in parts],
-        {group: [choice.label(i) for i in indices] for group, indices in choice.groups.items()},
-        notes,
-        bool(cells.dated or cells.time_unit or columns.time_unit),
+    trajectories = [Trajectory(t[s], x[s], u[s], y[s], v[s] if at["exo"] else None, hold) for s in parts]
+    return Reading(trajectories, names, notes, clock.known)
+
+
+def _chosen_rows(cells: Cells, columns: Columns, notes: list[str]) -> Cells:
+    count = len(cells.values)
+    if columns.rows is None:
+        return cells
+    first, last = columns.rows
+    if first >= count:
+        raise BadData(
+            f"has {count} rows of numbers, but columns.rows begins at {first}. Choose earlier rows."
+        )
+    if last > count:
+        notes.append(f"columns.rows ends at {last}, but there are only {count} rows of numbers")
+    return cells.only(slice(first - 1, last))
+
+
+def _timed(cells: Cells, columns: Columns, notes: list[str]) -> tuple[Cells, Clock]:
+    """The rows within the span, in the order of time, with the clock's readings in their first column."""
+    timed = cells.choice.time is not None
+    if timed and _newest_first(cells.values[:, 0]):
+        cells = cells.only(slice(None, None, -1))
+    clock = find_clock(cells, columns, notes)
+    if not timed:
+        choice = Choice(cells.choice.groups | {"time": [_COUNTED]}, cells.choice.header)
+        cells = replace(cells, choice=choice, values=np.column_stack([clock.readings, cells.values]))
+    cells.values[:, 0] = clock.readings
+    if columns.span is None or not len(dated := np.flatnonzero(np.isfinite(clock.readings))):
+        return cells, clock
+    t = ((clock.readings - clock.readings[dated[0]]) * clock.unit).round(9)
+    within = np.flatnonzero((t >= columns.span[0]) & (t <= columns.span[1]))
+    if len(within) < 2:
+        raise BadData(
+            f"lasts {np.nanmax(t):g} s, and has fewer than two rows in columns.span. "
+            "Count the span from the log's first row."
+        )
+    return cells.only(slice(within[0], within[-1] + 1)), clock
+
+
+def _aligned(cells: Cells, measured: list[int], held: list[int], notes: list[str]) -> Cells:
+    _refuse_falling_time(cells, np.flatnonzero(np.isfinite(cells.values[:, 0])))
+    rows, values, pace = align(cells.values, measured, held)
+    notes.append(
+        f"the signals come in different {cells.row_word}s, and were brought to the {len(rows)} times of "
+        f"column {cells.choice.label(cells.choice.indices[pace])}"
     )
+    # That one signal began or ended before another is no loss worth a note.
+    whole = np.flatnonzero(np.isfinite(values).all(axis=1))
+    ends = slice(whole[0], whole[-1] + 1) if 2 * len(whole) > len(rows) else slice(None)
+    return replace(cells, values=values, lines=cells.lines[rows]).only(ends)
 
 
 def _newest_first(t: Array) -> bool:
@@ -83,7 +133,7 @@ def _whole_rows(cells: Cells, notes: list[str]) -> Rows:
 def _refuse_row_numbers(cells: Cells, whole: Rows, columns: Columns) -> None:
     """A column of row numbers in front shifts every position by one, which would make the time a signal."""
     indices = cells.choice.indices
-    if columns.time != 1 or 1 not in indices or len(whole) < 10:
+    if columns.time != 1 or columns.period or 1 not in indices or len(whole) < 10:
         return
     count, steps = (np.diff(cells.values[whole, indices.index(i)]) for i in (0, 1))
     if (count == 1).all() and steps.min() > 0 and steps.std() < 0.2 * steps.mean():
@@ -93,46 +143,35 @@ def _refuse_row_numbers(cells: Cells, whole: Rows, columns: Columns) -> None:
         )
 
 
-def _rising_rows(cells: Cells, whole: Rows, states: list[int], notes: list[str]) -> Rows:
-    t = cells.values[whole, 0]
-    steps = np.diff(t)
+def _refuse_falling_time(cells: Cells, rows: Rows) -> None:
+    steps = np.diff(cells.values[rows, 0])
     if (back := np.flatnonzero(steps < 0)).size:
         raise BadData(
-            f"{cells.place(whole[back[0] + 1])}: the time goes back by {-steps[back[0]]:.6g}. If the clock "
-            "started again there, split the file and give both parts. Otherwise sort the rows by time."
+            f"{cells.place(rows[back[0] + 1])}: the time goes back by {-steps[back[0]]:.6g}. If the clock "
+            "started again there, choose one part with columns.rows, or split the file and give both parts. "
+            "Otherwise sort the rows by time."
         )
+
+
+def _rising_rows(cells: Cells, whole: Rows, measured: list[int], notes: list[str]) -> Rows:
+    _refuse_falling_time(cells, whole)
+    steps = np.diff(cells.values[whole, 0])
     repeats = np.flatnonzero(steps == 0)
     if not repeats.size:
         return whole
-    earlier, later = (cells.values[whole[repeats + shift]][:, states] for shift in (0, 1))
+    earlier, later = (cells.values[whole[repeats + shift]][:, measured] for shift in (0, 1))
     clashes = repeats[(earlier != later).any(axis=1)]
     if len(clashes) > max(_MOST_CLASHES * len(whole), 1):
         raise BadData(
             f"{cells.place(whole[clashes[0] + 1])} has the time of the row before but other values, "
-            f"as do {len(clashes) - 1} more. Log the time with more digits, or check columns.time."
+            f"as do {len(clashes) - 1} more. If the rows were sampled evenly, give columns.period. "
+            "Otherwise log the time with more digits, or check columns.time."
         )
     # Of rows with one time, the last has the input that acts from then on.
     notes.append(
         f"rows whose time is repeated were left out: {len(repeats)}, from {cells.place(whole[repeats[0]])} on"
     )
     return np.delete(whole, repeats)
-
-
-def _seconds_per_unit(cells: Cells, kept: Rows, columns: Columns) -> float:
-    if cells.dated:
-        return 1.0
-    if cells.time_unit and columns.time_unit and cells.time_unit != columns.time_unit:
-        raise BadData(
-            f"the header gives the time in {cells.time_unit}, "
-            f"but columns.time_unit is {columns.time_unit!r}. Mend the one that is wrong."
-        )
-    first, last = cells.values[kept[[0, -1]], 0]
-    if not (columns.time_unit or cells.time_unit) and _DAY_2000 < first < last < min(first + 2, _DAY_2060):
-        raise BadData(
-            f"{cells.place(kept[0])}: the time {first:.12g} looks like a spreadsheet's date. "
-            'Set columns.time_unit to "d" if it is one, and otherwise to "s".'
-        )
-    return SECONDS[columns.time_unit or cells.time_unit or "s"]
 
 
 def _unknown_inputs(values: Array, whole: Rows, kept: Rows, inputs: list[int]) -> list[int]:

@@ -74,6 +74,8 @@ def read_log(source: str | os.PathLike[str] | bytes, *, messages: bool = True) -
         raise NoIntactChunk(f"{name} holds no chunk of a coopreg log. Give a NAME.log from a run folder.")
     ticks = _join(lives, "ticks", damage)
     _date_early_ticks(ticks)
+    if "y" in ticks:  # a plant that shows only its outputs has no columns for x
+        ticks.setdefault("x", np.empty((len(ticks["y"]), 0)))
     return Log(
         headers=[life.header for life in lives],
         ticks=ticks,

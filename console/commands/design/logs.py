@@ -8,8 +8,10 @@ import numpy as np
 from coopreg.agents.core.lifecycle import State
 from coopreg.agents.settings import schema
 from coopreg.console.commands.design.spec import Spec
+from coopreg.design.arrays import Array
 from coopreg.design.errors import BadData
 from coopreg.design.tables import Columns, Reading, limits, read_trajectories, trajectories_from_arrays
+from coopreg.design.tables.clock import is_counters_name
 from coopreg.runtime.errors import BadInput
 from coopreg.runtime.log.format import MARKER
 from coopreg.runtime.log.reader import read_log
@@ -29,11 +31,9 @@ def _read(path: Path, spec: Spec) -> Reading:
             return _read_own(path, spec)
         except BadData as error:
             raise BadData(f"{path}: {error}") from None
-    if spec.columns is None and path.is_file():
-        raise BadInput(
-            f"{spec.path}: columns: is missing. Add [columns] with time, states, inputs and outputs."
-        )
-    return read_trajectories(path, spec.columns or _own_columns(spec), spec.hold)
+    if not spec.names_signals and path.exists():
+        raise BadInput(f"{spec.path}: columns: is missing. Add [columns] with time, inputs and outputs.")
+    return read_trajectories(path, _columns(spec, True), spec.hold)
 
 
 def _is_own(path: Path) -> bool:
@@ -46,9 +46,22 @@ def _is_own(path: Path) -> bool:
         raise BadInput(f"{path}: cannot be read: {error.strerror}. Check the path.") from None
 
 
-def _own_columns(spec: Spec) -> Columns:
+def _columns(spec: Spec, has_states: bool) -> Columns:
+    """The spec's, or those of a run's own log."""
+    if spec.columns and spec.names_signals:
+        return spec.columns
     # A rig's sample is older than the tick that reads it, and `t` starts again with the leader.
-    return Columns("sampled", ["x"], ["u"], ["y"], ["eta"] if spec.needs_v else [])
+    return Columns("sampled", ["x"] * has_states, ["u"], ["y"], ["eta"] * spec.needs_v)
+
+
+def _chosen_ticks(ticks: dict[str, Array], part: Columns) -> dict[str, Array]:
+    """Rows count through the whole log, and the span is in the run's time, as in its report."""
+    first, last = part.rows or (1, None)
+    ticks = {name: values[first - 1 : last] for name, values in ticks.items()}
+    if part.span is None:
+        return ticks
+    within = (ticks["t"] >= part.span[0]) & (ticks["t"] <= part.span[1])
+    return {name: values[within] for name, values in ticks.items()}
 
 
 def _read_own(path: Path, spec: Spec) -> Reading:
@@ -59,16 +72,22 @@ def _read_own(path: Path, spec: Spec) -> Reading:
     # Until the observer has locked, eta is not yet v.
     locked = log.ticks["state"] >= State.EXCITING
     ticks = log.ticks | {"eta": np.where(locked[:, None], log.ticks["eta"], np.nan)}
+    ticks = _chosen_ticks(ticks, spec.columns or Columns())
+    columns = replace(_columns(spec, log.ticks["x"].size > 0), rows=None, span=None)
+    if columns.time is None and columns.period is None:
+        columns = replace(columns, time="sampled")
     readings, problems = [], []
     for life in np.unique(ticks["life"]):
         rows = ticks["life"] == life
         signals = {name: values[rows] for name, values in ticks.items()}
         try:
-            readings.append(trajectories_from_arrays(signals, spec.columns or _own_columns(spec), spec.hold))
+            readings.append(trajectories_from_arrays(signals, columns, spec.hold))
         except BadData as error:
             problems.append(f"start {life + 1:.0f} of the agent: {error}")
     if not readings:
-        raise BadData(problems[-1] if problems else "holds no ticks. Give the log of a run that began.")
+        raise BadData(
+            problems[-1] if problems else "holds no ticks, or none in the chosen part. Choose another."
+        )
     return Reading(
         [trajectory for reading in readings for trajectory in reading.trajectories],
         readings[0].names,
@@ -86,7 +105,7 @@ def _check_sizes(reading: Reading, spec: Spec) -> Reading:
     goal, (n, p, logged) = spec.goal, (len(reading.names[group]) for group in ("states", "outputs", "exo"))
     with schema.naming(spec.path):
         schema.check_shape("F", goal.F.tolist(), p, len(goal.S), "outputs x the size of S")
-        if isinstance(goal.E, np.ndarray):
+        if isinstance(goal.E, np.ndarray) and n:
             schema.check_shape("E", goal.E.tolist(), n, len(goal.S), "states x the size of S")
         if logged:
             schema.check_length("columns.exo", reading.names["exo"], len(goal.S), "row of S")
@@ -96,12 +115,18 @@ def _check_sizes(reading: Reading, spec: Spec) -> Reading:
 def _check_time_unit(path: Path, reading: Reading, spec: Spec) -> Reading:
     longest = max(reading.trajectories, key=lambda trajectory: len(trajectory.t))
     step, rate = float(np.median(np.diff(longest.t))), spec.goal.rate
+    time = "".join(reading.names["time"])
+    if rate and rate != 1 and step == 1 and not reading.unit_known and is_counters_name(time):
+        raise BadInput(
+            f"{path}: column {time} looks like row numbers, and the gains are to run at {rate:g} Hz. Give the "
+            'time between samples, like columns.period = "20ms", or set columns.time_unit = "s" if it is 1 s.'
+        )
     doubt = f"the samples are {step:g} s apart"
     if rate and step * rate >= _SUSPECT_PERIODS:
         doubt += f", but the gains are to run at {rate:g} Hz"
         if not reading.unit_known:
             raise BadInput(
-                f'{path}: {doubt}. Set columns.time_unit to "ms" or "us", or to "s" if that is so.'
+                f'{path}: {doubt}. Set columns.time_unit to "ms", "us" or "ns", or to "s" if that is so.'
             )
     elif reading.unit_known or step < 2:
         return reading

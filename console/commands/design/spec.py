@@ -2,26 +2,31 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from coopreg.agents.settings import schema
 from coopreg.agents.settings.design_options import DesignOptions, make_goal
-from coopreg.agents.settings.schema import Matrix, Positive, Table, bad_key
+from coopreg.agents.settings.schema import Count, Duration, Matrix, Positive, Table, bad_key
 from coopreg.agents.settings.toml_file import read_toml
 from coopreg.design.checks import MOST_CHANNELS, MOST_STATES
 from coopreg.design.problem import Goal
 from coopreg.design.tables import Columns
 from coopreg.design.tables.columns import Key, TimeUnit
 
+_N = TypeVar("_N", int, float)
+
 
 class _Columns(Table, frozen=True):
-    time: Any
-    states: Any
-    inputs: Any
-    outputs: Any
+    time: Any = None
+    states: Any = None
+    inputs: Any = None
+    outputs: Any = None
     exo: Any = None
     time_unit: TimeUnit | None = None
     sheet: str | None = None
+    period: Duration | None = None
+    rows: list[Count] | None = None
+    span: list[Duration] | None = None
 
 
 class _Spec(DesignOptions, frozen=True, kw_only=True):
@@ -44,6 +49,10 @@ class Spec:
     columns: Columns | None  # coopreg's own logs need none
 
     @property
+    def names_signals(self) -> bool:
+        return self.columns is not None and bool(self.columns.inputs)
+
+    @property
     def needs_v(self) -> bool:
         E = self.goal.E
         return E is not None and (isinstance(E, str) or bool(E.any()))
@@ -64,7 +73,7 @@ def read_spec(path: Path) -> Spec:
             table.hold,
             _columns(table.columns) if table.columns else None,
         )
-        if spec.needs_v and spec.columns and not spec.columns.exo:
+        if spec.needs_v and spec.names_signals and spec.columns and not spec.columns.exo:
             raise bad_key("columns.exo", "is needed, because E is not zero. Name the columns that hold v.")
     return spec
 
@@ -75,6 +84,8 @@ def _refuse_misplaced(document: dict[str, Any]) -> None:
     for key in columns if isinstance(columns, dict) else ():
         if key in _Spec.__struct_fields__:
             raise bad_key(f"columns.{key}", "is not a column. Move it above the line [columns].")
+    for key in document.keys() & set(_Columns.__struct_fields__):
+        raise bad_key(key, "belongs to the columns. Move it below the line [columns].")
 
 
 def _options(document: dict[str, Any]) -> DesignOptions:
@@ -87,15 +98,33 @@ def _options(document: dict[str, Any]) -> DesignOptions:
 
 
 def _columns(table: _Columns) -> Columns:
-    return Columns(
-        time=_key(table.time, "time"),
-        states=_keys(table.states, "states", MOST_STATES),
+    if table.period == 0:
+        raise bad_key("columns.period", 'is zero. Give the time between rows, such as "20ms".')
+    part = Columns(
+        rows=_ends(table.rows, "rows", "[600, 2000]"), span=_ends(table.span, "span", '["5s", "1min"]')
+    )
+    if table == _Columns(rows=table.rows, span=table.span):
+        return part  # enough for a run's own log
+    for group in ("inputs", "outputs"):
+        if getattr(table, group) is None:
+            raise bad_key(f"columns.{group}", "is missing. Add it.")
+    return replace(
+        part,
+        time=None if table.time is None else _key(table.time, "time"),
+        states=[] if table.states in (None, []) else _keys(table.states, "states", MOST_STATES),
         inputs=_keys(table.inputs, "inputs", MOST_CHANNELS),
         outputs=_keys(table.outputs, "outputs", MOST_CHANNELS),
         exo=[] if table.exo in (None, []) else _keys(table.exo, "exo", MOST_CHANNELS),
         time_unit=table.time_unit,
         sheet=table.sheet,
+        period=table.period,
     )
+
+
+def _ends(pair: list[_N] | None, key: str, example: str) -> tuple[_N, _N] | None:
+    if pair is not None and not (len(pair) == 2 and pair[0] < pair[1]):
+        raise bad_key(f"columns.{key}", f"is {pair}. Give the first and the last, like {example}.")
+    return None if pair is None else (pair[0], pair[1])
 
 
 def _keys(value: object, group: str, most: int) -> list[Key]:

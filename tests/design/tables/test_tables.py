@@ -221,7 +221,7 @@ REFUSED = [
     ("t,u,y\n01/02/2026 10:00:00,1,2\n01/05/2026 10:00:00,1,2\n", NAMED, "line 3.*day or the month first"),
     ("1," * 70_000, COUNTED, "line 1 has over"),
     ("1," * 5000, COUNTED, "columns, over the limit"),
-    (b"MATLAB 7.3 MAT-file", NAMED, "-v7"),
+    (b"MATLAB 7.3 MAT-file", NAMED, "not a readable MAT 7.3"),
     (pickle.dumps(DATA), NAMED, "pickle"),
     (b"PK\x03\x04 and no more", NAMED, "not a readable workbook"),
     (bytes(range(256)), NAMED, "neither text nor"),

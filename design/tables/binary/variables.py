@@ -5,27 +5,60 @@ import subprocess
 import sys
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from coopreg.design.errors import BadData
-from coopreg.design.tables.columns import Cells, Choice, Columns, Key, locate, matches, time_unit_of
+from coopreg.design.tables.columns import Cells, Choice, Columns, Key, Period, locate, matches, time_unit_of
 from coopreg.design.tables.limits import LARGEST_UNPACKED, check_bytes, check_columns, check_rows
+from coopreg.design.tables.periods import as_period, names_period
 
 _NUMERIC = "biufMm"
 
 
+@dataclass(frozen=True)
+class MatlabObject:
+    """Stands for a table, a timeseries or the like, which only MATLAB can take apart."""
+
+    kind: str
+
+
 def load_mat(path: Path) -> dict[str, Any]:
+    """The variables of a MAT-file up to version 7."""
     import scipy.io
 
     with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-        check_bytes(sum(8 * math.prod(shape) for _, shape, _ in scipy.io.whosmat(file)), LARGEST_UNPACKED)
+        # Objects share one name inside scipy, and have no size, so each variable is taken alone.
+        whole = scipy.io.matlab.matfile_version(file)[0] == 0
+        parts = [file] if whole else [part for name, part in scipy.io.matlab.varmats_from_mat(file) if name]
+        check_bytes(sum(map(_unpacked_size, parts)), LARGEST_UNPACKED)
         _try_elsewhere(path)
-        variables = scipy.io.loadmat(file, simplify_cells=True)
-    return {name: value for name, value in variables.items() if not name.startswith("__")}
+        loaded = [item for part in parts for item in scipy.io.loadmat(part, simplify_cells=True).items()]
+    return dict(_named(name, value) for name, value in loaded if not name.startswith("__"))
+
+
+def _unpacked_size(file: BinaryIO) -> int:
+    import scipy.io
+
+    try:
+        return sum(8 * math.prod(shape) for _, shape, _ in scipy.io.whosmat(file))
+    except TypeError:  # an object
+        return 0
+
+
+def _named(name: str, value: Any) -> tuple[str, Any]:
+    if type(value).__name__ != "MatlabOpaque":
+        return name, value
+    words = [
+        word.decode(errors="replace") if isinstance(word, bytes) else word
+        for word in value.ravel()[0].tolist()
+    ]
+    words = [word for word in words if isinstance(word, str)]
+    return words[0] if name == "None" else name, MatlabObject(words[-1])
 
 
 def _try_elsewhere(path: Path) -> None:
@@ -54,6 +87,9 @@ def load_numpy(path: Path) -> dict[str, Any]:
 
 def choose_variables(variables: Mapping[str, Any], columns: Columns) -> Cells:
     """A vector is a column under its own name. A matrix x gives x1, x2 and so on, either way up."""
+    periods = _periods(dict(_flatten("", variables)), columns.time)
+    if isinstance(columns.time, str) and any(period.source == columns.time for period in periods):
+        columns = replace(columns, time=None)
     if columns.sheet is not None:
         if columns.sheet not in variables:
             raise BadData(
@@ -62,12 +98,13 @@ def choose_variables(variables: Mapping[str, Any], columns: Columns) -> Cells:
         variables = {columns.sheet: variables[columns.sheet]}
     everything = dict(_flatten("", variables))
     arrays = {name: value for name, value in everything.items() if _is_signal(value)}
+    _refuse_objects(everything, columns)
     if not arrays:
         raise BadData(
             "holds no real vectors or matrices. Save plain numbers: pickled objects and MATLAB's tables "
             "and timeseries cannot be read."
         )
-    count = _sample_count(arrays, columns.time)
+    count = _sample_count(arrays, columns)
     fitting = {
         n: (a if len(a) == count else a.T).reshape(count, -1) for n, a in arrays.items() if count in a.shape
     }
@@ -85,7 +122,7 @@ def choose_variables(variables: Mapping[str, Any], columns: Columns) -> Cells:
         if isinstance(key, str) and (name := _variable(key, everything)) is not None:
             if name not in fitting:
                 raise BadData(
-                    f"the variable {name!r} is not {count} real numbers or rows, as the time is. Save it so."
+                    f"the variable {name!r} is not {count} real numbers or rows, as the others are. Save it so."
                 )
             return [index for index, owner in enumerate(owners) if owner == name]
         leaves = [title.rpartition(".")[2] for title in header]
@@ -100,9 +137,35 @@ def choose_variables(variables: Mapping[str, Any], columns: Columns) -> Cells:
     check_rows(count, len(choice.indices))
     signals = [signal for array in fitting.values() for signal in array.T]
     values = np.column_stack([_as_floats(signals[index]) for index in choice.indices])
-    time = choice.indices[0]
-    dated = signals[time].dtype.kind in "Mm"
-    return Cells(choice, values, np.arange(1, count + 1), "row", time_unit_of(header[time]), [], dated)
+    time = choice.time
+    dated = time is not None and signals[time].dtype.kind in "Mm"
+    unit = None if time is None else time_unit_of(header[time])
+    return Cells(choice, values, np.arange(1, count + 1), "row", unit, [], dated, periods)
+
+
+def _periods(variables: Mapping[str, Any], time: Key | None) -> list[Period]:
+    """The single number that is named as the time, or else those with names such as Ts."""
+    numbers = {name: float(np.ravel(value)[0]) for name, value in variables.items() if _is_number(value)}
+    if isinstance(time, str) and (name := _variable(time, variables)) in numbers:
+        period = as_period(name.rpartition(".")[2], numbers[name])
+        return [replace(period, source=time)] if period else []
+    leaves = [(name.rpartition(".")[2], number) for name, number in numbers.items()]
+    return [period for leaf, number in leaves if names_period(leaf) and (period := as_period(leaf, number))]
+
+
+def _refuse_objects(variables: Mapping[str, Any], columns: Columns) -> None:
+    for key in columns.names:
+        name = _variable(key, variables) or _variable(key.partition(".")[0], variables)
+        if name is not None and isinstance(value := variables[name], MatlabObject):
+            raise BadData(
+                f"the variable {name!r} is a MATLAB {value.kind}, which only MATLAB can read. "
+                f"Save its numbers as plain vectors, as in: y = {name}.Data; save log.mat y"
+            )
+
+
+def _is_number(value: Any) -> bool:
+    single = isinstance(value, int | float | np.number) or (isinstance(value, np.ndarray) and value.size == 1)
+    return single and np.asarray(value).dtype.kind in "iuf"
 
 
 def _flatten(name: str, value: Any) -> Iterator[tuple[str, Any]]:
@@ -125,7 +188,7 @@ def _is_signal(value: Any) -> bool:
         isinstance(value, np.ndarray)
         and value.dtype.kind in _NUMERIC
         and value.ndim in (1, 2)
-        and value.size > 0
+        and value.size > 1
     )
 
 
@@ -138,9 +201,10 @@ def _variable(key: str, variables: Mapping[str, Any]) -> str | None:
     return names[found[0]] if found else None
 
 
-def _sample_count(arrays: dict[str, NDArray[Any]], time: Key) -> int:
-    if isinstance(time, str) and (name := _variable(time, arrays)) is not None:
-        return int(max(arrays[name].shape))
+def _sample_count(arrays: dict[str, NDArray[Any]], columns: Columns) -> int:
+    for key in columns.names:
+        if (name := _variable(key, arrays) or _variable(key.rstrip("0123456789"), arrays)) is not None:
+            return int(max(arrays[name].shape))
     return int(max(max(array.shape) for array in arrays.values()))
 
 

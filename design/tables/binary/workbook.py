@@ -13,16 +13,12 @@ from coopreg.design.tables.body import Body
 from coopreg.design.tables.columns import Cells, Columns
 from coopreg.design.tables.layout import HEAD, Layout, Row, find_layout
 from coopreg.design.tables.numbers import reads_both_ways
+from coopreg.design.tables.packages import import_for
 
 
 def read_workbook(path: Path, columns: Columns) -> Cells:
-    try:
-        import openpyxl
-    except ImportError:
-        raise BadData(
-            "is a workbook, which needs the package 'openpyxl'. "
-            'Save it as CSV, or in the coopreg folder run: pip install ".[xlsx]"'
-        ) from None
+    """The one sheet that has the columns."""
+    openpyxl = import_for("is a workbook", "openpyxl", "xlsx")
     # openpyxl warns about styles that it drops, and goes by the extension unless it is given an open file.
     with (
         path.open("rb") as file,
@@ -30,7 +26,7 @@ def read_workbook(path: Path, columns: Columns) -> Cells:
         contextlib.closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book,
     ):
         sheet, layout = _the_sheet(book.worksheets, columns)
-        body = Body(layout, "row")
+        body = Body(layout, "row", columns.rows)
         rows = itertools.islice(_rows(sheet), layout.body[0][0] - 1, None)
         while block := list(itertools.islice(rows, HEAD)):
             body.add_rows((number, cells + [""] * (layout.filled - len(cells))) for number, cells in block)
