@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import fcntl
 import os
 import termios
 import threading
@@ -128,6 +129,9 @@ def _open(path: str, baud: int) -> "Serial":
         raise bad_key("plant.baud", f"{path} cannot run at {baud} baud. Try 115200.") from None
     except _PORT_ERRORS as error:
         raise bad_key("plant.port", f"{path} {_why_not(getattr(error, 'errno', None))}") from None
+    # pyserial's lock is only advisory. This makes the kernel turn away a serial monitor, unless it is root's.
+    with contextlib.suppress(OSError):
+        fcntl.ioctl(port.fileno(), termios.TIOCEXCL)
     return port
 
 
@@ -149,5 +153,7 @@ def _discard(port: "Serial | None") -> None:
         with contextlib.suppress(*_PORT_ERRORS):
             if port.out_waiting:  # the kernel would wait half a minute for these to leave
                 port.reset_output_buffer()
+        with contextlib.suppress(*_PORT_ERRORS):  # a pseudo-terminal would stay locked
+            fcntl.ioctl(port.fileno(), termios.TIOCNXCL)
         with contextlib.suppress(*_PORT_ERRORS):
             port.close()

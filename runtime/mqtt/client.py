@@ -17,6 +17,14 @@ from coopreg.runtime.mqtt.login import Login
 KEEPALIVE = 4  # seconds; after one and a half of these in silence, the broker publishes the last will
 _GREETING_PATIENCE = 5.0
 _LOGIN_REFUSALS = ("Bad user name or password", "Not authorized")
+# By OpenSSL's X509_V_ERR codes.
+_CERTIFICATE_MENDS = {
+    **dict.fromkeys((9, 10), "Check this machine's date. If that is right, make a new certificate."),
+    **dict.fromkeys(
+        (62, 64), "Name the host in `broker` as the certificate does, or make one with that subjectAltName."
+    ),
+    **dict.fromkeys((66, 67, 68), "Make it anew, with a key of 2048 bits or more and SHA-256."),
+}
 
 # Failures reach the operator through `trouble`, once each and not on every attempt.
 _SILENT = logging.Logger("coopreg.mqtt", logging.CRITICAL + 1)
@@ -99,10 +107,8 @@ def why_not_connected(error: aiomqtt.MqttError, login: Login) -> str:
         return f"refuses the user {login.username!r} with this password. Check both against the broker's."
     match error.__context__:
         case ssl.SSLCertVerificationError() as cause:
-            return (
-                f"has a certificate that is not trusted: {cause.verify_message.rstrip('.')}. "
-                "Check mqtt.ca_file, the host's name in `broker`, and this machine's date."
-            )
+            mend = _CERTIFICATE_MENDS.get(cause.verify_code, "Give the one that signed it as mqtt.ca_file.")
+            return f"has a certificate that is not trusted: {cause.verify_message.rstrip('.')}. {mend}"
         case ssl.SSLError() | ConnectionResetError() if login.tls:
             return "broke off the TLS handshake. Check that this port uses TLS; if not, write mqtt://."
         case ConnectionRefusedError():

@@ -51,11 +51,15 @@ def password_from_file(path: Path) -> str:
 def tls_context(ca_file: Path | None) -> ssl.SSLContext:
     """Verifies the broker's certificate and name, against `ca_file` alone or else the system's roots."""
     try:
-        return ssl.create_default_context(cafile=ca_file)
+        context = ssl.create_default_context(cafile=ca_file)
     except ssl.SSLError:
         problem = "holds no certificate in PEM format"
     except OSError as error:
         problem = f"cannot be read: {error.strerror}"
+    else:
+        # From Python 3.13 on, the default also asks for extensions that Mosquitto's own recipe leaves out.
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+        return context
     raise BadInput(f"mqtt.ca_file: {ca_file} {problem}. Give the certificate that signed the broker's.")
 
 

@@ -5,6 +5,8 @@ import math
 import os
 import random
 import shutil
+import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,17 +16,19 @@ from coopreg.agents.core.measurement import Measurement
 from coopreg.agents.plants.framing import Deframer, decode_sample, encode_command
 from coopreg.agents.plants.serial_port import SerialPlant
 from coopreg.agents.settings.plant_specs import SerialSpec
-from support import uno
+from support import system_tool, uno
 from support.external_plants import outcome, read_until
 
 PWM_STEP, ADC_STEP = 5 / 255, 5 / 1023
 
 
 class Bench:
-    def __init__(self, stack, folder, port):
+    def __init__(self, stack, folder, port, states=2):
         self.stack, self.folder, self.port, self.now = stack, folder, port, 0.0
         self.plug_in()
-        self.plant = SerialPlant(SerialSpec(port=str(port), states=2, inputs=1, outputs=1))
+        self.tap = os.open(port, os.O_WRONLY | os.O_NOCTTY)  # before the driver locks the port
+        stack.callback(os.close, self.tap)
+        self.plant = SerialPlant(SerialSpec(port=str(port), states=states, inputs=1, outputs=1))
         stack.callback(self.plant.close)
 
     def plug_in(self):
@@ -50,9 +54,7 @@ class Bench:
         return self
 
     def inject(self, data):
-        fd = os.open(self.port, os.O_WRONLY | os.O_NOCTTY)
-        os.write(fd, data)
-        os.close(fd)
+        os.write(self.tap, data)
 
 
 @pytest.fixture(scope="module")
@@ -183,3 +185,39 @@ def test_samples_that_do_not_fit_on_the_line_do_not_compile(built, tmp_path):
     folder = shutil.copytree(built, tmp_path / "build")
     result = uno.build(folder, edited(tmp_path, "BAUD = 115200", "BAUD = 9600"))
     assert "Raise BAUD or PERIOD_US" in result.stderr
+
+
+def test_a_board_that_measures_only_its_output(stack, built, tmp_path):
+    sketch = edited(tmp_path, "STATES = 2", "STATES = 0")
+    text = sketch.read_text().replace("measure(float x[],", "measure(float[],").replace("y[0] = x[1];", "")
+    sketch.write_text(text.replace("x[0] =", "//").replace("x[1] =", "y[0] ="))
+    folder = shutil.copytree(built, tmp_path / "build")
+    assert uno.build(folder, sketch).returncode == 0
+    bench = Bench(stack, folder, tmp_path / "port", states=0).start(3.0)
+    sample = bench.run(0.5, 3.0)[-1]
+    assert sample.x == [] and 0.5 < sample.y[0] == pytest.approx(bench.volts[1], abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("variant", "flags"),
+    [("mega", "-mmcu=atmega2560"), ("leonardo", "-mmcu=atmega32u4 -DUSB_VID=0x2341 -DUSB_PID=0x8036")],
+)
+def test_the_sketch_compiles_for_other_avr_boards(built, tmp_path, variant, flags):
+    core = "/usr/share/arduino/hardware/arduino/avr"
+    flags += f" -DF_CPU=16000000L -I{core}/cores/arduino -I{core}/variants/{variant} -std=gnu++11 -Os -Wall -Werror"
+    subprocess.run(
+        ["avr-g++", *flags.split(), "-c", "-x", "c++", uno.SKETCH, "-o", tmp_path / "o"], check=True
+    )
+
+
+@pytest.mark.parametrize("port", ["ANSWERS_ZERO", "HAS_NO_METHOD", "ONLY_ITS_CLASS_KNOWS"])
+def test_ports_of_other_cores_send_and_never_hold_up_the_watchdog(tmp_path, port):
+    """The host reads for a second, and then freezes with the port open. The watchdog is 5 s away."""
+    stand_in = Path(__file__).with_name("other_cores")
+    sketch = edited(tmp_path, "TIMEOUT_MS = 250", "TIMEOUT_MS = 5000")
+    flags = ["-std=gnu++11", "-Wall", "-Werror", f"-D{port}", f"-I{stand_in}", "-include", sketch]
+    subprocess.run([system_tool("g++"), *flags, stand_in / "board.cpp", "-o", tmp_path / "board"], check=True)
+    run = subprocess.run([tmp_path / "board"], input=encode_command([5.0]), capture_output=True)
+    samples = [decode_sample(payload) for payload in Deframer().feed(run.stdout)]
+    assert sum(sample.driven and sample.micros < 1e6 for sample in samples) > 320
+    assert run.returncode == 0, "it waited for the port, or ended, with the plant still driven"

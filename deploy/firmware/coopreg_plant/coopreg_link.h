@@ -11,7 +11,8 @@ class CoopregLink {
  public:
   static const unsigned SAMPLE_BYTES = 15 + 4 * (States + Outputs);  // on the wire, before escaping
 
-  explicit CoopregLink(Stream &port) : port_(port) {}
+  template <class Port>
+  explicit CoopregLink(Port &port) : port_(port), ownPort_(&port), room_(&roomIn<Port>) {}
 
   // Takes in what has arrived. True if that completed a command, which is then in u.
   bool receive(float u[Inputs]) {
@@ -31,12 +32,13 @@ class CoopregLink {
         if (length_ <= sizeof command_) length_++;  // one past the end marks a frame that is too long
       }
     }
+    if (fresh) unanswered_ = 0;
     return fresh;
   }
 
   // Skips the sample if the host is not reading, because waiting would hold up the watchdog.
-  void send(uint32_t stamp, bool driven, const float x[States], const float y[Outputs]) {
-    if (port_.availableForWrite() < (SAMPLE_BYTES < 63 ? int(SAMPLE_BYTES) : 63)) return;
+  void send(uint32_t stamp, bool driven, const float *x, const float *y) {
+    if (mightWait(driven)) return;
     uint8_t body[SAMPLE_BYTES - 2] = {uint8_t(driven ? 'D' : 'I'), PROTOCOL, States, Inputs, Outputs};
     memcpy(body + 5, &stamp, 4);
     memcpy(body + 9, x, 4 * States);
@@ -56,10 +58,32 @@ class CoopregLink {
     }
     frame[size++] = SLIP_END;
     port_.write(frame, size);
+    if (unanswered_ < HOST_BUFFER) unanswered_ += size;
   }
 
  private:
   enum : uint8_t { PROTOCOL = 1, SLIP_END = 0xC0, SLIP_ESC = 0xDB, SLIP_ESC_END = 0xDC, SLIP_ESC_ESC = 0xDD };
+
+  static const unsigned HOST_BUFFER = 3000;  // bytes; Linux holds 4096 for a program that has stopped reading
+
+  // Stream lacks availableForWrite() in some cores, such as the Due's, so the port's own class is asked.
+  template <class Port>
+  static auto askRoom(Port &port, int) -> decltype(int(port.availableForWrite())) {
+    return port.availableForWrite();
+  }
+  template <class Port>
+  static int askRoom(Port &, long) { return 0; }
+  template <class Port>
+  static int roomIn(void *port) { return askRoom(*static_cast<Port *>(port), 0); }
+
+  bool mightWait(bool driven) {
+    const int room = room_(ownPort_);
+    if (room > mostRoom_) mostRoom_ = room;
+    if (mostRoom_ > 0) return room < int(SAMPLE_BYTES) && room < mostRoom_;
+    // This port always answers 0, as on the Uno R4 WiFi and the mbed cores. A command shows that the host
+    // is reading, and once the safe input is applied, waiting does no harm.
+    return driven && unanswered_ >= HOST_BUFFER;
+  }
 
   static uint32_t crc32(const uint8_t *data, size_t size) {
     uint32_t crc = 0xFFFFFFFF;
@@ -84,6 +108,10 @@ class CoopregLink {
   }
 
   Stream &port_;
+  void *ownPort_;
+  int (*room_)(void *);
+  int mostRoom_ = 0;
+  unsigned unanswered_ = 0;  // bytes sent since the last command
   uint8_t command_[6 + 4 * Inputs];
   size_t length_ = 0;
   bool escaped_ = false;

@@ -21,6 +21,7 @@ void begin() {
   pinMode(DRIVE_PIN, OUTPUT);
 }
 
+// If y is all that you measure, set STATES to 0 and leave x alone.
 // Neither measure() nor actuate() may wait for anything: the watchdog runs in the same loop.
 void measure(float x[], float y[]) {
   x[0] = analogRead(A0) * (SUPPLY / 1023);
@@ -64,7 +65,7 @@ void loop() {
   const uint32_t now = micros();
   if (now - lastSampleUs >= PERIOD_US) {
     lastSampleUs = now;
-    float x[STATES], y[OUTPUTS];
+    float x[STATES ? STATES : 1], y[OUTPUTS];
     measure(x, y);
     follower.send(now, driven, x, y);
   }

@@ -1,6 +1,7 @@
 """The driver on a pseudo-terminal, with the test as the board. tests/deploy has the real sketch."""
 
 import contextlib
+import fcntl
 import os
 import pty
 import random
@@ -225,3 +226,17 @@ def test_the_missing_extra_is_named(board, monkeypatch):
     monkeypatch.setitem(sys.modules, "serial", None)
     with pytest.raises(BadInput, match=r"\[serial\]"):
         open_plant(board.path)
+
+
+def test_a_serial_monitor_is_kept_out_until_the_port_is_closed(board):
+    """The kernel lets root in regardless, so the test asks it for the flag that turns others away."""
+    tiocgexcl, earlier = 0x80045440, os.open(board.path, os.O_RDONLY | os.O_NOCTTY)
+
+    def is_exclusive():
+        return any(fcntl.ioctl(earlier, tiocgexcl, bytes(4)))
+
+    plant = open_plant(board.path)
+    assert is_exclusive()
+    plant.close()
+    assert not is_exclusive()
+    os.close(earlier)
