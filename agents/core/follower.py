@@ -9,17 +9,15 @@ from collections.abc import Mapping
 from operator import add
 
 import numpy as np
-from msgspec.structs import replace
 
 from coopreg.agents.core import lifecycle as commands
-from coopreg.agents.core.experiment import Experiment, plan_signal, resting_input
-from coopreg.agents.core.jobs import DesignJob
+from coopreg.agents.core.jobs import Job
+from coopreg.agents.core.learning import Learner
 from coopreg.agents.core.lifecycle import Command, State
 from coopreg.agents.core.measurement import Measurement
 from coopreg.agents.core.observer import Observer
 from coopreg.agents.core.regulator import Regulator, gains_mismatch
 from coopreg.agents.core.safety import SafetyGuard
-from coopreg.agents.settings.design_options import make_goal
 from coopreg.agents.settings.options import FollowerConfig
 from coopreg.design.arrays import Array
 from coopreg.design.gains import Gains
@@ -38,15 +36,12 @@ class Follower:
         self.guard = SafetyGuard(config, trip)
         self.observer: Observer | None = None  # None until the leader's model is known
         self.e = self._unknown_e = [math.nan] * config.outputs
-        self.job: DesignJob | None = None  # a finished experiment, for the driver to take
+        self.learner = Learner(config)
         self.refusal: commands.Refused | None = None
         self.warnings: list[str] = []  # for the driver to take and log
         self._weights = config.hears
         self._model: list[float] = []
         self._halt: str | None = None
-        self._solver_ready = self._awaiting_design = False
-        self._attempts = 0
-        self._experiment: Experiment | None = None
         self._regulator: Regulator | None = None
         self._sampled = math.nan
         if config.S is not None:
@@ -54,21 +49,31 @@ class Follower:
 
     @property
     def wants_solver(self) -> bool:
-        return self.gains is None and self.refusal is None and not self._solver_ready
+        return self.gains is None and self.refusal is None and not self.learner.solver_ready
+
+    @property
+    def job(self) -> Job | None:
+        return self.learner.job
+
+    @job.setter
+    def job(self, job: Job | None) -> None:
+        self.learner.job = job
 
     def fleet_time(self, now: float) -> float:
         """Seconds since the leader's start, or NaN before the first news of it."""
         return math.nan if self.observer is None else now - self.observer.origin
 
     def obey(self, command: Command) -> None:
+        if isinstance(command, commands.Relearn) and self.state is not State.REGULATING:
+            self.warnings.append(f"relearn was ignored, for the follower is {self.state.label}.")
+            return
+        if self.learner.obey(command):
+            return
         match command:
-            case commands.Ready():
-                self._solver_ready, self._attempts = True, self._attempts + 1
-                self._signal = plan_signal(self.config, self._attempts)
             case commands.Designed(gains):
-                self.gains, self._awaiting_design = gains_from_dict(gains), False
+                self.gains, self._regulator = gains_from_dict(gains), None
             case commands.Refused():
-                self.refusal, self._awaiting_design, self._solver_ready = command, False, False
+                self.refusal = command
             case commands.Learned(model) if self.observer is None:
                 self._model = model
                 self._know_leader(*command.matrices(self.config.order))
@@ -113,11 +118,11 @@ class Follower:
         return Estimate(o.eta, now - o.origin, *o.newest, now - o.news_at, o.locked, model=self._model)
 
     def _know_leader(self, S: Array, F: Array) -> None:
-        self._S, self._F = S, F
+        self._F = F
+        self.learner.know_leader(S, F)
         self.observer = Observer(self.config, S)
         self.observer.hear(self._weights)
-        informed = replace(self.config, S=S.tolist(), F=F.tolist())
-        if self.gains is not None and (why := gains_mismatch(self.gains, informed)):
+        if self.gains is not None and (why := gains_mismatch(self.gains, self.config, (S, F))):
             self.gains, self.refusal = None, commands.Refused(f"the saved gains were refused: {why}")
 
     def _situation(self, now: float) -> tuple[State, str]:
@@ -139,16 +144,12 @@ class Follower:
             return State.SYNCHRONISING, ""
         if self.gains is not None:
             return State.REGULATING, ""
-        if self._awaiting_design:
-            return State.DESIGNING, ""
-        if not self._solver_ready:
-            return State.SYNCHRONISING, "loading the solver"
-        return State.EXCITING, ""
+        return self.learner.situation()
 
     def _enter(self, state: State, reason: str) -> None:
         if state is not self.state:
-            # An interrupted experiment starts afresh, and so does the internal model.
-            self._experiment = self._regulator = None
+            self._regulator = None
+            self.learner.enter(state)
             if self.observer is not None:
                 self.observer.watchful = state is State.EXCITING and self.config.E is not None
         self.state, self.reason = state, reason
@@ -158,27 +159,17 @@ class Follower:
             if self._regulator is None:
                 self._regulator = Regulator(self.gains, self.config.rate, now)
             wanted = self._regulator.input(sample.x, v)
+            if relearning := self.learner.relearning:
+                wanted = list(map(add, wanted, self.learner.dither(sample, self.e)))
             u = self._apply(wanted)
             self._regulator.integrate(now, self.e, wanted, u)
+            if relearning:
+                self.learner.record(sample, u, v)
             return u
-        if self.state is State.EXCITING:
-            return self._excite(sample, v)
         if self.gains is not None:  # only an experiment needs the operating point
             return self.guard.retreat(at_once=False)
-        return self._apply(resting_input(self.config, sample.x).tolist())
-
-    def _excite(self, sample: Measurement, v: list[float]) -> list[float]:
-        if self._experiment is None:
-            self._experiment = Experiment(self.config, sample, self._signal)
-        experiment, config = self._experiment, self.config
-        over = experiment.is_over(sample)
-        u = self._apply(resting_input(config, sample.x).tolist() if over else experiment.input(sample))
-        if not (self.observer and self.observer.watchful and self.observer.disturbed):
-            experiment.record(sample, u, v)
-        if over:
-            goal = make_goal(config.design, self._S, self._F, config.E, config.rate)
-            self.job = DesignJob(experiment.trajectory(), goal, experiment.cut_short)
-            self._awaiting_design = True
+        u, observer = self._apply(self.learner.input(sample)), self.observer
+        self.learner.record(sample, u, v, trusted=not (observer and observer.watchful and observer.disturbed))
         return u
 
     def _apply(self, wanted: list[float]) -> list[float]:

@@ -3,20 +3,23 @@
 import numpy as np
 
 from coopreg.agents.settings.options import FollowerConfig
+from coopreg.design.arrays import Array
 from coopreg.design.gains import Gains
 
 _LONGEST_CATCH_UP = 200
 
 
-def gains_mismatch(gains: Gains, config: FollowerConfig) -> str | None:
-    """Why these gains are not for this follower, or None if they are."""
-    made_for = (gains.K1.shape[1], gains.K1.shape[0], len(gains.F))
+def gains_mismatch(
+    gains: Gains, config: FollowerConfig, learned: tuple[Array, Array] | None = None
+) -> str | None:
+    """Why these gains are not for this follower, or None if they are. `learned` stands for its S and F."""
+    made_for = (gains.states, gains.K1.shape[0], len(gains.F))
     if made_for != (sizes := (config.states, config.inputs, config.outputs)):
         return f"they were made for (states, inputs, outputs) = {made_for}, and the plant has {sizes}"
     if gains.rate is None or abs(gains.rate - config.rate) > 1e-9 * config.rate:
         made = "continuous time" if gains.rate is None else f"{gains.rate:g} Hz"
         return f"they were made for {made}, and the rate is {config.rate:g} Hz"
-    for name, theirs, rows in (("S", gains.S, config.S), ("F", gains.F, config.F)):
+    for name, theirs, rows in zip("SF", (gains.S, gains.F), learned or (config.S, config.F), strict=True):
         if rows is None:  # still to be learned
             continue
         ours = np.array(rows)

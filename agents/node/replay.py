@@ -9,17 +9,20 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from coopreg.agents.core.follower import Follower
+from coopreg.agents.core.follower import RULES, Follower
 from coopreg.agents.core.lifecycle import Command
 from coopreg.agents.core.measurement import Measurement
+from coopreg.agents.core.regulation.first_rules import FirstRules
 from coopreg.agents.settings.options import FollowerConfig
 from coopreg.agents.settings.schema import convert
 from coopreg.design.gains_document import gains_from_dict
+from coopreg.runtime.errors import BadInput
 from coopreg.runtime.log.reader import Columns, Log
 from coopreg.runtime.network.link import Heard
 from coopreg.runtime.network.wire import Estimate
 
 _BATCH = 4096
+_FOLLOWERS: dict[int, type[Follower | FirstRules]] = {1: FirstRules, RULES: Follower}
 
 
 @dataclass(frozen=True)
@@ -59,8 +62,12 @@ def replay_log(log: Log, tolerance: float = 0.0) -> Replay:
 def _run(
     log: Log, life: int, header: dict[str, Any]
 ) -> Iterator[tuple[dict[str, Any], dict[str, list[float]]]]:
+    if (rules := header.get("rules", 1)) not in _FOLLOWERS:
+        raise BadInput(
+            f"the log was made under rules {rules!r}, and this coopreg replays 1 to {RULES}. Upgrade coopreg."
+        )
     config = convert(header["brief"], FollowerConfig)
-    core = Follower(config, header["gains"] and gains_from_dict(header["gains"]), header["trip"])
+    core = _FOLLOWERS[rules](config, header["gains"] and gains_from_dict(header["gains"]), header["trip"])
     events = defaultdict(list)
     for event in log.events:
         if event["life"] == life and event["kind"] in ("command", "fault"):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 
+from coopreg.agents.settings.experiment_options import check_experiment
 from coopreg.agents.settings.options import LEADER, Bounds, FollowerOptions, Limits
 from coopreg.agents.settings.plant_specs import LinearSpec, PlantSpec, PythonSpec, UdpSpec
 from coopreg.agents.settings.schema import Matrix, Vector, bad_key, check_length, check_shape
@@ -12,7 +13,6 @@ from coopreg.runtime.network.access import OPERATOR
 
 LARGEST_ORDER = 40
 LARGEST_PLANT = 200
-_LONGEST_EXPERIMENT = 2_000_000
 _ROUNDING = 1e-9
 
 
@@ -58,7 +58,7 @@ def check_follower(
     try:
         _check_plant(plant, order)
         _check_maps(options, plant, order, knows_leader)
-        _check_experiment(options, plant, period)
+        check_experiment(options.experiment, plant.states, plant.inputs, plant.outputs, period)
         _check_design(options, plant)
         _check_limits(options.limits, plant)
         _check_patience(options, period)
@@ -120,20 +120,6 @@ def _check_maps(options: FollowerOptions, plant: PlantSpec, order: int, knows_le
         if min(options.tolerance) <= 0:
             raise bad_key("tolerance", "has an entry that no error can meet. Give sizes above zero.")
     check_length("observer.eta0", options.observer.eta0, order, "entry of v")
-
-
-def _check_experiment(options: FollowerOptions, plant: PlantSpec, period: float) -> None:
-    experiment = options.experiment
-    if isinstance(experiment.amplitude, list):
-        check_length("experiment.amplitude", experiment.amplitude, plant.inputs, "input")
-    check_length("experiment.offset", experiment.offset, plant.inputs, "input")
-    check_shape("experiment.gain", experiment.gain, plant.inputs, plant.states, "inputs x states")
-    if not 2 <= experiment.seconds(period) / period <= _LONGEST_EXPERIMENT:
-        raise bad_key(
-            "experiment.duration",
-            f"is {experiment.seconds(period) / period:g} ticks. Give 2 to {_LONGEST_EXPERIMENT:,}; "
-            "a few hundred are usual.",
-        )
 
 
 def _check_design(options: FollowerOptions, plant: PlantSpec) -> None:

@@ -48,7 +48,7 @@ class Limits(Table):
     safe_input: Vector | None = None
     safe_action: Literal["jump", "ramp", "hold"] = "jump"
     stale: Duration | None = None
-    hang: Duration = 0.5
+    hang: Duration | None = None
     coast: Duration | None = None
     output: Ranges | None = None
     cut_off: Literal["safe", "stay"] = "safe"
@@ -56,7 +56,7 @@ class Limits(Table):
 
     def hang_time(self, period: float) -> float:
         """Seconds that a call of the driver may take."""
-        return self.hang
+        return self.hang or max(0.5, 2 * period)
 
 
 class ObserverOptions(Table):
