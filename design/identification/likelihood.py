@@ -90,31 +90,6 @@ class Fit:
             self.costs.sum() + volume - 2 * count.sum() * np.linalg.slogdet(np.eye(len(A)) - A / 2)[1]
         )
 
-    @property
-    def differenced(self) -> bool:
-        """Whether the noise on x has a differenced part."""
-        return len(self.sensor) > len(self.theta)
-
-    @property
-    def objective(self) -> float:
-        """What theta minimises.
-
-        The deviance's other terms do not depend on theta for a stable plant with white sensor noise, so the
-        costs will do. Differenced noise is large enough to drive the plant through feedback, and then they do.
-        """
-        return self.deviance if self.differenced else float(self.costs.sum())
-
-    @cached_property
-    def volume_slope(self) -> Array:
-        """The derivative by theta of the objective less the costs."""
-        count, (n, k) = self.bands.count, self.theta.shape
-        if not self.differenced:
-            return np.zeros((n, k))
-        paths = (self.bands.b.conj()[..., None, None] * self.paths).sum(axis=1)
-        slope = -2 * np.tensordot(count, (self.weight @ paths @ self.sensor @ adjoint(self.colour)).real, 1)
-        slope += count.sum() * np.linalg.inv(np.eye(n) - self.theta[:, :n] / 2).T
-        return np.asarray(slope @ np.eye(n, k))
-
     def noise_in(self, gain: Numbers) -> Numbers:
         """The expected noise in a channel that holds `gain` times the sensor noise, given the residual."""
         back = (gain[..., None, None] * adjoint(self.paths)).sum(axis=1)
@@ -148,15 +123,11 @@ class Normal:
     def solve(self, gradient: Array) -> Array:
         return np.asarray(self.scale * cho_solve(self.factor, self.scale * gradient))
 
-    @cached_property
-    def gradient(self) -> Array:
-        """Of the log likelihood."""
-        return self.project(self.fit.weighted) - (self.fit.volume_slope @ self.basis.T).ravel() / 2
-
     def step(self) -> tuple[Array, float]:
         """The change of theta, and the fall in cost that it promises."""
-        change = self.solve(self.gradient)
-        return change.reshape(self.fit.theta.shape) @ self.basis, float(change @ self.gradient)
+        gradient = self.project(self.fit.weighted)
+        change = self.solve(gradient)
+        return change.reshape(self.fit.theta.shape) @ self.basis, float(change @ gradient)
 
     @cached_property
     def inverse(self) -> Array:
@@ -187,7 +158,7 @@ class Normal:
         through = self.solve(shared)
         own = float((effect.conj() * weighted).real.sum())
         information = max(own - float(shared @ through), 1e-9 * own, 1e-300)
-        gradient = (effect.conj() * self.fit.weighted).real.sum() - through @ self.gradient
+        gradient = (effect.conj() * self.fit.weighted).real.sum() - through @ self.project(self.fit.weighted)
         return float(gradient / information), float(np.sqrt(self.inflation / information))
 
 
@@ -237,7 +208,7 @@ def refine(fit: Fit) -> Normal:
         change, promise = Normal(fit, fit.cleaned).step()
         for length in (1, 0.5, 0.2, 0.05):
             trial = replace(fit, theta=fit.theta + length * change)
-            if trial.objective <= fit.objective:
+            if trial.costs.sum() <= fit.costs.sum():
                 fit = trial
                 break
         else:
