@@ -1,6 +1,7 @@
 """What the operator may ask of a running agent. Each is answered with the agent's status."""
 
 import signal
+from typing import Any
 
 import msgspec
 
@@ -40,4 +41,17 @@ class Admit(_Request):
     key: str
 
 
-Request = Status | Release | Stop | Clear | Describe | Admit
+class Trip(_Request):
+    """Go to the safe input, and stay there until `Clear`."""
+
+    reason: str
+
+
+class Event(_Request):
+    """This agent's part of a live event. The reply's `refusal` is why it cannot be carried out, or None."""
+
+    order: dict[str, Any]
+    commit: bool  # false only asks, so that an event can be all or nothing
+
+
+Request = Status | Release | Stop | Clear | Describe | Admit | Trip | Event
