@@ -1,11 +1,12 @@
 """From an agent's `network` table to its service thread and transport."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from msgspec.structs import replace
 
 from coopreg.agents.settings.agent_file import AgentFile
-from coopreg.agents.settings.network_options import MqttOptions
+from coopreg.agents.settings.network_options import MqttOptions, PeerEntry
 from coopreg.agents.settings.schema import bad_key
 from coopreg.runtime.errors import import_extra
 from coopreg.runtime.mqtt.address import Broker, parse_broker, require_tls
@@ -36,6 +37,12 @@ def open_transport(
     peers = {name: Peer(peer.address, peer.port, peer.key) for name, peer in file.network.peers.items()}
     direct = UdpTransport if file.network.transport == "udp" else ZmqTransport
     return direct(service, peers, round_trips, 1 / file.rate)
+
+
+def introduce(transport: Transport, peers: Mapping[str, PeerEntry]) -> None:
+    """Make known to a running transport those of these neighbours that it does not know yet."""
+    for name, peer in peers.items():
+        transport.introduce(name, Peer(peer.address, peer.port, peer.key))
 
 
 def check_mqtt(url: str | None, options: MqttOptions, secure: bool) -> Broker:

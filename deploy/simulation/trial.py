@@ -16,7 +16,7 @@ from coopreg.agents.settings.plant_specs import LinearSpec
 from coopreg.deploy.fleet.assessment import assess
 from coopreg.deploy.fleet.definition import Event, Fleet, FollowerEntry
 from coopreg.deploy.fleet.schedule import all_links, timeline
-from coopreg.deploy.results.outcome import ERROR_WINDOW, FollowerRecord, absent_summary
+from coopreg.deploy.results.outcome import FollowerRecord, absent_summary
 from coopreg.deploy.results.recording import Recording
 from coopreg.deploy.simulation.simulator import simulate_fleet
 
@@ -76,7 +76,7 @@ def settling_time(record: FollowerRecord, tolerance: float) -> float | None:
         outside = np.flatnonzero(~(np.isfinite(error) & (error <= tolerance * size)))
     first = outside[-1] + 1 if len(outside) else 0
     # An error that swings through zero at the last moment has not settled.
-    if first == len(t) or t[first] > record.end - min(ERROR_WINDOW, record.end / 4):
+    if first == len(t) or t[first] > record.end - min(record.window, record.end / 4):
         return None
     return float(t[first])
 

@@ -10,6 +10,7 @@ from coopreg.runtime.mqtt.address import Topics
 from coopreg.runtime.mqtt.client import ConnectionLoop
 from coopreg.runtime.mqtt.login import Login
 from coopreg.runtime.mqtt.session import Failure, Mailboxes, Session
+from coopreg.runtime.network.access import Peer
 from coopreg.runtime.network.transport import CONNECTING, RoundTrips
 
 INBOX_SIZE = 256  # frames per neighbour; the oldest make room
@@ -18,6 +19,8 @@ _CLOSE_PATIENCE = 0.5
 
 
 class MqttTransport:
+    """A `Transport` that answers round trips from the `admitted` names. It reconnects until it is closed."""
+
     def __init__(
         self, login: Login, fleet: str, name: str, admitted: Container[str], round_trips: RoundTrips
     ) -> None:
@@ -30,6 +33,9 @@ class MqttTransport:
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._stay_connected, name="mqtt", daemon=True)
         self._thread.start()
+
+    def introduce(self, name: str, peer: Peer) -> None:
+        """The broker finds everyone by name."""
 
     def listen(self, neighbours: Collection[str]) -> None:
         before = self._mailboxes.inboxes

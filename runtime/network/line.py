@@ -40,6 +40,8 @@ class Line:
         self._due = self._dialled_at = -math.inf
         self._monitor: Socket | None = None  # until the socket is first heard
         self._accepted = False
+        self._quickest = math.inf  # seconds from dialling to being heard
+        self._cut_short = 0  # handshakes in a row that were given up
 
     @property
     def overdue(self) -> bool:
@@ -53,12 +55,17 @@ class Line:
             return False
         while self._monitor.poll(0):
             self._accepted = recv_monitor_message(self._monitor)["event"] == zmq.EVENT_CONNECTED
-        return self._accepted and time.monotonic() < self._dialled_at + self._patience + HANDSHAKE_PATIENCE
+        # On a path that has been quick, a long handshake has lost packets, and a new one will be done sooner.
+        # But the path may have become slow, so every third is given time.
+        quick = self._quickest < self._patience / 2 and self._cut_short % 3 < 2
+        allowed = self._patience + (0.0 if quick else HANDSHAKE_PATIENCE)
+        return self._accepted and time.monotonic() < self._dialled_at + allowed
 
     def heard(self) -> None:
         """Something has arrived, so the patience starts again."""
         self._due = time.monotonic() + self._patience
         if self._monitor is not None:
+            self._quickest, self._cut_short = min(self._quickest, time.monotonic() - self._dialled_at), 0
             self._end_monitor()
 
     def expect(self) -> None:
@@ -68,6 +75,7 @@ class Line:
     def tend(self) -> None:
         """Dial, if there is no socket or it is overdue. Raises BadInput if the peer lacks a needed key."""
         if self.overdue:
+            self._cut_short += self._monitor is not None and self._accepted
             self.hang_up()
             self.address.refresh()
             if (numeric := self.address.numeric) is not None:

@@ -3,6 +3,8 @@
 from collections.abc import Collection
 from typing import Protocol
 
+from coopreg.runtime.network.access import Peer
+
 # A tick takes at most this many frames from one neighbour, so that a flood cannot starve it.
 DRAIN_LIMIT = 2000
 # What `trouble` says while a first attempt to connect is under way. It is not worth reporting.
@@ -26,6 +28,9 @@ class RoundTrips(Protocol):
 
 class Transport(Protocol):
     """No method blocks, and none raises because a peer or a broker is away: frames are then lost."""
+
+    def introduce(self, name: str, peer: Peer) -> None:
+        """Where a neighbour is, if that is not known yet. Called from the tick, before `listen` names it."""
 
     def listen(self, neighbours: Collection[str]) -> None:
         """From now on, hear exactly these. Called from the tick."""

@@ -26,12 +26,19 @@ class ZmqTransport:
     def __init__(
         self, service: ServiceThread, peers: Mapping[str, Peer], round_trips: RoundTrips, period: float
     ) -> None:
-        self._service, self._peers, self._round_trips = service, peers, round_trips
+        self._service, self._round_trips = service, round_trips
         self._patience = silence_before_redial(period)
         self._publisher = service.identity.bind(service.context, zmq.PUB, service.own, False)
-        self._addresses = {name: Address(peer.address, service.notify) for name, peer in peers.items()}
+        self._peers: dict[str, Peer] = {}
+        self._addresses: dict[str, Address] = {}
         self._subscribers: dict[str, Line] = {}
         self._askers: dict[str, Line] = {}
+        for name, peer in peers.items():
+            self.introduce(name, peer)
+
+    def introduce(self, name: str, peer: Peer) -> None:
+        if name not in self._peers:
+            self._addresses[name], self._peers[name] = Address(peer.address, self._service.notify), peer
 
     def listen(self, neighbours: Collection[str]) -> None:
         for name in self._subscribers.keys() - neighbours:
@@ -58,6 +65,8 @@ class ZmqTransport:
         return frames
 
     def ask(self, neighbour: str, request: bytes) -> None:
+        if neighbour not in self._peers:  # the tick is about to introduce it
+            return
         if (line := self._askers.get(neighbour)) is None:
             line = self._askers[neighbour] = self._line(zmq.DEALER, neighbour)
             line.on_dial, line.on_hang_up = partial(self._watch_replies, neighbour), self._service.unwatch

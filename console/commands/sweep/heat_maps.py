@@ -13,7 +13,6 @@ from coopreg.console.commands.sweep.results import Results, Row, figure_text
 from coopreg.console.report.markup import Html, banner, note, table, tag
 from coopreg.console.report.page import INK, Trace, figure, label, page
 from coopreg.console.report.wording import counted, percent, seconds, short
-from coopreg.deploy.results.outcome import ERROR_WINDOW
 
 _MOST_FOLLOWERS = 12
 _MOST_PANELS = 12
@@ -58,7 +57,7 @@ def sweep_page(results: Results) -> bytes:
 
 
 def _measures(results: Results) -> dict[str, tuple[str, str]]:
-    window = f"in the last {ERROR_WINDOW:g} s. Grey: it overflowed or was not measured."
+    window = "in the closing window. Grey: it overflowed or was not measured."
     error = {"error_max": ("Tracking error", f"The largest |e| {window}")}
     if results.growing:
         error = {"error_relative": ("Tracking error, relative", f"The largest |e| / |v| {window}")}

@@ -20,7 +20,7 @@ from coopreg.runtime.network.service_thread import ServiceThread
 from coopreg.runtime.network.transport import DRAIN_LIMIT, RoundTrips
 from coopreg.runtime.network.udp import datagram
 from coopreg.runtime.network.udp.audience import Audience
-from coopreg.runtime.network.udp.datagram import FRAME, HALF, KIND, LARGEST_DATAGRAM, Refused, split
+from coopreg.runtime.network.udp.datagram import FRAME, HALF, KIND, LARGEST_DATAGRAM, Refused, Seal, split
 from coopreg.runtime.network.udp.sockets import Place, Sockets
 from coopreg.runtime.network.udp.subscription import Subscription
 
@@ -34,11 +34,13 @@ class UdpTransport:
     def __init__(
         self, service: ServiceThread, peers: Mapping[str, Peer], round_trips: RoundTrips, period: float
     ) -> None:
-        self._service, self._peers, self._round_trips = service, peers, round_trips
-        secret = service.identity.secret
-        self._seals = {name: datagram.seal_between(secret, peer.key, name) for name, peer in peers.items()}
+        self._service, self._round_trips = service, round_trips
+        self._peers: dict[str, Peer] = {}
+        self._seals: dict[str, Seal] = {}
+        self._addresses: dict[str, Address] = {}
+        for name, peer in peers.items():
+            self.introduce(name, peer)
         self._sockets = Sockets(service.own, (peer.address for peer in peers.values()))
-        self._addresses = {name: Address(peer.address, service.notify) for name, peer in peers.items()}
         self._audience = Audience(service.identity, service.allow_list, self._sockets)
         # The service thread reads these two, so they are replaced whole.
         self._subscriptions: dict[str, Subscription] = {}
@@ -52,6 +54,11 @@ class UdpTransport:
         self._send = self._sockets.service.sendto
         service.watch(self._sockets.service.fileno(), self._serve)
         service.periodic.append(self._renew)
+
+    def introduce(self, name: str, peer: Peer) -> None:
+        if name not in self._peers:
+            self._seals[name] = datagram.seal_between(self._service.identity.secret, peer.key, name)
+            self._addresses[name], self._peers[name] = Address(peer.address, self._service.notify), peer
 
     def listen(self, neighbours: Collection[str]) -> None:
         before = self._subscriptions

@@ -2,14 +2,14 @@ import pytest
 
 from coopreg.runtime.network.emulation import LinkModel
 from coopreg.runtime.network.link import Link, Listener
-from coopreg.runtime.network.wire import Estimate, Message, encode
+from coopreg.runtime.network.wire import VERSION, Estimate, Message, encode
 
 OURS, THEIRS = 1, 2
 
 
 def frame(stamp, clock=OURS, wall=None):
     estimate = Estimate([stamp], stamp, 1, stamp, 0.0, True)
-    return encode(Message(1, "fleet", "f1", clock, round(stamp * 100), stamp, wall, estimate))
+    return encode(Message(VERSION, "fleet", "f1", clock, round(stamp * 100), stamp, wall, estimate))
 
 
 def link(**model):

@@ -5,6 +5,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 
+from coopreg.agents.process.networking import introduce
 from coopreg.agents.settings.network_options import Network, PeerEntry
 from coopreg.runtime.network.access import ensure_key
 from coopreg.runtime.network.transport import DRAIN_LIMIT
@@ -39,8 +40,9 @@ def join(medium, tmp_path):
 
         def join(name, hears=(), fleet=own_fleet, admits=NAMES):
             port = peers[name].port if fleet == own_fleet else reserve_pair(held)
-            network = Network(port=port, peers=peers, admitted={one: keys[one] for one in admits}, **medium)
+            network = Network(port=port, peers={}, admitted={one: keys[one] for one in admits}, **medium)
             end = held.enter_context(closing(End(name, fleet, network, tmp_path / name)))
+            introduce(end.transport, peers)
             end.transport.listen(hears)
             return end.connected()
 
