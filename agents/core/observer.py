@@ -1,7 +1,8 @@
 """The distributed observer at a fixed rate: every message is advanced by its age, then averaged in.
 
 In the coordinates expm(-S t) eta each step is a convex combination. So no mu is too large, and delay
-and loss slow convergence but leave no bias.
+and loss slow convergence but leave no bias. Where the leader announces its moves, eta takes each
+new piece at its time, with or without messages.
 """
 
 import math
@@ -9,8 +10,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from coopreg.agents.core.lifecycle import Announced
 from coopreg.agents.core.propagator import Propagator
-from coopreg.agents.settings.options import FollowerConfig
+from coopreg.agents.core.steering.plan import Piece, Plan
+from coopreg.agents.settings.options import FollowerConfig, Limits
+from coopreg.agents.settings.quintics import with_chain
 from coopreg.design.arrays import Array
 from coopreg.design.coupling import choose_mu
 from coopreg.runtime.network.link import Heard
@@ -28,6 +32,7 @@ def growth_of(S: Array) -> float:
 
 
 def mu_for(config: FollowerConfig, S: Array) -> float:
+    """The coupling gain, per second: as given, or from the bounds on the graph."""
     options, bounds = config.observer, config.bounds
     if options.mu is not None:
         return options.mu
@@ -35,10 +40,17 @@ def mu_for(config: FollowerConfig, S: Array) -> float:
     return choose_mu(count, bounds.eps1, bounds.eps2, max(growth_of(S), 0.0), options.decay, options.bound)
 
 
+def coast_of(limits: Limits, period: float) -> float:
+    """Seconds for which a follower runs on without news of the leader."""
+    return limits.coast or max(5.0, 20 * period)
+
+
 class Observer:
+    """One follower's eta, of `config.order` entries. `now` is its own clock's reading, in seconds."""
+
     def __init__(self, config: FollowerConfig, S: Array) -> None:
         self.mu = mu_for(config, S)
-        self.flow = Propagator(S)
+        self.flow = Propagator(with_chain(S, config.order))
         self.eta: list[float] | None = None
         self.locked = False
         self.disturbed = False  # eta is far from the neighbours'; only judged while `watchful` or unlocked
@@ -46,15 +58,28 @@ class Observer:
         self.origin = math.nan  # our clock's reading at the leader's start
         self.newest = (-1, 0.0)  # era and time of the newest leader message behind eta
         self.news_at = -math.inf
-        self.coast = config.limits.coast or max(5.0, 20 * config.period)
+        self.coast = coast_of(config.limits, config.period)
         self._timeout = config.observer.timeout or max(1.0, 10 * config.period)
-        self._eta0 = config.observer.eta0
+        eta0 = config.observer.eta0
+        self._eta0 = eta0 and [*eta0, *[0.0] * (config.order - len(eta0))]
         self._weights: Mapping[str, float] = config.hears
         self._held: dict[str, tuple[Heard, float]] = {}  # with the time at which each stops counting
         self._last = math.nan
         self._exact_since = self._close_since = math.inf
+        self._plan = Plan()
+        self._piece: Piece | None = None  # the announced piece that holds now
+        self._turn_at = math.inf  # the leader's time at which it ceases to
+
+    def announce(self, news: Announced) -> None:
+        """Take note of pieces of the leader's plan."""
+        if news.revised:
+            self._plan = Plan()
+        for piece in news.pieces:
+            self._plan.add(piece)
+        self._turn_at = -math.inf
 
     def hear(self, weights: Mapping[str, float]) -> None:
+        """From now on, count these neighbours with these weights."""
         self._weights = weights
         self._held = {name: held for name, held in self._held.items() if name in weights}
 
@@ -63,16 +88,14 @@ class Observer:
         return [name for name, (_, until) in list(self._held.items()) if now < until]
 
     def step(self, now: float, heard: Mapping[str, Heard]) -> None:
+        """One tick, with the newest message of each neighbour that has sent one since the last."""
         if now - self.news_at > self.coast:
             self.locked = False
         for name, message in heard.items():
             self._take(now, name, message)
-        vectors, ages, weights = [], [], []
-        for name, (message, until) in self._held.items():
-            if now < until:
-                vectors.append(message.estimate.eta)
-                ages.append(now - message.sent)
-                weights.append(self._weights[name])
+        if now - self.origin >= self._turn_at:
+            self._turn(now)
+        vectors, ages, weights = self._terms(now)
         elapsed, self._last = now - self._last, now
         if not vectors:
             self._exact_since = self._close_since = math.inf
@@ -89,6 +112,29 @@ class Observer:
         keep = math.exp(-self.mu * total * elapsed)
         shares = [(1 - keep) * weight / total for weight in weights]
         self.eta = self.flow.mix([self.eta, *vectors], [elapsed, *ages], [keep, *shares]).tolist()
+
+    def _turn(self, now: float) -> None:
+        t, before = now - self.origin, self._piece
+        self._plan.forget(t)
+        piece, self._turn_at = self._plan.at(t)
+        self._piece = piece
+        if piece is not None and piece != before and self.eta is not None:
+            self.eta, self._last = self.flow.advance(piece[2:], t - piece[0]).tolist(), now
+
+    def _terms(self, now: float) -> tuple[list[list[float]], list[float], list[float]]:
+        """The estimate, age and weight of each neighbour that counts."""
+        piece, vectors, ages, weights = self._piece, [], [], []
+        for name, ((sent, estimate), until) in self._held.items():
+            if now < until:
+                # News of the leader from before the piece began would draw eta back to the piece before.
+                if piece is not None and estimate.leader_time < piece[0]:
+                    vectors.append(piece[2:])
+                    ages.append(now - self.origin - piece[0])
+                else:
+                    vectors.append(estimate.eta)
+                    ages.append(now - sent)
+                weights.append(self._weights[name])
+        return vectors, ages, weights
 
     def _take(self, now: float, name: str, message: Heard) -> None:
         estimate = message.estimate

@@ -6,8 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from coopreg.agents.core.lifecycle import Halt, State
-from coopreg.agents.core.reference import Reference
 from coopreg.agents.node.base import TICK_COLUMNS, Environment, Node
+from coopreg.agents.node.relay import Relay
+from coopreg.agents.node.schedule import LeaderSchedule
 from coopreg.agents.node.storage import Epoch
 from coopreg.agents.settings.agent_file import AgentFile
 from coopreg.agents.settings.schema import to_plain
@@ -15,28 +16,37 @@ from coopreg.runtime.network.wire import Estimate
 
 
 class LeaderNode(Node):
+    """It starts once it is `released`. Live events reach it through `schedule`."""
+
     def __init__(self, file: AgentFile, environment: Environment) -> None:
         setup = file.leader
         assert setup is not None
         columns = {"ticks": [*TICK_COLUMNS, ("v", len(setup.v0))]}
         super().__init__(file, environment, {"role": "leader", "leader": to_plain(setup)}, columns)
         self.released = False
-        self._reference = Reference(setup.S, setup.v0, setup.moves)
+        self.schedule = LeaderSchedule(self, setup)
+        self._relay = None if setup.horizon is None else Relay(len(setup.v0), 1 / file.rate, setup.horizon)
         self._output_map = None if setup.C is None else np.array(setup.C)
         self._epoch: Epoch | None = None
         self._unknown = [math.nan] * len(setup.v0)
 
     def tick(self, now: float, frames: Mapping[str, list[bytes]], late: float, missed: int) -> bytes:
         wall = self._wall() if self._wall else None
+        revised = self.schedule.step()
         if self._epoch is None and self.released:
             self._start(now)
+            revised = True
         estimate, v = None, self._unknown
         if self._epoch is not None:
             t = now - self._epoch.origin
             self.t = t if self.environment.true_time is None else self.environment.true_time(now)
-            v = self._reference.at(t).tolist()
+            v = self.schedule.reference.at(t).tolist()
             output = [] if self._output_map is None else self._output_map.dot(v).tolist()
             estimate = Estimate(v, t, self._epoch.era, t, 0.0, True, output)
+            if self._relay is not None:
+                if revised:
+                    self._relay.publish(now, self._epoch.era, self.schedule.reference.moves)
+                estimate.plan = self._relay.announcement(now, t)
         while self.commands:
             if isinstance(command := self.commands.popleft(), Halt):
                 self._enter(State.STOPPED, command.reason)

@@ -9,6 +9,7 @@ from coopreg.agents.settings.log_options import LogOptions
 from coopreg.agents.settings.network_options import Network
 from coopreg.agents.settings.options import LEADER, Bounds, FollowerConfig, FollowerOptions, Rate, Skew
 from coopreg.agents.settings.plant_specs import Move, PlantSpec
+from coopreg.agents.settings.quintics import DERIVATIVES
 from coopreg.agents.settings.schema import (
     Count,
     Duration,
@@ -17,6 +18,8 @@ from coopreg.agents.settings.schema import (
     Table,
     Vector,
     bad_key,
+    check_length,
+    check_shape,
     convert,
     naming,
     to_plain,
@@ -42,6 +45,8 @@ class FollowerSetup(FollowerOptions, kw_only=True):
     plant: PlantSpec
     links: dict[str, LinkOptions] = {}
     changes: list[Change] = []
+    shifts: list[Move] = []  # of its offset; each v is [o, o', ..., o^(5)]
+    relearn: list[Duration] = []
 
     @property
     def neighbours(self) -> list[str]:
@@ -54,6 +59,8 @@ class LeaderSetup(Table):
     v0: Vector
     C: Matrix | None = None  # given only if the followers must learn the leader from its output
     moves: list[Move] = []
+    horizon: Duration | None = None  # how far ahead the moves are announced; without it they come as steps
+    spacing: Positive | None = None  # for whoever judges the run from its logs
 
 
 class AgentFile(Table, kw_only=True):
@@ -105,14 +112,37 @@ def load_agent_file(path: Path) -> AgentFile:
     return agent
 
 
+def _check_leader(setup: LeaderSetup) -> None:
+    q = len(setup.S)
+    if setup.horizon is None:
+        check_leader(setup.S, setup.v0, setup.C)
+    else:  # the integrators of a path do not count towards the limit on the size of S
+        check_shape("leader.S", setup.S, q, q, "square")
+        check_length("leader.v0", setup.v0, q, "row of S")
+    for index, move in enumerate(setup.moves, 1):
+        check_length(f"leader.moves[{index}].v", move.v, q, "row of S")
+
+
+def _check_motion(setup: FollowerSetup, q: int) -> None:
+    chain = DERIVATIVES * setup.plant.outputs
+    if setup.order not in (q, q + chain):
+        raise bad_key(
+            "follower.order", f"is {setup.order}. Give {q}, or {q + chain} where the leader has a path."
+        )
+    for index, move in enumerate(setup.shifts, 1):
+        check_length(f"follower.shifts[{index}].v", move.v, chain, "output and derivative")
+
+
 def _check(agent: AgentFile) -> None:
     network = agent.network
     if agent.leader is not None and agent.follower is None and agent.name == LEADER:
-        check_leader(agent.leader.S, agent.leader.v0, agent.leader.C)
+        _check_leader(agent.leader)
     elif agent.follower is not None and agent.leader is None:
         setup = agent.follower
         check_name(agent.name, "name")
-        check_follower(setup, setup.plant, setup.order, setup.S is not None, 1 / agent.rate, "follower")
+        order = setup.order if setup.S is None else len(setup.S)
+        check_follower(setup, setup.plant, order, setup.S is not None, 1 / agent.rate, "follower")
+        _check_motion(setup, order)
         for hears in (setup.hears, *(change.hears for change in setup.changes)):
             check_weights(hears, setup.bounds, "follower.hears")
         for name in setup.neighbours:

@@ -22,6 +22,14 @@ def check(fleet: options.FleetFile, as_json: options.Json = False) -> None:
         return
     print(f"{fleet} is valid. Followers: {found['followers']}. Most hops from the leader: {found['depth']}.")
     print(f"mu = {found['mu']:.6g}, from the bounds alone.")
+    if (motion := found["motion"]) is not None:
+        print(
+            f"The fastest target moves at {motion['speed']:.3g} per s, and the hardest acceleration is "
+            f"{motion['acceleration']:.3g} per s^2, in the outputs' units."
+        )
+    if loaded.settings.spacing is not None:
+        print(f"The plan keeps every two followers at least {loaded.settings.spacing:g} apart.")
+    print(f"A move that is sent to the running fleet starts {found['notice']:g} s later.")
     if found["bearable_delay"] is None:
         print("The leader does not grow exponentially, so the observers converge under any delay.")
     else:

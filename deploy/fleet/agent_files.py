@@ -14,9 +14,12 @@ from coopreg.agents.settings.agent_file import FORMAT, AgentFile, FollowerSetup,
 from coopreg.agents.settings.network_options import Network, PeerEntry
 from coopreg.agents.settings.options import LEADER, FollowerOptions, Skew
 from coopreg.agents.settings.plant_specs import Disturbance, LinearSpec, PlantSpec, PythonSpec, SerialSpec
-from coopreg.agents.settings.schema import bad_key, naming
+from coopreg.agents.settings.schema import Matrix, bad_key, naming
 from coopreg.deploy.fleet.definition import Fleet, FollowerEntry
-from coopreg.deploy.fleet.schedule import all_links, moves, timeline
+from coopreg.deploy.fleet.motion.moves import leader_model, leader_moves, offset_moves
+from coopreg.deploy.fleet.motion.references import start_of
+from coopreg.deploy.fleet.notice import horizon_of
+from coopreg.deploy.fleet.schedule import all_links, timeline
 from coopreg.design.errors import BadData
 from coopreg.design.gains import Gains
 from coopreg.design.gains_file import load_gains
@@ -27,7 +30,7 @@ _UNPLACED = Network(port=1)
 
 def agent_files(fleet: Fleet, fleet_id: str) -> dict[str, AgentFile]:
     """Each agent's file, as yet without a place on a network."""
-    settings, leader = fleet.settings, fleet.settings.leader
+    settings = fleet.settings
 
     def file(
         name: str, leader: LeaderSetup | None = None, follower: FollowerSetup | None = None
@@ -46,11 +49,7 @@ def agent_files(fleet: Fleet, fleet_id: str) -> dict[str, AgentFile]:
             follower=follower,
         )
 
-    files = {
-        LEADER: file(
-            LEADER, LeaderSetup(leader.S, leader.v0, None if leader.known else leader.C, moves(fleet))
-        )
-    }
+    files = {LEADER: file(LEADER, _leader_setup(fleet))}
     for name, senders in all_links(fleet).items():
         files[name] = file(name, follower=_follower_setup(fleet, name, senders))
     return files
@@ -107,6 +106,26 @@ def saved_gains(fleet: Fleet, earlier_run: Path | None) -> dict[str, Gains]:
     return gains
 
 
+def feels_leader(entry: FollowerEntry) -> bool:
+    """Whether the follower's plant is simulated with a v that acts on it through E."""
+    return isinstance(entry.plant, LinearSpec) and bool(np.any(_simulated_E(entry, entry.plant) or 0))
+
+
+def _simulated_E(entry: FollowerEntry, plant: LinearSpec) -> Matrix | None:
+    return plant.E or (None if isinstance(entry.E, str) else entry.E)
+
+
+def _leader_setup(fleet: Fleet) -> LeaderSetup:
+    leader = fleet.settings.leader
+    return LeaderSetup(
+        *leader_model(fleet),
+        C=None if leader.known else leader.C,
+        moves=leader_moves(fleet),
+        horizon=None if leader.reference is None else horizon_of(fleet),
+        spacing=fleet.settings.spacing,
+    )
+
+
 def _follower_setup(fleet: Fleet, name: str, senders: list[str]) -> FollowerSetup:
     entry, leader = fleet.followers[name], fleet.settings.leader
     first, *changes = timeline(fleet, name, senders)
@@ -116,10 +135,12 @@ def _follower_setup(fleet: Fleet, name: str, senders: list[str]) -> FollowerSetu
         **options,
         bounds=fleet.settings.bounds,
         S=leader.S if leader.known else None,
-        order=len(leader.S),
+        order=len(start_of(leader)),
         plant=_plant(fleet, entry),
         links=first.links,
         changes=changes,
+        shifts=offset_moves(fleet, name),
+        relearn=[event.at for event in fleet.events if event.relearn == name],
     )
 
 
@@ -130,12 +151,9 @@ def _plant(fleet: Fleet, entry: FollowerEntry) -> PlantSpec:
     if isinstance(plant, SerialSpec) and entry.host is None:
         return replace(plant, port=str(fleet.folder / plant.port))
     if isinstance(plant, LinearSpec):
-        E = plant.E or (None if isinstance(entry.E, str) else entry.E)
         # A real plant feels the true v, whatever the observer believes. So must a simulated one.
-        felt = E is not None and np.any(E)
-        return replace(
-            plant, E=E, disturbance=Disturbance(leader.S, leader.v0, moves(fleet)) if felt else None
-        )
+        felt = Disturbance(leader.S, leader.v0, leader_moves(fleet)) if feels_leader(entry) else None
+        return replace(plant, E=_simulated_E(entry, plant), disturbance=felt)
     return plant
 
 

@@ -1,16 +1,23 @@
 """What `coopreg check` says about a fleet that is valid: mu, the delay it can bear, and doubts."""
 
+import ast
 import math
+from collections import defaultdict
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from coopreg.agents.core.learning.room import unbounded
 from coopreg.agents.core.observer import growth_of, mu_for
+from coopreg.agents.plants.python_class import source_file
 from coopreg.agents.settings.options import LEADER
-from coopreg.agents.settings.plant_specs import LinearSpec
+from coopreg.agents.settings.plant_specs import LinearSpec, PlantSpec, PythonSpec
 from coopreg.deploy.fleet.agent_files import agent_files
 from coopreg.deploy.fleet.checks import hops_from_leader
 from coopreg.deploy.fleet.definition import Fleet
+from coopreg.deploy.fleet.motion.survey import motion_of, motion_warnings
+from coopreg.deploy.fleet.notice import notice_of
 from coopreg.design.arrays import Array
 from coopreg.design.coupling import bearable_delay
 
@@ -27,7 +34,8 @@ def assess(fleet: Fleet) -> dict[str, Any]:
     )
     links = [options for file in files if file.follower for options in file.follower.links.values()]
     delay = max((options.model().longest_delay for options in links), default=0.0)
-    warnings = [*_leader_warnings(S, period), *_graph_warnings(fleet), *_plant_warnings(fleet, S)]
+    warnings = [*_leader_warnings(S, period), *graph_warnings(fleet), *_plant_warnings(fleet, S)]
+    warnings += [*_hardware_warnings(fleet), *motion_warnings(fleet)]
     if delay > bearable or bearable == 0:
         warnings.append(
             f"the leader grows, and with mu = {mu:.4g} at {settings.rate:g} Hz convergence is certified only for "
@@ -42,6 +50,8 @@ def assess(fleet: Fleet) -> dict[str, Any]:
         "growth": growth,
         "mu": mu,
         "bearable_delay": None if math.isinf(bearable) else bearable,
+        "notice": notice_of(fleet),
+        "motion": motion_of(fleet),
         "warnings": warnings,
     }
 
@@ -57,7 +67,8 @@ def _leader_warnings(S: Array, period: float) -> list[str]:
     return warnings
 
 
-def _graph_warnings(fleet: Fleet) -> list[str]:
+def graph_warnings(fleet: Fleet) -> list[str]:
+    """A warning for each `hears` event after which the leader cannot reach some follower."""
     graph, warnings = {name: entry.hears for name, entry in fleet.followers.items()}, []
     for event in fleet.events:
         graph |= event.hears
@@ -87,6 +98,38 @@ def _plant_warnings(fleet: Fleet, S: Array) -> list[str]:
                 f"followers.{name}.plant has a zero at a mode of the leader, so it may be unable to track."
             )
     return warnings
+
+
+def _hardware_warnings(fleet: Fleet) -> list[str]:
+    """Followers that will experiment on what may be a real plant, with nothing to bound it. Alike ones share a line."""
+    names = defaultdict(list)
+    for name, entry in fleet.followers.items():
+        if (
+            entry.gains is None
+            and (doubt := unbounded(entry))
+            and _may_be_hardware(entry.plant, fleet.folder)
+        ):
+            names[doubt].append(name)
+    return [
+        f"followers.{first}{f' and {len(others)} more' if others else ''}: {doubt}"
+        for doubt, (first, *others) in names.items()
+    ]
+
+
+def _may_be_hardware(plant: PlantSpec, folder: Path) -> bool:
+    """A class with advance() is a model. Its file is read and not run, since a driver may touch hardware."""
+    if not isinstance(plant, PythonSpec) or (source := source_file(plant, folder)) is None:
+        return not isinstance(plant, LinearSpec)
+    classes = {
+        node.name: node for node in ast.parse(source.read_bytes()).body if isinstance(node, ast.ClassDef)
+    }
+    lineage = [plant.factory.rpartition(":")[2]]
+    for name in lineage:
+        if (found := classes.pop(name, None)) is not None:
+            if any(isinstance(node, ast.FunctionDef) and node.name == "advance" for node in found.body):
+                return False
+            lineage += [base.id for base in found.bases if isinstance(base, ast.Name)]
+    return True
 
 
 def _rank_short(matrix: Array) -> bool:

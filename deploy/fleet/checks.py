@@ -15,10 +15,14 @@ from coopreg.agents.settings.options import LEADER
 from coopreg.agents.settings.plant_specs import PythonSpec
 from coopreg.agents.settings.schema import bad_key, check_length, suggest
 from coopreg.deploy.fleet.definition import Event, Fleet, Route
+from coopreg.deploy.fleet.motion.references import LARGEST
+from coopreg.deploy.fleet.motion.spacing import check_spacing
 from coopreg.deploy.fleet.schedule import all_links
+from coopreg.runtime.errors import BadInput
 
 
 def check_fleet(fleet: Fleet) -> None:
+    """Raises BadInput, naming the key and the mend."""
     settings = fleet.settings
     if len(fleet.followers) > settings.bounds.followers:
         raise bad_key(
@@ -39,10 +43,13 @@ def check_fleet(fleet: Fleet) -> None:
         _check_neighbours(name, entry.hears, agents, f"followers.{name}.hears")
     _check_reach(fleet)
     for index, event in enumerate(settings.events, 1):
-        _check_event(fleet, event, f"events[{index}]")
+        check_event(fleet, event, f"events[{index}]")
     _check_links(fleet)
     _check_ports(fleet)
     _check_unknown_leader(fleet)
+    if settings.leader.notice == 0:
+        raise bad_key("leader.notice", 'is zero. Give a move time to reach every follower, such as "1s".')
+    check_spacing(fleet)
     plants = {
         e.plant.factory: (name, e.plant)
         for name, e in fleet.followers.items()
@@ -95,35 +102,81 @@ def _check_reach(fleet: Fleet) -> None:
         )
 
 
-def _check_event(fleet: Fleet, event: Event, key: str) -> None:
+def check_event(fleet: Fleet, event: Event, key: str) -> None:
+    """Raises BadInput if the event does not fit the fleet, which must hold it. `key` is where it stands."""
     if event == Event(event.at):
-        raise bad_key(key, "does nothing. Add one of hears, cut, heal, degrade, kill, join or v.")
+        raise bad_key(key, f"does nothing. Add one of {', '.join(Event.__struct_fields__[1:])}.")
+    try:
+        _check_names(fleet, event)
+        _check_routes(fleet, event)
+        _check_moves(fleet, event)
+    except BadInput as error:
+        raise BadInput(f"{key}.{error}" if key else str(error)) from None
+
+
+def _check_names(fleet: Fleet, event: Event) -> None:
     agents = fleet.agents
     for name, hears in event.hears.items():
-        _check_known(name, fleet.followers, f"{key}.hears.{name}")
-        _check_neighbours(name, hears, agents, f"{key}.hears.{name}")
-        check_weights(hears, fleet.settings.bounds, f"{key}.hears.{name}")
-    _check_known(event.kill, agents, f"{key}.kill")
-    _check_known(event.join, fleet.followers, f"{key}.join")
-    check_length(f"{key}.v", event.v, len(fleet.settings.leader.S), "row of S")
+        _check_known(name, fleet.followers, f"hears.{name}")
+        _check_neighbours(name, hears, agents, f"hears.{name}")
+        check_weights(hears, fleet.settings.bounds, f"hears.{name}")
+    _check_known(event.kill, agents, "kill")
+    _check_known(event.join, fleet.followers, "join")
+    _check_known(event.relearn, fleet.followers, "relearn")
+
+
+def _check_routes(fleet: Fleet, event: Event) -> None:
+    for key, ends in (("cut", event.cut), ("heal", event.heal), ("degrade", event.degrade)):
+        if ends is None:
+            continue
+        route = Route(ends.sender, ends.to)
+        _check_known(route.sender, fleet.agents, f"{key}.from")
+        _check_known(route.to, fleet.followers, f"{key}.to")
+        if not any(
+            route.matches(sender, name) for name, heard in all_links(fleet).items() for sender in heard
+        ):
+            raise bad_key(
+                key, "matches no link. `from` is the agent that speaks, and `to` the one that hears."
+            )
+
+
+def _check_moves(fleet: Fleet, event: Event) -> None:
+    leader = fleet.settings.leader
+    if event.v is not None and leader.reference is not None:
+        raise bad_key(
+            "v", 'is for a leader with S. Move a reference with goto = { to = [...], over = "5s" }.'
+        )
+    check_length("v", event.v, len(leader.S), "row of S")
+    if event.goto is not None:
+        if leader.reference is None:
+            raise bad_key("goto", "needs leader.reference. Move a leader that has S with v = [...].")
+        _check_place("goto.to", event.goto.to, len(leader.C or ()))
+    if event.formation is not None:
+        if not event.formation.offsets:
+            raise bad_key(
+                "formation.offsets", "is empty. Name the followers that move, as in { r1 = [0.4, 0] }."
+            )
+        for name, offset in event.formation.offsets.items():
+            _check_known(name, fleet.followers, f"formation.offsets.{name}")
+            _check_place(f"formation.offsets.{name}", offset, fleet.followers[name].plant.outputs)
+    for key, move in (("goto", event.goto), ("formation", event.formation)):
+        if move is not None and move.over < (least := 2 / fleet.settings.rate):
+            raise bad_key(
+                f"{key}.over", f"{move.over:g} s is a step. Give the move at least {least:g} s, two ticks."
+            )
+
+
+def _check_place(key: str, place: list[float], outputs: int) -> None:
+    check_length(key, place, outputs, "output")
+    if max(map(abs, place)) >= LARGEST:
+        raise bad_key(key, f"is beyond {LARGEST:g}. Check its unit.")
 
 
 def _check_links(fleet: Fleet) -> None:
-    links, agents = all_links(fleet), fleet.agents
+    links = all_links(fleet)
     for name, entry in fleet.followers.items():
         for sender in entry.links:
             _check_known(sender, links[name], f"followers.{name}.links.{sender}")
-    for index, event in enumerate(fleet.settings.events, 1):
-        for action, ends in (("cut", event.cut), ("heal", event.heal), ("degrade", event.degrade)):
-            if ends is None:
-                continue
-            key, route = f"events[{index}].{action}", Route(ends.sender, ends.to)
-            _check_known(route.sender, agents, f"{key}.from")
-            _check_known(route.to, fleet.followers, f"{key}.to")
-            if not any(route.matches(sender, name) for name, heard in links.items() for sender in heard):
-                raise bad_key(
-                    key, "matches no link. `from` is the agent that speaks, and `to` the one that hears."
-                )
 
 
 def _check_ports(fleet: Fleet) -> None:
@@ -138,6 +191,7 @@ def _check_ports(fleet: Fleet) -> None:
 
 
 def agent_key(name: str) -> str:
+    """Where an agent's table stands in the fleet file."""
     return LEADER if name == LEADER else f"followers.{name}"
 
 

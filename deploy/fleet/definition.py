@@ -13,20 +13,25 @@ from coopreg.agents.settings.network_options import MqttOptions, Port, Transport
 from coopreg.agents.settings.options import LEADER, Bounds, FollowerOptions, Rate, Skew
 from coopreg.agents.settings.plant_specs import PlantSpec
 from coopreg.agents.settings.schema import Count, Duration, Matrix, Positive, Table, Vector
+from coopreg.deploy.fleet.motion.tables import Formation, Goto, ReferenceSpec
 from coopreg.deploy.fleet.remote_options import RemoteOptions
 
 _USUAL_DURATION = 20.0
 
 
 class LeaderEntry(Table):
-    S: Matrix
-    v0: Vector
+    """The `leader` table. With a `reference`, loading the fleet fills in S, v0 and C."""
+
+    S: Matrix = []
+    v0: Vector = []
     C: Matrix | None = None  # the output to track: F is -C where a follower gives none
     known: bool = True  # false keeps S and C from the followers, who then learn them
     host: str | None = None
     address: str | None = None
     port: Port | None = None
     remote: RemoteOptions = RemoteOptions()
+    reference: ReferenceSpec | None = None
+    notice: Duration | None = None  # from sending a move to its start; if absent, what the links need
 
 
 class FollowerKeys(FollowerOptions, kw_only=True):
@@ -41,10 +46,14 @@ class FollowerKeys(FollowerOptions, kw_only=True):
 
 
 class FollowerEntry(FollowerKeys, kw_only=True):
+    """A `[followers.NAME]` table, with the defaults laid under it."""
+
     plant: PlantSpec
 
 
 class Group(Table):
+    """The keys of `[groups.NAME]` that give its size and its graph."""
+
     count: Annotated[int, msgspec.Meta(ge=1, le=100_000)]
     graph: Literal["chain", "ring", "tree", "star", "random"] = "chain"
     root: str = LEADER
@@ -64,11 +73,15 @@ class Route(Table):
 
 
 class Degradation(LinkOptions):
+    """Emulation to lay over the links that `from` and `to` pick."""
+
     sender: str | None = msgspec.field(default=None, name="from")
     to: str | None = None
 
 
 class Event(Table):
+    """What happens `at` seconds after the leader's start."""
+
     at: Duration
     hears: dict[str, dict[str, Positive]] = {}
     cut: Route | None = None
@@ -77,14 +90,21 @@ class Event(Table):
     kill: str | None = None
     join: str | None = None
     v: Vector | None = None
+    goto: Goto | None = None
+    formation: Formation | None = None
+    relearn: str | None = None
 
 
 class Restart(Table):
+    """How often, and how soon, an agent that has died is started again."""
+
     limit: Annotated[int, msgspec.Meta(ge=0)] = 5
     backoff: Duration = 0.2
 
 
 class Settings(Table, kw_only=True):
+    """The whole file, as it is written."""
+
     format: Literal[1] = 1
     rate: Rate
     duration: Duration | Literal["forever"] | None = None
@@ -100,6 +120,7 @@ class Settings(Table, kw_only=True):
     leader: LeaderEntry
     links: LinkOptions = LinkOptions()
     logs: LogOptions = LogOptions()
+    spacing: Positive | None = None  # the least distance between any two followers' outputs
     events: list[Event] = []
     defaults: dict[str, Any] = {}
     followers: dict[str, dict[str, Any]] = {}
@@ -114,20 +135,28 @@ class Fleet:
     settings: Settings
     followers: dict[str, FollowerEntry]
 
+    def with_only(self, events: list[Event]) -> "Fleet":
+        """The same fleet with these events in place of its own."""
+        return Fleet(self.path, msgspec.structs.replace(self.settings, events=events), self.followers)
+
     @property
     def folder(self) -> Path:
+        """Where the file's paths count from."""
         return self.path.resolve().parent
 
     @property
     def agents(self) -> dict[str, LeaderEntry | FollowerEntry]:
+        """The leader and the followers, by name."""
         return {LEADER: self.settings.leader, **self.followers}
 
     @property
     def events(self) -> list[Event]:
+        """In the order of their times."""
         return sorted(self.settings.events, key=lambda event: event.at)
 
     @property
     def joins(self) -> dict[str, float]:
+        """When each follower starts that does not start with the rest, in seconds."""
         return {event.join: event.at for event in self.events if event.join is not None}
 
     @property

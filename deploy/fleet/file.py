@@ -1,5 +1,6 @@
 """Reads a fleet file."""
 
+import json
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -8,11 +9,12 @@ from typing import Any
 import msgspec
 
 from coopreg.agents.settings.checks import check_follower, check_leader, check_name, check_weights
-from coopreg.agents.settings.schema import bad_key, convert, naming
+from coopreg.agents.settings.schema import bad_key, convert, naming, to_plain
 from coopreg.agents.settings.toml_file import read_toml
 from coopreg.deploy.fleet.checks import check_fleet
 from coopreg.deploy.fleet.definition import Fleet, FollowerEntry, FollowerKeys, Group, Settings
 from coopreg.deploy.fleet.groups import group_graph
+from coopreg.deploy.fleet.motion.references import written_out
 from coopreg.runtime.errors import BadInput
 
 
@@ -33,7 +35,9 @@ def load_fleet(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None
                 "", "is one agent's own file. Start it with `coopreg agent`, or give the fleet file."
             )
         settings = convert(table, Settings)
-        check_leader(settings.leader.S, settings.leader.v0, settings.leader.C)
+        leader = written_out(settings.leader, path.resolve().parent, 1 / settings.rate)
+        settings = msgspec.structs.replace(settings, leader=leader)
+        check_leader(leader.S, leader.v0, leader.C)
         if settings.bounds.eps1 > settings.bounds.eps2:
             raise bad_key("bounds.eps1", "is larger than eps2. Give the smallest weight as eps1.")
         convert(
@@ -44,6 +48,30 @@ def load_fleet(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None
         fleet = Fleet(path, settings, _followers(settings))
         check_fleet(fleet)
     return fleet
+
+
+def fleet_to_json(fleet: Fleet) -> bytes:
+    """All of a checked fleet, its waypoints included, for whoever sends it events later."""
+    # TOML allows inf in a limit, and Python's JSON does too.
+    settings = msgspec.structs.replace(fleet.settings, defaults={}, followers={}, groups={})
+    followers = {name: to_plain(entry) for name, entry in fleet.followers.items()}
+    kept = {
+        "format": 1,
+        "path": str(fleet.path.resolve()),
+        "settings": to_plain(settings),
+        "followers": followers,
+    }
+    return json.dumps(kept).encode()
+
+
+def fleet_from_json(text: bytes) -> Fleet:
+    """The inverse of `fleet_to_json`. It reads no other file. Raises BadInput if the text is damaged."""
+    try:
+        kept = json.loads(text)
+        followers = {name: convert(entry, FollowerEntry, name) for name, entry in kept["followers"].items()}
+        return Fleet(Path(kept["path"]), convert(kept["settings"], Settings), followers)
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
+        raise BadInput(f"is not a fleet as coopreg keeps it: {error}") from None
 
 
 def _overlay(base: Mapping[str, Any], top: Mapping[str, Any]) -> dict[str, Any]:
@@ -90,6 +118,8 @@ def _entry(settings: Settings, own: dict[str, Any], key: str) -> FollowerEntry:
     leader = settings.leader
     try:
         entry = convert(_overlay(settings.defaults, own), FollowerEntry, key)
+        if leader.reference is not None:
+            _check_under_reference(entry, len(leader.C or ()), key)
         if entry.F is None and leader.C is not None and leader.known:
             entry = msgspec.structs.replace(entry, F=[[0.0 - c for c in row] for row in leader.C])
         check_follower(entry, entry.plant, len(leader.S), leader.known, 1 / settings.rate, key)
@@ -99,3 +129,16 @@ def _entry(settings: Settings, own: dict[str, Any], key: str) -> FollowerEntry:
             raise BadInput(f"{error} It is set in defaults.{culprit}.") from None
         raise
     return entry
+
+
+def _check_under_reference(entry: FollowerEntry, axes: int, key: str) -> None:
+    if entry.F is not None:
+        raise bad_key(f"{key}.F", "follows from leader.reference. Remove it; `offset` sets a follower apart.")
+    for name, E in (("E", entry.E), ("plant.E", getattr(entry.plant, "E", None))):
+        if E is not None:
+            raise bad_key(f"{key}.{name}", "needs a leader with S and v0. Remove it, or leader.reference.")
+    if entry.plant.outputs != axes:
+        raise bad_key(
+            f"{key}.plant",
+            f"has {entry.plant.outputs} outputs, and leader.reference has {axes} axes. Give it an axis per output.",
+        )

@@ -2,7 +2,6 @@
 
 from coopreg.agents.settings.agent_file import Change
 from coopreg.agents.settings.link_options import LinkOptions
-from coopreg.agents.settings.plant_specs import Move
 from coopreg.deploy.fleet.definition import Fleet, Route
 
 _CUT = LinkOptions(loss=1.0)
@@ -13,12 +12,9 @@ def all_links(fleet: Fleet) -> dict[str, list[str]]:
     heard = {name: dict(entry.hears) for name, entry in fleet.followers.items()}
     for event in fleet.events:
         for name, hears in event.hears.items():
-            heard[name] |= hears
+            if name in heard:  # the checks ask before they have met every event
+                heard[name] |= hears
     return {name: list(senders) for name, senders in heard.items()}
-
-
-def moves(fleet: Fleet) -> list[Move]:
-    return [Move(event.at, event.v) for event in fleet.events if event.v is not None]
 
 
 def timeline(fleet: Fleet, name: str, senders: list[str]) -> list[Change]:

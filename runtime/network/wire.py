@@ -5,7 +5,7 @@ from typing import Annotated, TypeVar
 
 import msgspec
 
-VERSION = 1
+VERSION = 2
 LARGEST_FRAME = 64 * 1024
 
 _T = TypeVar("_T")
@@ -15,6 +15,16 @@ _DECODE_ERRORS = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 
 class Rejected(ValueError):
     """A frame that must not be used. The argument is the name of the counter that it goes to."""
+
+
+class Announcement(msgspec.Struct, array_like=True, gc=False):
+    """Some of the coming pieces of the leader's plan. A later era or revision voids all earlier pieces."""
+
+    era: _Whole
+    revision: _Whole  # rises each time that an event alters the plan
+    pieces: list[
+        list[float]
+    ]  # each [start, end, *v]: between these times of the leader, v' = S v from this v
 
 
 class Estimate(msgspec.Struct, array_like=True, gc=False):
@@ -28,6 +38,7 @@ class Estimate(msgspec.Struct, array_like=True, gc=False):
     locked: bool
     output: list[float] = []  # of a leader whose model the followers must learn
     model: list[float] = []  # that model once learned: the rows of S, then of the output map
+    plan: Announcement | None = None
 
 
 class Message(msgspec.Struct, array_like=True, gc=False):
@@ -66,8 +77,7 @@ def decode(frame: bytes, fleet: str, sender: str, order: int) -> Message:
     try:
         message = _decode_message(frame)
     except _DECODE_ERRORS:
-        head = decode_or_none(frame, _Versioned)
-        raise Rejected("version" if head and head.version != VERSION else "malformed") from None
+        raise Rejected("malformed" if version_of(frame) in (None, VERSION) else "version") from None
     if message.version != VERSION:
         raise Rejected("version")
     if message.fleet != fleet:
@@ -80,9 +90,29 @@ def decode(frame: bytes, fleet: str, sender: str, order: int) -> Message:
             raise Rejected("size")
         total += sum(estimate.eta) + estimate.time + estimate.leader_time + estimate.quiet
         total += sum(estimate.output) + sum(estimate.model)
+        if estimate.plan is not None:
+            if any(len(piece) != order + 2 for piece in estimate.plan.pieces):
+                raise Rejected("size")
+            total += sum(map(sum, estimate.plan.pieces))
     if not isfinite(total):
         raise Rejected("non_finite")
     return message
+
+
+def version_of(frame: bytes) -> int | None:
+    """The wire version of a message of any version, or None if the frame is no message."""
+    head = decode_or_none(frame, _Versioned)
+    return None if head is None else head.version
+
+
+def version_trouble(sender: str, frame: bytes) -> str | None:
+    """What to tell the operator if this frame is of another wire version."""
+    if (theirs := version_of(frame)) in (None, VERSION):
+        return None
+    return (
+        f"{sender} speaks wire version {theirs} and this agent version {VERSION}, so it cannot be heard. "
+        "Install the same release of coopreg for every agent."
+    )
 
 
 def decode_or_none(frame: bytes | memoryview, kind: type[_T]) -> _T | None:

@@ -5,9 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from coopreg.runtime.network.wire import Estimate, Message, Rejected, decode, encode
+from coopreg.runtime.network.wire import Announcement, Estimate, Message, Rejected, decode, encode
 
-GOOD = [1, "fleet", "f1", 7, 3, 12.5, None, [[1.0, 2.0], 0.5, 9, 0.4, 0.0, True, [], []]]
+PIECE = [4.0, 6.0, 1.0, 0.0]
+GOOD = [2, "fleet", "f1", 7, 3, 12.5, None, [[1.0, 2.0], 0.5, 9, 0.4, 0.0, True, [], [], [9, 0, [PIECE]]]]
 
 
 def changed(index, value):
@@ -15,7 +16,8 @@ def changed(index, value):
 
 
 def test_a_message_is_plain_msgpack_with_the_version_first():
-    message = Message(1, "fleet", "f1", 7, 3, 12.5, None, Estimate([1.0, 2.0], 0.5, 9, 0.4, 0.0, True))
+    estimate = Estimate([1.0, 2.0], 0.5, 9, 0.4, 0.0, True, plan=Announcement(9, 0, [PIECE]))
+    message = Message(2, "fleet", "f1", 7, 3, 12.5, None, estimate)
     assert msgpack.unpackb(encode(message)) == GOOD
     assert decode(msgpack.packb(GOOD), "fleet", "f1", 2) == message
 
@@ -27,12 +29,14 @@ def test_a_message_is_plain_msgpack_with_the_version_first():
         (msgpack.packb(GOOD)[:-3], "malformed"),
         (changed(5, "noon"), "malformed"),
         (b"\x00" * 70_000, "oversized"),
-        (changed(0, 2), "version"),
-        (msgpack.packb([2, {"a new": "layout"}]), "version"),
+        (changed(0, 1), "version"),
+        (msgpack.packb([3, {"a new": "layout"}]), "version"),
         (changed(1, "other"), "fleet"),
         (changed(2, "leader"), "impostor"),
         (changed(7, [[1.0], *GOOD[7][1:]]), "size"),
         (changed(7, [[1.0, math.nan], *GOOD[7][1:]]), "non_finite"),
+        (changed(7, [*GOOD[7][:-1], [9, 0, [PIECE[:-1]]]]), "size"),
+        (changed(7, [*GOOD[7][:-1], [9, 0, [[math.nan, *PIECE[1:]]]]]), "non_finite"),
         (changed(5, math.inf), "non_finite"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

@@ -1,0 +1,49 @@
+"""What an agent knows of the leader's plan.
+
+A piece is [start, end, *v]: from `start` until `end` on the leader's time, v' = S v from this v. Each stands
+by itself, so pieces may come in any order, and some may be missing.
+"""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable
+
+Piece = list[float]
+FOREVER = 1e15  # the end of the last piece; a message holds only finite numbers
+
+
+class Plan:
+    """Pieces in the order of their starts. Times are seconds since the leader's start."""
+
+    def __init__(self, pieces: Iterable[Piece] = ()) -> None:
+        self._pieces = sorted(pieces)
+        self._starts = [piece[0] for piece in self._pieces]
+
+    def add(self, piece: Piece) -> bool:
+        """Whether it was new."""
+        index = bisect_left(self._starts, piece[0])
+        if index < len(self._starts) and self._starts[index] == piece[0]:
+            return False
+        self._starts.insert(index, piece[0])
+        self._pieces.insert(index, piece)
+        return True
+
+    def at(self, t: float) -> tuple[Piece | None, float]:
+        """The piece that holds at `t`, if it is known, and the time at which that answer changes."""
+        index = bisect_right(self._starts, t)
+        if index and t < self._pieces[index - 1][1]:
+            return self._pieces[index - 1], self._pieces[index - 1][1]
+        return None, self._starts[index] if index < len(self._starts) else math.inf
+
+    def between(self, start: float, end: float) -> list[Piece]:
+        """The pieces that hold at some time between these."""
+        return self._pieces[self._over(start) : bisect_right(self._starts, end)]
+
+    def forget(self, t: float) -> None:
+        """Drop the pieces that are over at `t`."""
+        over = self._over(t)
+        del self._starts[:over], self._pieces[:over]
+
+    def _over(self, t: float) -> int:
+        index = bisect_right(self._starts, t)
+        return index - 1 if index and t < self._pieces[index - 1][1] else index

@@ -1,0 +1,128 @@
+"""`leader.reference` as a leader v' = S v.
+
+S is what the gains are designed for: a rotation for a sine or a circle, and otherwise a constant per axis.
+What is left, a centre, a set point or a path, is carried by the integrators that follow S in v.
+"""
+
+import math
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+from msgspec.structs import replace
+
+from coopreg.agents.settings.plant_specs import Move
+from coopreg.agents.settings.quintics import at_rest
+from coopreg.agents.settings.schema import Matrix, Vector, bad_key, naming
+from coopreg.deploy.fleet.definition import LeaderEntry
+from coopreg.deploy.fleet.motion.spline import through
+from coopreg.deploy.fleet.motion.tables import Circle, Constant, ReferenceSpec, Sine, Waypoints
+from coopreg.runtime.errors import BadInput
+
+LARGEST = 1e12  # of a position, so that no derivative of a move overflows
+_KEY = "leader.reference"
+
+
+def written_out(leader: LeaderEntry, folder: Path, period: float) -> LeaderEntry:
+    """The leader with the S, v0 and C of its reference, and the rows of its waypoint file. Raises BadInput."""
+    if (reference := leader.reference) is None:
+        if not leader.S:
+            raise bad_key(
+                _KEY, 'is missing. Add it, as in { kind = "constant", value = [1] }, or give leader.S and v0.'
+            )
+        if not leader.v0:
+            raise bad_key("leader.v0", "is missing. Add it.")
+        return leader
+    for key in ("S", "v0", "C"):
+        if getattr(leader, key):
+            raise bad_key(f"leader.{key}", "follows from leader.reference. Remove one of the two.")
+    if not leader.known:
+        raise bad_key(
+            "leader.known", "is false, but a reference is announced. Give S, v0 and C in its place."
+        )
+    if isinstance(reference, Waypoints):
+        reference = Waypoints(_waypoints(reference.points, folder))
+    elif not isinstance(reference, Constant) and reference.period <= 2 * period:
+        raise bad_key(
+            f"{_KEY}.period", f"is {reference.period:g} s, two ticks or less. Lengthen it, or raise `rate`."
+        )
+    if isinstance(reference, Circle) and len(reference.centre) < 2:
+        raise bad_key(
+            f"{_KEY}.centre", 'has one entry, and a circle needs two axes. For one, use kind = "sine".'
+        )
+    S, v0, C = _model(reference)
+    return replace(leader, reference=reference, S=S, v0=v0, C=C)
+
+
+def first_position(reference: ReferenceSpec) -> Vector:
+    """Where the integrators start."""
+    match reference:
+        case Constant(value) | Circle(value):
+            return value
+        case Sine(amplitude):
+            return [0.0] * len(amplitude)
+    assert not isinstance(reference.points, str)
+    return reference.points[0][1:]
+
+
+def path_moves(reference: ReferenceSpec | None, period: float) -> tuple[list[Move], float]:
+    """A move per piece of the path, and the most by which it misses a point. Only waypoints have any."""
+    if not isinstance(reference, Waypoints):
+        return [], 0.0
+    points = np.array(reference.points, dtype=float)
+    return _path_moves(points.tobytes(), points.shape[1], period)
+
+
+@lru_cache(maxsize=2)  # a fleet's files, its checks and each live event all ask for it
+def _path_moves(raw: bytes, width: int, period: float) -> tuple[list[Move], float]:
+    points = np.frombuffer(raw).reshape(-1, width)
+    starts, pieces, miss = through(points[:, 0], points[:, 1:], max(2 * period, 0.01))
+    states = np.hstack([np.zeros((len(starts), width - 1)), *pieces])
+    return [Move(at, v) for at, v in zip(starts.tolist(), states.tolist(), strict=True)], miss
+
+
+def start_of(leader: LeaderEntry) -> Vector:
+    """The whole v at the leader's start."""
+    return leader.v0 if leader.reference is None else [*leader.v0, *at_rest(first_position(leader.reference))]
+
+
+def _model(reference: ReferenceSpec) -> tuple[Matrix, Vector, Matrix]:
+    """S, v0 and C. Sizes stand in v0 alone, so that the same gains serve a larger or smaller path."""
+    p = len(first_position(reference))
+    if isinstance(reference, Constant | Waypoints):
+        return np.zeros((p, p)).tolist(), [0.0] * p, np.eye(p).tolist()
+    omega = 2 * math.pi / reference.period
+    S = [[0.0, omega], [-omega, 0.0]]  # v = size [sin, cos]
+    if isinstance(reference, Circle):
+        return S, [0.0, reference.radius], [[0.0, 1.0], [1.0, 0.0], *[[0.0, 0.0]] * (p - 2)]
+    size = max(map(abs, reference.amplitude))
+    return S, [0.0, size], [[amplitude / size if size else 1.0, 0.0] for amplitude in reference.amplitude]
+
+
+def _waypoints(points: str | Matrix, folder: Path) -> Matrix:
+    with naming(f"{_KEY}.points"):
+        if not isinstance(points, str):
+            return _checked(points, "row", list(range(1, len(points) + 1)))
+        from coopreg.deploy.fleet.motion.waypoint_file import read_waypoints  # the tables are slow to import
+
+        with naming(folder / points):
+            rows, lines = read_waypoints(folder / points)
+            return _checked(rows, "line", lines)
+
+
+def _checked(rows: Matrix, word: str, numbers: list[int]) -> Matrix:
+    if len(rows[0]) < 2:
+        raise BadInput("has one column. Give a row per waypoint: its time, then a value per output.")
+    before = -math.inf
+    for number, row in zip(numbers, rows, strict=True):
+        if row[0] < 0:
+            raise BadInput(f"{word} {number} has the time {row[0]:g}. Count seconds from the leader's start.")
+        if row[0] < before + 1e-6:
+            raise BadInput(
+                f"{word} {number} has the time {row[0]:g}, after {before:g}. Each row starts with its time, "
+                "and the times must rise."
+            )
+        if max(map(abs, row)) >= LARGEST:
+            raise BadInput(f"{word} {number} holds a number beyond {LARGEST:g}. Check its unit.")
+        before = row[0]
+    return rows

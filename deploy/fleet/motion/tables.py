@@ -1,0 +1,47 @@
+"""The tables that say where a fleet goes. Every vector has an entry per output, in that output's unit."""
+
+from coopreg.agents.settings.schema import Duration, Matrix, Positive, Table, Vector
+
+
+class Constant(Table, tag_field="kind", tag="constant"):
+    """The reference rests at `value`."""
+
+    value: Vector
+
+
+class Sine(Table, tag_field="kind", tag="sine"):
+    """amplitude sin(2 pi t / period)."""
+
+    amplitude: Vector
+    period: Duration
+
+
+class Circle(Table, tag_field="kind", tag="circle"):
+    """From +x, anticlockwise. Further axes stay at the centre."""
+
+    centre: Vector
+    radius: Positive
+    period: Duration
+
+
+class Waypoints(Table, tag_field="kind", tag="waypoints"):
+    """Rows of [t, y...], or the path of a file that holds them."""
+
+    points: str | Matrix
+
+
+ReferenceSpec = Constant | Sine | Circle | Waypoints
+
+
+class Goto(Table):
+    """The reference goes to `to` smoothly, and rests there."""
+
+    to: Vector
+    over: Duration
+
+
+class Formation(Table):
+    """These followers move to these offsets smoothly. The others keep theirs."""
+
+    offsets: dict[str, Vector]
+    over: Duration

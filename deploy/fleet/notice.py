@@ -1,0 +1,42 @@
+"""How far ahead a move is announced, so that every follower knows of it in time."""
+
+import math
+
+from coopreg.agents.core.observer import coast_of
+from coopreg.agents.settings.link_options import LinkOptions
+from coopreg.agents.settings.quintics import in_force
+from coopreg.deploy.fleet.checks import hops_from_leader
+from coopreg.deploy.fleet.definition import Fleet
+from coopreg.deploy.fleet.schedule import all_links, timeline
+
+_FOR_THE_OPERATOR = 0.5  # seconds for its requests to reach the agents
+_MISSED = 1e-3  # the chance, on one hop, that every message within the notice is lost
+_LONGEST_WAIT = 2.0  # seconds per hop for a message that gets through; a worse link counts as cut
+_SPARE = 10.0
+
+
+def notice_of(fleet: Fleet, t: float = 0.0) -> float:
+    """Seconds from sending a move to its start: `leader.notice`, or what the graph and links at time `t` need."""
+    if (stated := fleet.settings.leader.notice) is not None:
+        return stated
+    period = 1 / fleet.settings.rate
+    changes = {name: in_force(timeline(fleet, name, heard), t)[0] for name, heard in all_links(fleet).items()}
+    depth = max(hops_from_leader({name: change.hears for name, change in changes.items()}).values())
+    links = {LinkOptions(), *(link for change in changes.values() for link in change.links.values())}
+    seconds = _FOR_THE_OPERATOR + period + depth * max(_hop(link, period) for link in links)
+    return math.ceil(round(seconds * 10, 6)) / 10
+
+
+def horizon_of(fleet: Fleet) -> float:
+    """Seconds ahead that the plan is known: a follower that is cut off has it for as long as it coasts."""
+    coasts = (coast_of(entry.limits, 1 / fleet.settings.rate) for entry in fleet.followers.values())
+    return max(coasts) + notice_of(fleet) + _SPARE
+
+
+def _hop(link: LinkOptions, period: float) -> float:
+    loss = 1 - (1 - (link.loss or 0.0)) * (1 - (getattr(link, "packet_loss", None) or 0.0))
+    if loss >= 1:
+        return 0.0
+    stays_lost = max(loss, 1 - 1 / (link.burst or 1))
+    tries = math.log(_MISSED) / math.log(stays_lost) if loss and stays_lost < 1 else 0.0
+    return link.model().longest_delay + 2 * period + min(tries * period, _LONGEST_WAIT)
