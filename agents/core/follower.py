@@ -6,7 +6,7 @@ simulator and replay all run this one class.
 
 import math
 from collections.abc import Mapping
-from operator import add
+from operator import add, sub
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from coopreg.agents.core.measurement import Measurement
 from coopreg.agents.core.observer import Observer
 from coopreg.agents.core.regulator import Regulator, gains_mismatch
 from coopreg.agents.core.safety import SafetyGuard
+from coopreg.agents.core.steering.target import Target
 from coopreg.agents.settings.options import FollowerConfig
 from coopreg.design.arrays import Array
 from coopreg.design.gains import Gains
@@ -36,7 +37,7 @@ class Follower:
         self.guard = SafetyGuard(config, trip)
         self.observer: Observer | None = None  # None until the leader's model is known
         self.e = self._unknown_e = [math.nan] * config.outputs
-        self.learner = Learner(config)
+        self.learner, self.target = Learner(config), Target(config)
         self.refusal: commands.Refused | None = None
         self.warnings: list[str] = []  # for the driver to take and log
         self._weights = config.hears
@@ -77,6 +78,10 @@ class Follower:
             case commands.Learned(model) if self.observer is None:
                 self._model = model
                 self._know_leader(*command.matrices(self.config.order))
+            case commands.Announced() if self.observer is not None:
+                self.observer.announce(command)
+            case commands.Shifted(moves):
+                self.target.shift(moves)
             case commands.Hear(weights):
                 self._weights = weights
                 if self.observer is not None:
@@ -101,7 +106,10 @@ class Follower:
         if observer is not None and v is not None and sample is not None:
             if sample.time != now and math.isfinite(sample.time):
                 v = observer.flow.advance(v, sample.time - now).tolist()
+            v, o = self.target.split(sample.time - observer.origin, v)
             self.e = list(map(add, sample.y, self._F.dot(v).tolist()))
+            if o is not None:
+                self.e = list(map(sub, self.e, o))
         self._enter(*self._situation(now))
         if self.state is State.WAITING or self.state >= State.SAFE or sample is None or v is None:
             return self.guard.retreat(at_once=self.state is State.STOPPED)

@@ -13,6 +13,7 @@ from coopreg.agents.core.follower import RULES, Follower
 from coopreg.agents.core.lifecycle import Command
 from coopreg.agents.core.measurement import Measurement
 from coopreg.agents.core.regulation.first_rules import FirstRules
+from coopreg.agents.node.schedule import neighbours
 from coopreg.agents.settings.options import FollowerConfig
 from coopreg.agents.settings.schema import convert
 from coopreg.design.gains_document import gains_from_dict
@@ -72,6 +73,7 @@ def _run(
     for event in log.events:
         if event["life"] == life and event["kind"] in ("command", "fault"):
             events[event["tick"]].append(event)
+    names = neighbours(log, life)
     messages = _rows(log.messages, life)
     m, fault = next(messages, None), None
     for tick, row in enumerate(_rows(log.ticks, life)):
@@ -87,7 +89,7 @@ def _run(
             estimate = Estimate(
                 m["eta"], m["time"], int(m["era"]), m["leader_time"], m["quiet"], bool(m["locked"])
             )
-            heard[header["neighbours"][int(m["neighbour"])]] = Heard(m["sent"], estimate)
+            heard[names[int(m["neighbour"])]] = Heard(m["sent"], estimate)
             m = next(messages, None)
         sample = None if math.isnan(row["sampled"]) else Measurement(row["sampled"], row["x"], row["y"])
         u = core.step(row["clock"], heard, sample, fault)

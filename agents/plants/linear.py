@@ -9,7 +9,7 @@ import numpy as np
 from coopreg.agents.core.measurement import Measurement
 from coopreg.agents.core.propagator import Propagator
 from coopreg.agents.core.reference import Reference
-from coopreg.agents.settings.plant_specs import LinearSpec
+from coopreg.agents.settings.plant_specs import LinearSpec, Move
 
 
 class LinearPlant:
@@ -55,6 +55,12 @@ class LinearPlant:
         if self._spec.saturation is not None:
             u = [min(max(a, low), high) for a, (low, high) in zip(u, self._spec.saturation, strict=True)]
         self._z[self._n : self._n + self._m] = u
+
+    def steer(self, moves: list[Move]) -> None:
+        """The leader's v, which acts through E, has been given these moves."""
+        if self._reference is not None:
+            self._reference.revise(moves)
+            self._refresh_at = -math.inf
 
     def close(self) -> None:
         pass
