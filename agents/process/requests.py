@@ -54,4 +54,8 @@ class Event(_Request):
     commit: bool  # false only asks, so that an event can be all or nothing
 
 
-Request = Status | Release | Stop | Clear | Describe | Admit | Trip | Event
+class Kill(_Request):
+    """Answer, then end by SIGKILL: the `kill` event."""
+
+
+Request = Status | Release | Stop | Clear | Describe | Admit | Trip | Event | Kill

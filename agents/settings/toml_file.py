@@ -23,11 +23,16 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise BadInput(f"is larger than {LARGEST_FILE >> 20} MB. Check that this is the TOML file.")
     encoding = next((name for mark, name in _BOMS if raw.startswith(mark)), "utf-8-sig")
     try:
-        text = re.sub(r"\r+\n?", "\n", raw.decode(encoding))
-        return tomllib.loads(text)
+        return parse_toml(raw.decode(encoding))
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise BadInput(f"line {line} is not UTF-8 text. Save the file as UTF-8.") from None
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    text = re.sub(r"\r+\n?", "\n", text)
+    try:
+        return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         place = re.search(r"at line (\d+)", str(error))
         # As a literal, in which a pasted no-break space shows.
