@@ -1,23 +1,52 @@
 """Work that is too slow for a tick. The core hands out a job, and is answered with a command."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
+from coopreg.agents.core.lifecycle import Stage
 from coopreg.design.arrays import Array
 from coopreg.design.problem import Goal, Trajectory
+
+if TYPE_CHECKING:
+    from coopreg.agents.core.learning.envelope import Envelope
 
 
 @dataclass(frozen=True)
 class DesignJob:
+    """Design gains from an experiment."""
+
     trajectory: Trajectory
     goal: Goal
-    cut_short: bool
+    cut_short: bool  # the plant left its room
+    on_top: bool = False  # gains are running, and a refusal keeps them
+    try_internal_model: bool = False  # with it if that can be certified, whatever the goal says
+    may_go_on: bool = False  # a refusal asks for more data
+    hopeless: bool = False  # the plant did not answer, so nothing is to be tried
+    account: str = ""  # how a self-sizing experiment ended, for a refusal
+
+
+@dataclass(frozen=True)
+class ReviewJob:
+    """Plan the next stage of a self-sizing experiment. z and w are as its envelope has them."""
+
+    envelope: "Envelope"
+    z: Array  # (samples, signals)
+    w: Array  # (samples, inputs)
+    last: Stage
+    since: int  # the sample at which `last` began
+    ahead: Array  # (samples, inputs): what will be played before the next stage can begin
+    ceiling: Array  # (inputs,): on the amplitude
+    least: int  # samples to gather before a design is tried
+    seed: int
 
 
 @dataclass(frozen=True)
 class LeaderJob:
+    """Learn the leader's model from its trajectory."""
+
     t: Array
     v: Array
     output: Array
 
 
-Job = DesignJob | LeaderJob
+Job = DesignJob | ReviewJob | LeaderJob

@@ -1,11 +1,14 @@
 """Carries out the core's jobs, away from the tick."""
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 
-from coopreg.agents.core.jobs import DesignJob, Job, LeaderJob
-from coopreg.agents.core.lifecycle import Command, Designed, Learned, Refused
+from coopreg.agents.core.jobs import DesignJob, Job, LeaderJob, ReviewJob
+from coopreg.agents.core.learning.review import next_stage
+from coopreg.agents.core.lifecycle import Advised, Command, Designed, Learned, Refused
 from coopreg.design.errors import BadData, NotInformative, SolverFailure
 from coopreg.design.gains_document import gains_to_dict
 
@@ -26,20 +29,35 @@ class Designer(Protocol):
 
 
 def run_job(job: Job) -> Command:
-    return _design(job) if isinstance(job, DesignJob) else _learn_leader(job)
+    """Do the work, however long it takes. Data that will not do are answered, not raised."""
+    if isinstance(job, ReviewJob):
+        return Advised(next_stage(job))
+    if isinstance(job, LeaderJob):
+        return _learn_leader(job)
+    answer = Refused(job.account, uninformative=True) if job.hopeless else _design(job)
+    if isinstance(answer, Refused) and (job.may_go_on or job.on_top):
+        return Advised(reason=answer.reason, last=not job.may_go_on)
+    return answer
 
 
-def _design(job: DesignJob) -> Command:
+def _design(job: DesignJob) -> Designed | Refused:
     from coopreg.design.synthesis import design_gains
 
+    if job.try_internal_model:
+        with suppress(NotInformative, BadData, SolverFailure):
+            return Designed(
+                gains_to_dict(design_gains(job.trajectory, replace(job.goal, internal_model=True)))
+            )
     try:
         return Designed(gains_to_dict(design_gains(job.trajectory, job.goal)))
     except (NotInformative, BadData) as error:
         reason = f"the data are not informative: {error}"
-        if job.cut_short:
+        if job.account:
+            reason += f" {job.account}"
+        elif job.cut_short:
             reason += (
-                f" The experiment ended after {len(job.trajectory.t)} samples, near a state limit: "
-                "lower experiment.amplitude, or give a rough experiment.gain."
+                f" The experiment ended after {len(job.trajectory.t)} samples, at the edge of its room: "
+                "lower experiment.amplitude or leave it out, or give a rough experiment.gain."
             )
         return Refused(reason, uninformative=True)
     except SolverFailure as error:

@@ -2,11 +2,15 @@
 
 import zlib
 
-from coopreg.agents.core.learning.room import room_around
+import numpy as np
+
+from coopreg.agents.core.learning.room import limits_of, room_around
 from coopreg.agents.core.measurement import Measurement
 from coopreg.agents.settings.options import FollowerConfig
 from coopreg.design.arrays import Array
 from coopreg.design.excitation import excitation
+
+_NEAR_A_LIMIT = 0.9  # of the way from the start, for a plant that a controller is moving too
 
 
 def seed_of(config: FollowerConfig, attempt: int) -> int:
@@ -21,19 +25,30 @@ def plan_signal(config: FollowerConfig, attempt: int) -> Array:
 
 
 class FixedExperiment:
-    """Plays a signal to its end, or until the plant leaves its room."""
+    """Plays a signal to its end, or until the plant leaves its room. `on_top` of a controller, limits are the room."""
 
-    def __init__(self, config: FollowerConfig, first: Measurement, signal: Array) -> None:
+    def __init__(self, config: FollowerConfig, first: Measurement, signal: Array, on_top: bool) -> None:
         self._rate, self._start, self._signal = config.rate, first.time, signal
-        self._seconds = config.experiment.seconds(config.period)
-        self._room = room_around(config, first).T.tolist()
+        self._seconds, self._elapsed = config.experiment.seconds(config.period), 0.0
+        start = np.array([*first.x, *first.y])
+        room = start + _NEAR_A_LIMIT * (limits_of(config) - start) if on_top else room_around(config, first)
+        self._room, self._rest = room.T.tolist(), np.zeros(config.inputs)
         self.over = self.cut_short = False
 
-    def step(self, sample: Measurement) -> Array | None:
-        """What to add to the resting input, or None once the experiment is over."""
+    @property
+    def progress(self) -> str:
+        """Where the experiment stands, in words."""
+        return f"{self._elapsed:.3g} s of {self._seconds:g} s played"
+
+    def step(self, sample: Measurement) -> Array:
+        """What to add to the resting input."""
         if not self.over:
             signals = zip([*sample.x, *sample.y], self._room, strict=True)
             self.cut_short = any(not low <= z <= high for z, (low, high) in signals)
-            self.over = self.cut_short or sample.time - self._start >= self._seconds
-        index = min(round((sample.time - self._start) * self._rate), len(self._signal) - 1)
-        return None if self.over else self._signal[index]
+            self._elapsed = sample.time - self._start
+            self.over = self.cut_short or self._elapsed >= self._seconds
+        return (
+            self._rest
+            if self.over
+            else self._signal[min(round(self._elapsed * self._rate), len(self._signal) - 1)]
+        )

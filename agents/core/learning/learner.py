@@ -1,11 +1,16 @@
 """All that a follower does to come by its gains, behind one object."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from coopreg.agents.core import lifecycle as commands
 from coopreg.agents.core.jobs import DesignJob, Job
-from coopreg.agents.core.learning.fixed import FixedExperiment, plan_signal
+from coopreg.agents.core.learning.envelope import envelope_from_rest, envelope_on_top, resting_input
+from coopreg.agents.core.learning.fixed import FixedExperiment, plan_signal, seed_of
 from coopreg.agents.core.learning.record import Record
+from coopreg.agents.core.learning.room import sizes_itself
+from coopreg.agents.core.learning.staged import StagedExperiment
 from coopreg.agents.core.lifecycle import Command, State
 from coopreg.agents.core.measurement import Measurement
 from coopreg.agents.settings.design_options import make_goal
@@ -14,17 +19,37 @@ from coopreg.design.arrays import Array
 
 
 class Learner:
-    """Runs the experiment, and hands out the solver's jobs."""
+    """Runs the experiment, and hands out the solver's jobs, one at a time.
+
+    Once a sample, the follower calls `input` if it has no gains, or `dither` if it is `relearning`, and then `record`.
+    """
 
     def __init__(self, config: FollowerConfig) -> None:
         self.job: Job | None = None  # for the driver to take
-        self.solver_ready = self.relearning = self.busy = False
-        self.progress = ""
-        self._config = config
-        self._attempts = 0
-        self._state = State.WAITING
-        self._experiment: FixedExperiment | None = None
-        self._record: Record | None = None
+        self.solver_ready = self.relearning = False
+        self._config, self._rest = config, resting_input(config)
+        self._gain = None if config.experiment.gain is None else np.array(config.experiment.gain)
+        self._sizes_itself = sizes_itself(config)
+        self._attempts, self._state, self._remark = 0, State.WAITING, ""
+        self._experiment: FixedExperiment | StagedExperiment | None = None
+        self._out: Job | None = None  # the job that the solver has
+        self._asker: FixedExperiment | StagedExperiment | None = None
+        self._out_on_top = self._finished = False
+        self._base = self._extra = self._rest  # the two parts of this sample's input
+
+    @property
+    def busy(self) -> bool:
+        """The solver has a job of this learner's, or is about to."""
+        return self._out is not None
+
+    @property
+    def progress(self) -> str:
+        """How far learning has come, in words, or why relearning changed nothing. Empty if there is nothing to say."""
+        if (experiment := self._experiment) is None or (
+            self._state is State.REGULATING and not self.relearning
+        ):
+            return self._remark
+        return f"relearning: {experiment.progress}" if self.relearning else experiment.progress
 
     def know_leader(self, S: Array, F: Array) -> None:
         """The model that the gains will be made for."""
@@ -33,49 +58,109 @@ class Learner:
 
     def obey(self, command: Command) -> bool:
         """Take what concerns learning. True if the command is spent, and the follower must ignore it."""
-        if isinstance(command, commands.Ready):
-            self.solver_ready, self._attempts = True, self._attempts + 1
-            self._signal = plan_signal(self._config, self._attempts)
-        elif isinstance(command, commands.Designed | commands.Refused):
-            self.busy = False
-            self.solver_ready &= isinstance(command, commands.Designed)
+        match command:
+            case commands.Ready():
+                self.solver_ready = True
+                self._prepare()
+            case commands.Relearn() if self._state is State.REGULATING and not self.relearning:
+                self.relearning = True
+                self._prepare()
+            case commands.Advised() | commands.Designed() | commands.Refused():
+                return self._take(command)
         return False
 
     def situation(self) -> tuple[State, str]:
         """The state of a follower that is locked to the leader and has no gains."""
-        if self.busy:
+        if isinstance(self._out, DesignJob) or (self._experiment is not None and self._experiment.over):
             return State.DESIGNING, ""
         return (State.EXCITING, "") if self.solver_ready else (State.SYNCHRONISING, "loading the solver")
 
     def enter(self, state: State) -> None:
-        """The follower's state has changed. An interrupted experiment starts afresh."""
+        """The follower's state has changed. An interrupted experiment starts afresh, and relearning is dropped."""
         self._state = state
-        if state not in (State.DESIGNING, State.REGULATING):
-            self._experiment = self._record = None
+        if state not in (State.EXCITING, State.DESIGNING):
+            self._remark = "relearning was interrupted" if self.relearning else ""
+            self._experiment, self.relearning = None, False
 
     def input(self, sample: Measurement) -> list[float]:
         """The input of a follower without gains: the experiment, or what holds the plant around it."""
-        config, options = self._config, self._config.experiment
-        u = np.array(options.offset or config.limits.safe_input or [0.0] * config.inputs)
-        if options.gain is not None:
-            u = u + np.dot(options.gain, sample.x)
-        if self._state is State.EXCITING and self._experiment is None:
-            self._experiment = FixedExperiment(config, sample, self._signal)
-            self._record = Record(config, sample.time)
-        extra = self._experiment and self._experiment.step(sample)
-        wanted: list[float] = (u if extra is None else u + extra).tolist()
+        u = self._base = self._rest if self._gain is None else self._rest + self._gain.dot(sample.x)
+        if self._experiment is not None or self._state is State.EXCITING:
+            u = u + self._step(sample, [*sample.x, *sample.y])
+        wanted: list[float] = u.tolist()
         return wanted
 
     def dither(self, sample: Measurement, e: list[float]) -> list[float]:
         """What to add to the running controller's input while `relearning`."""
-        return [0.0] * self._config.inputs
+        self._extra = self._step(sample, [*sample.x, *sample.y, *e])
+        extra: list[float] = self._extra.tolist()
+        return extra
 
     def record(self, sample: Measurement, u: list[float], v: list[float], trusted: bool = True) -> None:
         """The input that was applied after `input` or `dither`. Unless `trusted`, v is not to be learned from."""
-        if self._experiment is None or self._record is None:
+        if (experiment := self._experiment) is None:
             return
         if trusted:
             self._record.add(sample, u, v)
-        if self._experiment.over and self._state is State.EXCITING:
-            self.job = DesignJob(self._record.trajectory(), self._goal, self._experiment.cut_short)
-            self.busy = True
+        if isinstance(experiment, StagedExperiment):
+            experiment.record((self._extra if self.relearning else u - self._base).tolist())
+        if self._out is None and not self._finished and (job := self._due(experiment)):
+            self.job = self._out = job
+            self._asker, self._out_on_top = experiment, self.relearning
+
+    def _prepare(self) -> None:
+        self._attempts, self._experiment, self._remark, self._finished = self._attempts + 1, None, "", False
+        if not self._sizes_itself:
+            self._signal = plan_signal(self._config, self._attempts)
+
+    def _step(self, sample: Measurement, signals: list[float]) -> Array:
+        if self._experiment is None:
+            config, self._record = self._config, Record(sample.time)
+            envelope = (envelope_on_top if self.relearning else envelope_from_rest)(config, sample)
+            if self._sizes_itself:
+                self._experiment = StagedExperiment(envelope, signals, seed_of(config, self._attempts))
+            else:
+                self._experiment = FixedExperiment(config, sample, self._signal, self.relearning)
+        experiment = self._experiment
+        return (
+            experiment.step(signals) if isinstance(experiment, StagedExperiment) else experiment.step(sample)
+        )
+
+    def _due(self, experiment: FixedExperiment | StagedExperiment) -> Job | None:
+        staged = experiment if isinstance(experiment, StagedExperiment) else None
+        if staged is not None and staged.review is not None:
+            review, staged.review = staged.review, None
+            return review
+        if not experiment.over:
+            return None
+        job = DesignJob(self._record.trajectory(), self._goal, experiment.cut_short, on_top=self.relearning)
+        if staged is None:
+            return job
+        # Friction and drift are the rule on a plant that needs limits, and feedforward leaves them in the error.
+        try_internal_model = self._config.design.internal_model is None and not staged.exact
+        return replace(
+            job,
+            hopeless=staged.silent,
+            try_internal_model=try_internal_model,
+            may_go_on=staged.may_go_on,
+            account=staged.account(),
+        )
+
+    def _take(self, answer: commands.Advised | commands.Designed | commands.Refused) -> bool:
+        asker, on_top, self._out, self._out_on_top = self._asker, self._out_on_top, None, False
+        current = asker is self._experiment
+        if isinstance(answer, commands.Advised) and not answer.last:
+            if current and isinstance(asker, StagedExperiment):
+                asker.follow(answer.stage) if answer.stage else asker.go_on()
+            return True
+        if on_top and not current:
+            return True
+        self._finished = True
+        if on_top:
+            self._experiment, self.relearning = None, False
+            if not isinstance(answer, commands.Designed):
+                self._remark = f"relearning kept the old gains: {answer.reason}"
+                return True
+        elif isinstance(answer, commands.Refused):
+            self.solver_ready, self._experiment = False, None
+        return False

@@ -1,0 +1,70 @@
+"""The cautious feedback that keeps a drifting plant near its start. The solver runs this, not the tick."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from coopreg.agents.core.learning.envelope import Envelope
+from coopreg.agents.core.learning.predictor import Predictor, response
+from coopreg.design.arrays import Array
+
+_EFFORTS = (0.05, 0.2, 0.8, 3.0)  # the input that a whole room's error is worth, in amplitudes that fill it
+_NEAR = 0.15  # of the room: a plant that will stay this near its start is held well enough
+
+
+def choose_hold(
+    model: Predictor, envelope: Envelope, start: Array, unit: Array, scale: Array, samples: int, needed: bool
+) -> tuple[Array | None, Array]:
+    """The gentlest feedback, none if possible, under which every model that fits stays near the start.
+
+    `start` (models, states, 1) is xi when it takes effect. `unit` (inputs,) and `scale` (signals,) are sizes of
+    w and z that count alike. Unless `needed`, there is none. Returns the gain on [1; Z], and z under it, (models, samples, signals).
+    """
+    best: tuple[float, Array | None, Array] | None = None
+    signals = len(scale)
+    for hold in _ladder(model, envelope, unit, scale, samples):
+        gain = np.broadcast_to(model.gain(hold), (len(model.A), *model.B.T.shape))
+        path = response(model.closed(hold), np.concatenate([model.C, gain], axis=1), start, samples)[..., 0]
+        z, w = path[..., :signals], path[0, :, signals:]
+        each = envelope.used(z)
+        # Feedback from a poor model can do harm, so doubt alone is no reason for it.
+        used = each.max(axis=0) if hold is not None else np.minimum(each[0], np.median(each, axis=0))
+        late, peak = used[samples // 2 :].max(), used.max()
+        # A one-sided input cannot bring back a plant that it has raised. It is enough that the plant stops.
+        near = max(_NEAR, used[: samples // 2].max()) if envelope.sides.any() and peak < 0.8 else _NEAR
+        beyond = np.maximum(-w - envelope.reach[0], w - envelope.reach[1]) / envelope.reach.sum(axis=0)
+        excess = float(np.nan_to_num(beyond).clip(0).max())
+        if not needed or (late <= near and peak <= max(used[0], near) + _NEAR and excess < 0.01):
+            return hold, z
+        cost = late + peak + 4 * excess
+        if best is None or cost < 0.85 * best[0]:
+            best = cost, hold, z
+    assert best is not None
+    return best[1:]
+
+
+def _ladder(
+    model: Predictor, envelope: Envelope, unit: Array, scale: Array, samples: int
+) -> Iterator[Array | None]:
+    yield None
+    C = model.C[0] / scale[:, None]
+    for effort in () if envelope.on_top else _EFFORTS:
+        size = effort * unit
+        try:
+            gain = size[:, None] * _lqr(model.A[0], model.B * size, C.T @ C, 2 * samples)
+        except np.linalg.LinAlgError:
+            continue
+        if np.isfinite(gain).all():
+            yield gain / model.units
+
+
+def _lqr(A: Array, B: Array, Q: Array, samples: int) -> Array:
+    """The gain for the cost xi' Q xi + w' w over at least `samples`, by doubling the Riccati recursion.
+
+    The horizon is finite because xi holds a constant, and may hold a disturbance, which no input can move.
+    """
+    F, G, P, eye = A, B @ B.T, Q, np.eye(len(A))
+    for _ in range(samples.bit_length()):
+        WF, WG = np.hsplit(np.linalg.solve(eye + G @ P, np.hstack([F, G])), 2)
+        F, G, P = F @ WF, G + F @ WG @ F.T, P + F.T @ P @ WF
+    return -np.linalg.solve(np.eye(B.shape[1]) + B.T @ P @ B, B.T @ P @ A)

@@ -1,0 +1,182 @@
+"""Plans an experiment's next stage from its data so far. The solver runs this, not the tick."""
+
+import math
+import random
+
+import numpy as np
+
+from coopreg.agents.core.jobs import ReviewJob
+from coopreg.agents.core.learning.envelope import share_of
+from coopreg.agents.core.learning.hold import choose_hold
+from coopreg.agents.core.learning.predictor import Predictor, fit_predictor, forced
+from coopreg.agents.core.learning.pulses import draw_bursts, shape
+from coopreg.agents.core.lifecycle import Stage
+from coopreg.design.arrays import Array
+
+_EDGE = 0.8  # of the room: no plan counts on the rest
+_WIDENING = 1.6  # from stage to stage. A double integrator moves by its square, which must still fit.
+_WIDE = 6  # times the first width: bursts that reach below the bandwidth of a usual loop
+_CLEAR = 100.0  # an output's motion over its noise, summed in squares over a stage, that is worth a design
+_ASTRAY = 0.06  # of the room: a plant whose mean has moved less has shown no need of feedback
+_FASTEST_GROWTH, _SLOWEST_GROWTH = 4.0, 2.0
+
+
+def longest(rate: float) -> int:
+    """The samples after which an experiment makes do with what it has."""
+    return min(max(20_000, round(1200 * rate)), 400_000)
+
+
+def next_stage(review: ReviewJob) -> Stage:
+    """Bursts as large as every model that fits allows, or none if the data are worth a design."""
+    with np.errstate(all="ignore"):  # a model that diverges shows as one that leaves the room
+        return _Planner(review).plan()
+
+
+class _Planner:
+    def __init__(self, review: ReviewJob) -> None:
+        self.review, self.envelope, self.last = review, review.envelope, review.last
+        self.model = fit_predictor(review.z, review.w, review.seed)
+        self.amplitude = np.abs(self.last.amplitude)
+        self.old_hold = None if self.last.hold is None else np.array(self.last.hold)
+        self.start = _advance(self.model, self.old_hold, review.ahead)
+        self.recent = review.z[min(review.since, len(review.z) - 4 * self.last.width) :]
+        self.share = share_of(self.envelope) * _EDGE
+        burst = shape([[self.last.width]] * len(self.amplitude), self.envelope.sides, self.last.rise)
+        moved = forced(self.model, self.old_hold, burst * self.amplitude, 2 * len(burst))
+        self.used = self.envelope.used(moved.swapaxes(2, 3)).max(axis=(0, 1))  # by each input, as it was
+
+    def plan(self) -> Stage:
+        review, envelope, last = self.review, self.envelope, self.last
+        if self._suffices():
+            return self._resting()
+        width = math.ceil(_WIDENING * last.width) if self._widens() else last.width
+        samples = max(
+            7 * width, 16 * len(self.amplitude), (len(review.z) - review.since) * (width == last.width)
+        )
+        if envelope.samples is not None:
+            left = envelope.samples - len(review.z) - len(review.ahead) - last.rise
+            samples = left if left < 2 * samples else samples
+            if samples < 8:
+                return self._resting()
+        rng = random.Random(review.seed)
+        bursts = [draw_bursts(width, samples, rng) for _ in self.amplitude]
+        most = self._most(width)
+        rise = envelope.rise(most) if envelope.pinned is None else 1
+        signal, horizon = shape(bursts, envelope.sides, rise), 2 * samples + len(review.ahead)
+        hold, free = self._hold(horizon)
+        moved = forced(self.model, hold, signal * most, horizon)
+        # Where the models disagree wildly, what was seen bounds the motion better than the worst of them.
+        likely = np.minimum(self._shares(free[:1], moved[:1]), self._proven(width) / most)
+        shares = np.maximum(self._shares(free, moved), likely)
+        if envelope.pinned is not None:  # only the width can give
+            if shares.min() < 1 and len(review.z) >= review.least:
+                return self._resting()
+            if shares.min() < 1:
+                width = last.width
+                bursts = [draw_bursts(width, samples, rng) for _ in self.amplitude]
+            shares = np.ones(len(shares))
+        return Stage(
+            bursts,
+            (shares * most).tolist(),
+            width,
+            rise,
+            _plain(hold),
+            grown=last.grown or self._grown(shares, width),
+        )
+
+    def _resting(self) -> Stage:
+        hold, _ = self._hold(2 * len(self.review.z), resting=True)
+        last = self.last
+        return Stage(
+            [], last.amplitude, last.width, last.rise, _plain(hold), grown=True, exact=self.model.exact
+        )
+
+    def _hold(self, samples: int, resting: bool = False) -> tuple[Array | None, Array]:
+        envelope = self.envelope
+        unit = np.minimum(
+            self.amplitude / np.maximum(self.used, 1e-9), 2 * envelope.largest(4 * self.last.width)
+        )
+        free = (
+            20 * np.abs(self.review.z).max(axis=0) + 1e-30
+        )  # a signal without a room still has to be stable
+        scale = np.where(np.isfinite(envelope.scale), envelope.scale, free)
+        needed = (
+            resting or self.old_hold is not None or bool(envelope.used(self.recent.mean(axis=0)) > _ASTRAY)
+        )
+        return choose_hold(self.model, envelope, self.start, unit, scale, samples, needed)
+
+    def _largest(self, width: int) -> Array:
+        return np.minimum(self.envelope.largest(width), self.review.ceiling)
+
+    def _most(self, width: int) -> Array:
+        """The model is only trusted so far beyond the amplitudes that it has seen."""
+        if self.envelope.pinned is not None:
+            return self.envelope.pinned
+        growth = np.sqrt(self.share / np.maximum(self.used, 1e-12))
+        growth = growth.clip(_SLOWEST_GROWTH, 30.0 if self.model.exact else _FASTEST_GROWTH)
+        return np.asarray(np.minimum(self.amplitude * growth, self._largest(width)))
+
+    def _proven(self, width: int) -> Array:
+        """Amplitudes that fit by what the last stage did, if the motion grows by the cube of the width."""
+        seen = max(float(self.envelope.used(self.recent).max()), 1e-12)
+        return np.asarray(self.amplitude * self.share / seen * (self.last.width / width) ** 3)
+
+    def _shares(self, free: Array, moved: Array) -> Array:
+        """How much of each input's `moved` fits beside the `free` motion. Each gets a like part of the room."""
+        room, noise = self.envelope.room, 3 * self.model.noise
+        down = np.maximum(_EDGE * room[0] - noise + free.min(axis=0), 0.1 * room[0])
+        up = np.maximum(_EDGE * room[1] - noise - free.max(axis=0), 0.1 * room[1])
+
+        def taken(z: Array) -> float:
+            return float(np.maximum(-z / down, z / up).max()) / share_of(self.envelope)
+
+        alone = np.array([max(taken(moved[..., j]), 1e-12) for j in range(moved.shape[-1])])
+        part = 1.0
+        while taken(moved @ (shares := np.minimum(part / alone, 1.0))) > 1.001 and part > 0.5 / len(alone):
+            part *= 0.85
+        return np.asarray(np.maximum(shares, 0.02))
+
+    def _grown(self, shares: Array, width: int) -> bool:
+        """Every input is bounded by the room or by its limits, and no longer by caution."""
+        return bool(((shares < 1) | (self._most(width) >= 0.7 * self._largest(width))).all())
+
+    def _wide(self) -> bool:
+        return self.last.width >= _WIDE * self.envelope.first_width
+
+    def _widens(self) -> bool:
+        """Past the usual width, only while the input's limit, or its one side, keeps the motion small."""
+        at_limit = (self.amplitude >= 0.95 * self._largest(self.last.width)) & (self.used < self.share / 2)
+        return not self._wide() or bool(at_limit.any() or self.envelope.sides.any())
+
+    def _suffices(self) -> bool:
+        review, samples = self.review, len(self.review.z)
+        if self.envelope.samples is not None:
+            return False
+        if samples >= longest(self.envelope.rate):
+            return True
+        if samples < review.least or not self.last.grown:
+            return False
+        if self.model.exact and self.used.max() > self.share / 4:
+            return True
+        weary = samples > 1000 * self.envelope.first_width and not self._widens()
+        return self._wide() and (weary or self._clarity() >= _CLEAR)
+
+    def _clarity(self) -> float:
+        """Of the output that the last stage showed least clearly."""
+        y = self.review.z[self.review.since :, self.envelope.outputs]
+        k = np.arange(len(y)) - (len(y) - 1) / 2
+        swing = y - y.mean(axis=0) - np.outer(k, k @ y / max(k @ k, 1.0))
+        return float(
+            (np.linalg.norm(swing, axis=0) / (self.model.noise[self.envelope.outputs] + 1e-300)).min()
+        )
+
+
+def _advance(model: Predictor, hold: Array | None, signal: Array) -> Array:
+    A, xi = model.closed(hold), np.tile(model.now[:, None], (len(model.A), 1, 1))
+    for push in signal @ model.B.T:
+        xi = A @ xi + push[:, None]
+    return xi
+
+
+def _plain(hold: Array | None) -> list[list[float]] | None:
+    return None if hold is None else hold.tolist()

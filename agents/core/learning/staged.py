@@ -1,0 +1,182 @@
+"""An experiment that sizes itself: a probe, and then stages that the solver plans one by one."""
+
+import random
+from array import array
+from operator import sub
+
+import numpy as np
+
+from coopreg.agents.core.jobs import ReviewJob
+from coopreg.agents.core.learning import lags
+from coopreg.agents.core.learning.envelope import Envelope
+from coopreg.agents.core.learning.probe import Probe
+from coopreg.agents.core.learning.pulses import shape
+from coopreg.agents.core.learning.review import longest
+from coopreg.agents.core.lifecycle import Stage
+from coopreg.design.arrays import Array
+
+_BRAKE = 0.75  # of the room: past this the bursts stop, and the stage is reviewed at once
+_LOST = 1.5  # of the room: feedback that has let the plant go so far may be what drives it
+_FEWEST = 100  # samples for a design
+_MOST_DESIGNS = 4
+
+
+class StagedExperiment:
+    """Call `step` and then `record` once a sample. Time is counted in samples."""
+
+    def __init__(self, envelope: Envelope, first: list[float], seed: int) -> None:
+        self.review: ReviewJob | None = None  # for the solver; `follow` takes the answer
+        self.over = self.cut_short = self.silent = self.exact = False
+        self._envelope, self._first, self._seed, self._sides = envelope, first, seed, envelope.sides
+        self._probe = Probe(envelope, random.Random(seed))
+        self._stage: Stage | None = None  # None while probing
+        self._next: Stage | None = None
+        self._hold: Array | None = None
+        self._signal, self._since, self._review_at = self._probe.listening(), 0, -1
+        self._asked_at: int | None = None
+        self._latency = round(0.3 * envelope.rate) + 2  # of the solver, in samples
+        self._rows, self._samples, self._least, self._designs = array("d"), 0, _FEWEST, 1
+        self._room: list[list[float]] = envelope.room.T.tolist()
+        self._brake, self._used, self._peak = _BRAKE, 0.0, 0.0
+        self._z, self._rest = [0.0] * len(first), np.zeros(len(envelope.slew))
+        self._Z = np.zeros(
+            (len(lags.A) + 1, len(first) + len(self._rest))
+        )  # the last row takes the new sample
+        self._bank = np.hstack([lags.A, lags.B])
+
+    @property
+    def may_go_on(self) -> bool:
+        """Whether more data can be had, should a design be refused."""
+        spent = self._designs >= _MOST_DESIGNS or self._samples >= longest(self._envelope.rate)
+        return not (spent or self.cut_short or self.silent) and self._envelope.samples is None
+
+    @property
+    def progress(self) -> str:
+        """Where the experiment stands, in words."""
+        now = self._stage or self._probe
+        amplitude = ", ".join(f"{a:.2g}" for a in now.amplitude)
+        doing = "probing at" if self._stage is None else "held, after" if self.over else "growing, at"
+        doing = "gathering data at" if self._stage and self._stage.grown and not self.over else doing
+        steps = f"steps of {now.width / self._envelope.rate:.2g} s"
+        return f"{doing} amplitude {amplitude}, {steps}, {100 * self._peak:.0f} % of the room used"
+
+    def account(self) -> str:
+        """Why the experiment ended, and what would mend it, for when its data are refused."""
+        seconds = self._samples / self._envelope.rate
+        if self.silent:
+            return _silence(self._probe)
+        if self.cut_short:
+            return (
+                f"The plant left its room after {seconds:.3g} s. If it is unstable, give a rough experiment.gain; "
+                "if it drifts, give the experiment.offset at which it rests; or give it more room."
+            )
+        if self._envelope.samples is not None:
+            return "Leave out experiment.duration, and the experiment goes on until its data suffice."
+        mend = "more room" if self._peak > 0.25 else "wider limits.input or limits.slew"
+        return (
+            f"The experiment gave up after {seconds:.3g} s and {self._designs} designs, with "
+            f"{100 * self._peak:.0f} % of its room used. It may need {mend}, or a less noisy sensor."
+        )
+
+    def step(self, signals: list[float]) -> Array:
+        """What to add to the resting input, given the watched signals."""
+        z = self._z = list(map(sub, signals, self._first))
+        self._used = max(max(-a / down, a / up) for a, (down, up) in zip(z, self._room, strict=True))
+        self._peak = max(self._peak, self._used)
+        if not self.over:
+            self._advance()
+        if self._used > _LOST:
+            self._hold = None
+        k = self._samples - self._since
+        w = self._signal[k] if k < len(self._signal) and not self.over else self._rest
+        if (hold := self._hold) is not None:
+            w = w + hold[:, 0] + hold[:, 1:].dot(self._Z.ravel()[: hold.shape[1] - 1])
+        return w
+
+    def record(self, w: list[float]) -> None:
+        """What was in fact added to the resting input."""
+        self._Z[-1] = row = [*self._z, *w]
+        self._Z[:-1] = self._bank.dot(self._Z)
+        self._rows.extend(row)
+        self._samples += 1
+
+    def follow(self, stage: Stage) -> None:
+        """Take the answer to a review. It begins once the present bursts have ended."""
+        if self._asked_at is not None:
+            self._latency, self._asked_at = self._samples - self._asked_at, None
+        self._next = stage
+        if self.over:  # only its hold is of use now
+            self._begin(stage)
+
+    def go_on(self) -> None:
+        """A design was refused: gather as much again."""
+        self.over, self._least, self._designs = False, 2 * self._samples, self._designs + 1
+        self._signal, self._review_at = self._signal[:0], self._samples
+
+    def _advance(self) -> None:
+        self.cut_short = self._used > 1
+        self.over = self.cut_short or self._samples >= (
+            self._envelope.samples or 2 * longest(self._envelope.rate)
+        )
+        if self.over:
+            return
+        if self._stage is not None and self._used > self._brake and len(self._signal):
+            self._signal, self._next = self._signal[:0], None
+            self._review_at = self._samples
+        if self._samples - self._since >= len(self._signal):
+            if self._stage is None:
+                self._probe_on()
+            elif self._next is not None:
+                self._begin(self._next)
+        if 0 <= self._review_at <= self._samples and self._asked_at is None and self._next is None:
+            self._ask()
+
+    def _probe_on(self) -> None:
+        probe = self._probe
+        signal = probe.following(self._table(self._since)[:, : len(self._z)])
+        if probe.silent:
+            self.over = self.silent = True
+        elif signal is not None:
+            self._signal, self._since = signal, self._samples
+        else:
+            self._stage = Stage(
+                [], probe.amplitude.tolist(), probe.width, self._envelope.rise(probe.amplitude)
+            )
+            self._signal, self._since, self._review_at = self._signal[:0], self._samples, self._samples
+            if self._envelope.samples is not None:  # a given duration has no time to wait in
+                self._signal = probe.burst()
+
+    def _begin(self, stage: Stage) -> None:
+        self._stage, self._next = stage, None
+        self._hold = None if stage.hold is None else np.array(stage.hold)
+        self._brake, self._review_at = max(_BRAKE, self._used + 0.1), -1
+        if not stage.bursts:
+            self.over, self.exact = self.over or self._envelope.samples is None, stage.exact
+            return
+        self._signal = shape(stage.bursts, self._sides, stage.rise) * stage.amplitude
+        self._since, length = self._samples, len(self._signal)
+        self._review_at = self._samples + min(max(length - self._latency, 5 * stage.width), length)
+
+    def _ask(self) -> None:
+        assert self._stage is not None
+        left = self._signal[self._samples - self._since :]
+        ahead = np.vstack([left, np.zeros((max(self._latency - len(left), 0), len(self._rest)))])
+        z, w = np.hsplit(self._table(0), [len(self._z)])
+        ceiling, seed = self._probe.ceiling, self._seed + self._samples
+        self.review = ReviewJob(
+            self._envelope, z, w, self._stage, self._since, ahead, ceiling, self._least, seed
+        )
+        self._asked_at, self._review_at = self._samples, -1
+
+    def _table(self, first: int) -> Array:
+        channels = self._Z.shape[1]
+        return np.frombuffer(self._rows[first * channels :]).reshape(-1, channels)
+
+
+def _silence(probe: Probe) -> str:
+    amplitude = ", ".join(f"{a:.3g}" for a in probe.amplitude)
+    return (
+        f"nothing that is measured moved in {probe.patience:g} s of the largest input allowed (an amplitude of "
+        f"{amplitude}). Check that the actuator has power and the sensor is connected. If the plant is slower "
+        "than that, lower the rate."
+    )
