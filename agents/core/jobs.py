@@ -36,6 +36,7 @@ class ReviewJob:
     since: int  # the sample at which `last` began
     ahead: Array  # (samples, inputs): what will be played before the next stage can begin
     ceiling: Array  # (inputs,): on the amplitude
+    still: bool  # the plant was at rest before the experiment
     least: int  # samples to gather before a design is tried
     seed: int
 

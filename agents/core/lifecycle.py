@@ -45,12 +45,13 @@ class Refused(_Command):
 class Stage(msgspec.Struct, frozen=True):
     """A stretch of a self-sizing experiment."""
 
-    bursts: list[list[int]]  # each input's signed widths, in samples; none once the data suffice
+    bursts: list[list[int]]  # each input's signed widths, in samples
     amplitude: list[float]
     width: int  # of the widest burst
     rise: int  # the samples that a step takes
     hold: list[list[float]] | None = None  # feedback on a constant and the bank of lags
     grown: bool = False  # the room or a limit bounds the amplitudes, and not caution
+    over: bool = False  # the data suffice
     exact: bool = False  # the data are those of a linear plant without noise
 
 

@@ -9,6 +9,7 @@ from coopreg.agents.core.learning.predictor import Predictor, response
 from coopreg.design.arrays import Array
 
 _EFFORTS = (0.05, 0.2, 0.8, 3.0)  # the input that a whole room's error is worth, in amplitudes that fill it
+_OUTLIERS = 2  # of the models, which may fail where no feedback suits them all
 _NEAR = 0.15  # of the room: a plant that will stay this near its start is held well enough
 
 
@@ -18,7 +19,8 @@ def choose_hold(
     """The gentlest feedback, none if possible, under which every model that fits stays near the start.
 
     `start` (models, states, 1) is xi when it takes effect. `unit` (inputs,) and `scale` (signals,) are sizes of
-    w and z that count alike. Unless `needed`, there is none. Returns the gain on [1; Z], and z under it, (models, samples, signals).
+    w and z that count alike. Unless `needed`, there is none.
+    Returns the gain on [1; Z], and z under it, (models, samples, signals).
     """
     best: tuple[float, Array | None, Array] | None = None
     signals = len(scale)
@@ -27,20 +29,26 @@ def choose_hold(
         path = response(model.closed(hold), np.concatenate([model.C, gain], axis=1), start, samples)[..., 0]
         z, w = path[..., :signals], path[0, :, signals:]
         each = envelope.used(z)
-        # Feedback from a poor model can do harm, so doubt alone is no reason for it.
-        used = each.max(axis=0) if hold is not None else np.minimum(each[0], np.median(each, axis=0))
-        late, peak = used[samples // 2 :].max(), used.max()
-        # A one-sided input cannot bring back a plant that it has raised. It is enough that the plant stops.
-        near = max(_NEAR, used[: samples // 2].max()) if envelope.sides.any() and peak < 0.8 else _NEAR
+        doubtful = np.sort(each, axis=0)[-1 - _OUTLIERS]
         beyond = np.maximum(-w - envelope.reach[0], w - envelope.reach[1]) / envelope.reach.sum(axis=0)
         excess = float(np.nan_to_num(beyond).clip(0).max())
-        if not needed or (late <= near and peak <= max(used[0], near) + _NEAR and excess < 0.01):
+        # Feedback from a poor model can do harm, so doubt counts against it, and is no reason for it.
+        used = np.minimum(each[0], np.median(each, axis=0)) if hold is None else each.max(axis=0)
+        if not needed or (_stays(used, envelope) and excess < 0.01):
             return hold, z
-        cost = late + peak + 4 * excess
-        if best is None or cost < 0.85 * best[0]:
+        late = doubtful[samples // 2 :].max()
+        cost = late + doubtful.max() + 4 * excess
+        if best is None or (cost < 0.85 * best[0] and late < 1):
             best = cost, hold, z
     assert best is not None
     return best[1:]
+
+
+def _stays(used: Array, envelope: Envelope) -> bool:
+    early, late = used[: len(used) // 2].max(), used[len(used) // 2 :].max()
+    # A one-sided input cannot bring back a plant that it has raised. It is enough that the plant stops.
+    near = max(_NEAR, early) if envelope.sides.any() and early < 0.8 else _NEAR
+    return bool(late <= near and early <= max(used[0], near) + _NEAR)
 
 
 def _ladder(

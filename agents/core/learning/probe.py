@@ -6,12 +6,13 @@ import random
 import numpy as np
 
 from coopreg.agents.core.learning.envelope import Envelope, share_of
-from coopreg.agents.core.learning.pulses import shape
+from coopreg.agents.core.learning.pulses import detrended, shape
 from coopreg.design.arrays import Array
 
 _FIRST_OF_RANGE, _FIRST_UNLIMITED = 3e-5, 1e-6  # the first amplitude
 _GLIMPSE, _ANSWER, _AIM = 0.02, 0.08, 0.45  # of the motion that later stages are sized for
 _BLIND_GROWTH, _FASTEST_GROWTH, _SLOWEST_GROWTH = 4.0, 8.0, 1.5
+_STIR, _MOST_WAITS = 2e-4, 3  # an answer of this size is watched to its peak, for so many bursts' time
 _ADRIFT = 0.2  # of the room: a plant that has gone so far by itself needs holding, on whatever is known
 
 
@@ -26,7 +27,8 @@ class Probe:
         self._envelope, self._rng, self._sides = envelope, rng, envelope.sides
         self._scale = share_of(envelope) * envelope.scale
         self._noise: Array | None = None
-        self._still = False
+        self.still = False  # the plant was at rest before the first burst
+        self._watched: list[Array] = []  # z since the last burst began
         self._turn: int | None = None  # the input being played; None for all
         self._unanswered = 0
 
@@ -37,16 +39,26 @@ class Probe:
     def following(self, z: Array) -> Array | None:
         """The next signal, given z (samples, signals) during the last one; None once probing is over."""
         if self._noise is None:
-            self._noise = np.ptp(_detrended(z), axis=0)
-            self._still = bool((np.ptp(z, axis=0) <= 1.5 * self._noise).all()) and not self._envelope.on_top
+            self._noise = np.ptp(detrended(z), axis=0)
+            self.still = bool((np.ptp(z, axis=0) <= 1.5 * self._noise).all()) and not self._envelope.on_top
             return self.burst()
         if self._envelope.pinned is not None:
             return None
+        self._watched.append(z)
+        z = np.vstack(self._watched)
         motion = self._motion(z)
         seen = motion > 2 * self._noise
         felt = float((motion / self._scale * seen).max())
         if felt and self._envelope.used(z[-1]) > _ADRIFT and not self._envelope.on_top:
             return None
+        if (
+            felt > _STIR
+            and self.still
+            and len(self._watched) <= _MOST_WAITS
+            and _rising(z * seen / self._scale)
+        ):
+            return self.listening()
+        self._watched = []
         growth = _growth(float((motion / self._scale).max()), bool(seen.any()))
         free = (motion > 20 * self._noise)[self._envelope.outputs].any() and not felt
         go_on = self._together if self._turn is None else self._in_turn
@@ -59,8 +71,8 @@ class Probe:
         return shape(bursts, self._sides, self._envelope.rise(self.amplitude)) * self.amplitude
 
     def _motion(self, z: Array) -> Array:
-        if not self._still:
-            return np.asarray(np.ptp(_detrended(z), axis=0))
+        if not self.still:
+            return np.asarray(np.ptp(detrended(z), axis=0))
         return np.asarray(np.maximum(np.ptp(z, axis=0), np.abs(z.mean(axis=0)) * self._sides.any()))
 
     def _together(self, felt: float, growth: float, free: bool, samples: int) -> bool:
@@ -109,7 +121,8 @@ def _growth(motion: float, seen: bool) -> float:
     return min(max(math.sqrt(_AIM / (motion + 1e-12)), _SLOWEST_GROWTH), fastest)
 
 
-def _detrended(z: Array) -> Array:
-    k = np.arange(len(z)) - (len(z) - 1) / 2
-    z = z - z[0]
-    return np.asarray(z - np.outer(k, k @ z / (k @ k)))
+def _rising(z: Array) -> bool:
+    """The signal that moved most is at its furthest at the end, and still on its way."""
+    most = z[:, np.ptp(z, axis=0).argmax()]
+    away = np.abs(most - most[0])
+    return bool(away[-2:].max() >= 0.9 * away.max() and away[-1] > 1.15 * away[3 * len(z) // 4])

@@ -38,3 +38,9 @@ def shape(bursts: list[list[int]], sides: Array, rise: int) -> Array:
     total = np.cumsum(signal, axis=0)
     total[rise:] = total[rise:] - total[:-rise]
     return total / rise
+
+
+def detrended(z: Array) -> Array:
+    """What bursts did to z, (samples, signals), as far as a straight line tells that from drift."""
+    k = np.arange(len(z)) - (len(z) - 1) / 2
+    return np.asarray(z - z.mean(axis=0) - np.outer(k, k @ (z - z[0]) / (k @ k)))

@@ -8,8 +8,8 @@ import numpy as np
 from coopreg.agents.core.jobs import ReviewJob
 from coopreg.agents.core.learning.envelope import share_of
 from coopreg.agents.core.learning.hold import choose_hold
-from coopreg.agents.core.learning.predictor import Predictor, fit_predictor, forced
-from coopreg.agents.core.learning.pulses import draw_bursts, shape
+from coopreg.agents.core.learning.predictor import Predictor, fit_predictor, forced, response
+from coopreg.agents.core.learning.pulses import detrended, draw_bursts, shape
 from coopreg.agents.core.lifecycle import Stage
 from coopreg.design.arrays import Array
 
@@ -57,14 +57,14 @@ class _Planner:
             left = envelope.samples - len(review.z) - len(review.ahead) - last.rise
             samples = left if left < 2 * samples else samples
             if samples < 8:
-                return self._resting()
+                return self._resting(over=False)
         rng = random.Random(review.seed)
         bursts = [draw_bursts(width, samples, rng) for _ in self.amplitude]
         most = self._most(width)
         rise = envelope.rise(most) if envelope.pinned is None else 1
         signal, horizon = shape(bursts, envelope.sides, rise), 2 * samples + len(review.ahead)
         hold, free = self._hold(horizon)
-        moved = forced(self.model, hold, signal * most, horizon)
+        moved = forced(self.model, hold, signal * most * self._underrated(), horizon)
         # Where the models disagree wildly, what was seen bounds the motion better than the worst of them.
         likely = np.minimum(self._shares(free[:1], moved[:1]), self._proven(width) / most)
         shares = np.maximum(self._shares(free, moved), likely)
@@ -82,27 +82,36 @@ class _Planner:
             rise,
             _plain(hold),
             grown=last.grown or self._grown(shares, width),
+            exact=self.model.exact,
         )
 
-    def _resting(self) -> Stage:
+    def _resting(self, over: bool = True) -> Stage:
         hold, _ = self._hold(2 * len(self.review.z), resting=True)
         last = self.last
         return Stage(
-            [], last.amplitude, last.width, last.rise, _plain(hold), grown=True, exact=self.model.exact
+            [],
+            last.amplitude,
+            last.width,
+            last.rise,
+            _plain(hold),
+            grown=last.grown,
+            over=over,
+            exact=self.model.exact,
         )
 
     def _hold(self, samples: int, resting: bool = False) -> tuple[Array | None, Array]:
-        envelope = self.envelope
+        envelope, z = self.envelope, self.review.z
         unit = np.minimum(
             self.amplitude / np.maximum(self.used, 1e-9), 2 * envelope.largest(4 * self.last.width)
         )
-        free = (
-            20 * np.abs(self.review.z).max(axis=0) + 1e-30
-        )  # a signal without a room still has to be stable
+        free = 20 * np.abs(z).max(axis=0) + 1e-30  # a signal without a room still has to be stable
         scale = np.where(np.isfinite(envelope.scale), envelope.scale, free)
         needed = (
-            resting or self.old_hold is not None or bool(envelope.used(self.recent.mean(axis=0)) > _ASTRAY)
+            resting
+            or self.old_hold is not None
+            or bool(envelope.used(z[len(z) // 2 :].mean(axis=0)) > _ASTRAY)
         )
+        needed &= not (self.review.still and envelope.sides.all())  # such inputs are safest at rest
         return choose_hold(self.model, envelope, self.start, unit, scale, samples, needed)
 
     def _largest(self, width: int) -> Array:
@@ -150,25 +159,36 @@ class _Planner:
 
     def _suffices(self) -> bool:
         review, samples = self.review, len(self.review.z)
-        if self.envelope.samples is not None:
-            return False
-        if samples >= longest(self.envelope.rate):
+        given = self.envelope.samples
+        runs_away = self._runs_away(2 * samples if given is None else given - samples)
+        if given is not None and not runs_away:
+            return False  # a given duration holds for a plant that can stay in its room by itself
+        if not review.least <= samples < longest(self.envelope.rate):
+            return samples >= longest(self.envelope.rate)
+        if self.model.exact and self.used.min() > self.share * (0.01 if runs_away else 0.2):
             return True
-        if samples < review.least or not self.last.grown:
+        if not self.last.grown:
             return False
-        if self.model.exact and self.used.max() > self.share / 4:
-            return True
         weary = samples > 1000 * self.envelope.first_width and not self._widens()
         return self._wide() and (weary or self._clarity() >= _CLEAR)
 
     def _clarity(self) -> float:
         """Of the output that the last stage showed least clearly."""
-        y = self.review.z[self.review.since :, self.envelope.outputs]
-        k = np.arange(len(y)) - (len(y) - 1) / 2
-        swing = y - y.mean(axis=0) - np.outer(k, k @ y / max(k @ k, 1.0))
-        return float(
-            (np.linalg.norm(swing, axis=0) / (self.model.noise[self.envelope.outputs] + 1e-300)).min()
-        )
+        outputs = self.envelope.outputs
+        swing = np.linalg.norm(detrended(self.recent[:, outputs]), axis=0)
+        return float((swing / (self.model.noise[outputs] + 1e-300)).min())
+
+    def _underrated(self) -> float:
+        """By how much the last stage moved the plant further than the models say."""
+        if self.model.exact or self.envelope.on_top or not self.last.bursts:
+            return 1.0
+        swing = np.abs(detrended(self.recent)).max(axis=0) - 3 * self.model.noise
+        return float(np.clip((swing / self.envelope.scale).max() / max(self.used.sum(), 1e-12), 1, 8))
+
+    def _runs_away(self, samples: int) -> bool:
+        """The plant would leave its room within so many samples, but for the hold."""
+        free = response(self.model.A[:1], self.model.C[:1], self.start[:1], max(samples, 1))
+        return self.old_hold is not None and bool(self.envelope.used(free[..., 0]).max() > 1)
 
 
 def _advance(model: Predictor, hold: Array | None, signal: Array) -> Array:

@@ -150,8 +150,8 @@ class StagedExperiment:
         self._stage, self._next = stage, None
         self._hold = None if stage.hold is None else np.array(stage.hold)
         self._brake, self._review_at = max(_BRAKE, self._used + 0.1), -1
+        self.over, self.exact = self.over or stage.over, stage.exact
         if not stage.bursts:
-            self.over, self.exact = self.over or self._envelope.samples is None, stage.exact
             return
         self._signal = shape(stage.bursts, self._sides, stage.rise) * stage.amplitude
         self._since, length = self._samples, len(self._signal)
@@ -162,9 +162,18 @@ class StagedExperiment:
         left = self._signal[self._samples - self._since :]
         ahead = np.vstack([left, np.zeros((max(self._latency - len(left), 0), len(self._rest)))])
         z, w = np.hsplit(self._table(0), [len(self._z)])
-        ceiling, seed = self._probe.ceiling, self._seed + self._samples
+        probe, seed = self._probe, self._seed + self._samples
         self.review = ReviewJob(
-            self._envelope, z, w, self._stage, self._since, ahead, ceiling, self._least, seed
+            self._envelope,
+            z,
+            w,
+            self._stage,
+            self._since,
+            ahead,
+            probe.ceiling,
+            probe.still,
+            self._least,
+            seed,
         )
         self._asked_at, self._review_at = self._samples, -1
 
