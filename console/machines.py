@@ -98,9 +98,9 @@ def preflight(path: Path, duration: str, as_json: bool) -> None:
     headers = ["host", "late p50/p99/max", "work a tick", "Wi-Fi power saving", "realistic rate"]
     lines.table(headers, [[name, *_machine_cells(machine)] for name, machine in hosts])
     if trips := [
-        [name, far, _trip_cell(trip)] for name, m in hosts for far, trip in m["round_trips"].items()
+        [name, far, *_trip_cells(trip)] for name, m in hosts for far, trip in m["round_trips"].items()
     ]:
-        lines.table(["from", "to", "round trip p50/max"], trips)
+        lines.table(["from", "to", "round trip p50/max", "packets lost"], trips)
     for line in found["problems"] or [f"{found['rate']:g} Hz is realistic everywhere."]:
         lines.tell(line)
     lines.conclude(found, not found["problems"])
@@ -137,5 +137,10 @@ def _machine_cells(machine: dict[str, Any]) -> list[str]:
     return [f"{late} us", f"{machine['work_us']} us", wifi or "no Wi-Fi", f"{machine['realistic_rate']:g} Hz"]
 
 
-def _trip_cell(trip: dict[str, Any]) -> str:
-    return "unreachable" if trip["failure"] else f"{trip['p50_ms']:g}/{trip['max_ms']:g} ms"
+def _trip_cells(trip: dict[str, Any]) -> list[str]:
+    if trip["failure"]:
+        return ["unreachable", ""]
+    return [
+        f"{trip['p50_ms']:g}/{trip['max_ms']:g} ms",
+        "unknown" if trip["loss"] is None else f"{trip['loss']:.1%}",
+    ]

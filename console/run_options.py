@@ -15,7 +15,16 @@ Out = Annotated[
 ]
 Delay = Annotated[str | None, typer.Option(metavar="D", help="Emulated delay on every link, such as 50ms.")]
 Jitter = Annotated[str | None, typer.Option(metavar="D", help="The delay varies within plus or minus this.")]
-Loss = Annotated[float | None, typer.Option(metavar="P", help="The share of messages lost, from 0 to 1.")]
+Loss = Annotated[
+    float | None,
+    typer.Option(metavar="P", help="The share of messages lost, from 0 to 1. It leaves out TCP's stalls."),
+]
+PacketLoss = Annotated[
+    float | None,
+    typer.Option(
+        metavar="P", help="The share of packets lost: stalls over ZeroMQ and MQTT, plain loss over UDP."
+    ),
+]
 Preset = Annotated[
     str | None, typer.Option(metavar="NAME", help="Emulate wifi or wifi-powersave on every link.")
 ]
@@ -36,7 +45,8 @@ def overrides(duration: str | None, seed: int | None, **links: str | float | Non
     try:
         convert(given, LinkOptions)
     except BadInput as error:
-        raise BadInput(f"--{error}") from None
+        key, colon, problem = str(error).partition(":")
+        raise BadInput(f"--{key.replace('_', '-')}{colon}{problem}") from None
     if duration not in (None, "forever") and parse_duration(duration, "--duration") == 0:
         raise bad_key("--duration", "is zero. Give a time such as 20s, or forever.")
     return {"links": given} | {k: v for k, v in (("duration", duration), ("seed", seed)) if v is not None}

@@ -11,9 +11,12 @@ def demo(
     seed: options.Seed = None,
     gains: options.Gains = None,
     as_json: options.Json = False,
+    packet_loss: options.PacketLoss = None,
 ) -> None:
     """Watch a leader and four followers learn their gains and converge."""
     from coopreg.console.running import DEMO, run_and_report
 
-    changes = options.overrides(duration, seed, delay=delay, jitter=jitter, loss=loss, preset=preset)
+    changes = options.overrides(
+        duration, seed, delay=delay, jitter=jitter, loss=loss, packet_loss=packet_loss, preset=preset
+    )
     run_and_report(DEMO, changes, out, gains, as_json, virtual=False)

@@ -12,9 +12,12 @@ def run(
     seed: options.Seed = None,
     gains: options.Gains = None,
     as_json: options.Json = False,
+    packet_loss: options.PacketLoss = None,
 ) -> None:
     """Run a fleet in real time, one process per agent. Ctrl-C ends it cleanly."""
     from coopreg.console.running import run_and_report
 
-    changes = options.overrides(duration, seed, delay=delay, jitter=jitter, loss=loss, preset=preset)
+    changes = options.overrides(
+        duration, seed, delay=delay, jitter=jitter, loss=loss, packet_loss=packet_loss, preset=preset
+    )
     run_and_report(fleet, changes, out, gains, as_json, virtual=False)

@@ -12,9 +12,12 @@ def simulate(
     seed: options.Seed = None,
     gains: options.Gains = None,
     as_json: options.Json = False,
+    packet_loss: options.PacketLoss = None,
 ) -> None:
     """Run a fleet in virtual time. A seed gives the same result every time."""
     from coopreg.console.running import run_and_report
 
-    changes = options.overrides(duration, seed, delay=delay, jitter=jitter, loss=loss, preset=preset)
+    changes = options.overrides(
+        duration, seed, delay=delay, jitter=jitter, loss=loss, packet_loss=packet_loss, preset=preset
+    )
     run_and_report(fleet, changes, out, gains, as_json, virtual=True)

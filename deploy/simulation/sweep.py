@@ -27,11 +27,14 @@ from coopreg.deploy.simulation.trial import Interrupted, Outcome, run_trial
 from coopreg.runtime.errors import RunFailed
 
 Point = dict[str, float]
+_LINK_AXES = ("delay", "loss", "packet_loss")
 
 
 @dataclass(frozen=True)
 class Cell:
-    point: Point  # a value for each axis: delay, loss, rate or noise
+    """One point of the grid."""
+
+    point: Point  # a value for each axis: delay, loss, packet_loss, rate or noise
     fleet: Fleet
     certified_delay: float | None  # None where any delay is borne
     outcome: Outcome | None = None  # None until it has been run
@@ -80,7 +83,7 @@ def run_sweep(
 
 
 def _fleet_at(path: Path, overrides: Mapping[str, Any], point: Point) -> Fleet:
-    links = {**overrides.get("links", {}), **{key: point[key] for key in ("delay", "loss") if key in point}}
+    links = {**overrides.get("links", {}), **{key: point[key] for key in _LINK_AXES if key in point}}
     rate = {"rate": point["rate"]} if "rate" in point else {}
     fleet = load_fleet(path, {**overrides, **rate, "links": links})
     if "noise" not in point:

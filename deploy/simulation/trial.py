@@ -108,11 +108,13 @@ def _observers_alone(fleet: Fleet) -> Fleet:
         )
         for name, entry in fleet.followers.items()
     }
-    events = [msgspec.structs.replace(event, kill=None, join=None, v=None) for event in fleet.events]
+    events = [Event(e.at, hears=e.hears, cut=e.cut, heal=e.heal, degrade=e.degrade) for e in fleet.events]
     events = [event for event in events if event != Event(event.at) and event.at < fleet.duration]
-    leader = msgspec.structs.replace(settings.leader, v0=[0.0] * order, C=None, known=True)
+    leader = msgspec.structs.replace(settings.leader, v0=[0.0] * order, C=None, known=True, reference=None)
     duration = _probe_duration(fleet, max((event.at for event in events), default=0.0))
-    settings = msgspec.structs.replace(settings, leader=leader, events=events, duration=duration)
+    settings = msgspec.structs.replace(
+        settings, leader=leader, events=events, duration=duration, spacing=None
+    )
     return replace(fleet, settings=settings, followers=followers)
 
 

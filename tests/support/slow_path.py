@@ -3,15 +3,14 @@
 import asyncio
 import socket
 import threading
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 
 from support.broker import reserve_pair
 
 
-@contextmanager
-def slow_path(held, port, round_trip):
-    """Yields a port. It and the next lead to `port` and the next, over TCP with this round trip."""
-    near, loop = reserve_pair(held), asyncio.new_event_loop()
+def slow_path(held, port, round_trip, near=None):
+    """Returns a port. It and the next lead to `port` and the next, over TCP with this round trip."""
+    near, loop = near or reserve_pair(held), asyncio.new_event_loop()
     ready, done = threading.Event(), asyncio.Event()
 
     async def carry(reader, writer):
@@ -41,11 +40,9 @@ def slow_path(held, port, round_trip):
     thread = threading.Thread(target=run, daemon=True)
     thread.start()
     ready.wait()
-    try:
-        yield near
-    finally:
-        loop.call_soon_threadsafe(done.set)
-        thread.join()
+    held.callback(thread.join)
+    held.callback(loop.call_soon_threadsafe, done.set)
+    return near
 
 
 class NameServer:

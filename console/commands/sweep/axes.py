@@ -8,8 +8,14 @@ from coopreg.agents.settings.schema import NonNegative, Probability, bad_key, co
 from coopreg.console.report.wording import percent, seconds
 
 MOST_CELLS = 2000
-_KINDS = {"loss": Probability, "rate": Rate, "noise": NonNegative}
-_EXAMPLES = {"delay": "0,50ms,1s", "loss": "0,0.1,0.3", "rate": "20,50,100", "noise": "0,0.001,0.01"}
+_KINDS = {"loss": Probability, "packet_loss": Probability, "rate": Rate, "noise": NonNegative}
+_EXAMPLES = {
+    "delay": "0,50ms,1s",
+    "loss": "0,0.1,0.3",
+    "packet_loss": "0,0.02,0.1",
+    "rate": "20,50,100",
+    "noise": "0,0.001,0.01",
+}
 _DELAYS = (0.0, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 0.6, 0.8, 1.0)
 
 Axes = dict[str, list[float]]
@@ -34,9 +40,19 @@ def default_axes(growth: float) -> Axes:
 
 
 def shown(axis: str, value: float) -> str:
-    if axis in ("delay", "loss"):
+    """With its unit."""
+    if axis in ("delay", "loss", "packet_loss"):
         return (seconds if axis == "delay" else percent)(value)
     return f"{value:g} Hz" if axis == "rate" else f"{value:g}"
+
+
+def named(axis: str) -> str:
+    """As a sentence or a heading has it."""
+    return axis.replace("_", " ")
+
+
+def _option(axis: str) -> str:
+    return "--" + axis.replace("_", "-")
 
 
 def _values(axis: str, part: str) -> list[float]:
@@ -47,10 +63,10 @@ def _values(axis: str, part: str) -> list[float]:
             values = [_tidy(first + k * step) for k in range(int((last - first) / step + 1e-9) + 1)]
         case _:
             raise bad_key(
-                f"--{axis}",
+                _option(axis),
                 f"{part!r} is not a range. Give FIRST:STEP:LAST, rising in at most {MOST_CELLS} steps.",
             )
-    return [convert(value, _KINDS.get(axis, float), f"--{axis}") for value in values]
+    return [convert(value, _KINDS.get(axis, float), _option(axis)) for value in values]
 
 
 def _number(axis: str, word: str) -> float:
@@ -60,7 +76,7 @@ def _number(axis: str, word: str) -> float:
         return float(word)
     except ValueError:
         raise bad_key(
-            f"--{axis}", f"{word!r} is not a number. Give a list such as {_EXAMPLES[axis]}."
+            _option(axis), f"{word!r} is not a number. Give a list such as {_EXAMPLES[axis]}."
         ) from None
 
 

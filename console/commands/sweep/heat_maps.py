@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from coopreg.console.commands.sweep.axes import shown
+from coopreg.console.commands.sweep.axes import named, shown
 from coopreg.console.commands.sweep.results import Results, Row, figure_text
 from coopreg.console.report.markup import Html, banner, note, table, tag
 from coopreg.console.report.page import INK, Trace, figure, label, page
@@ -74,7 +74,7 @@ def _panels(results: Results) -> Iterator[_Panel]:
     across, *others = results.varied
     slices: dict[str, dict[tuple[float, ...], Row]] = defaultdict(dict)
     for row in results.rows:
-        where = ", ".join(f"{axis} {shown(axis, row[axis])}" for axis in others[1:])
+        where = ", ".join(f"{named(axis)} {shown(axis, row[axis])}" for axis in others[1:])
         slices[where][tuple(row[axis] for axis in results.varied[:2])] = row
     for where, rows in slices.items():
         if others:
@@ -122,7 +122,7 @@ def _only(texts: list[list[str]], z: list[list[Any]]) -> Trace:
 def _cell_axis(title: str, labels: list[str]) -> dict[str, Any]:
     every = -(-len(labels) // 25)
     ticks = {"tickvals": list(range(0, len(labels), every)), "ticktext": labels[::every]}
-    return ticks | {"title": {"text": title}, "range": [-0.5, len(labels) - 0.5], "showgrid": False}
+    return ticks | {"title": {"text": named(title)}, "range": [-0.5, len(labels) - 0.5], "showgrid": False}
 
 
 def _shade(key: str, value: float | None) -> float | None:

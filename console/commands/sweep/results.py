@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from coopreg.console.commands.sweep.axes import Axes, shown
+from coopreg.console.commands.sweep.axes import Axes, named, shown
 from coopreg.console.report.wording import number, seconds, some
 from coopreg.deploy.simulation.sweep import Cell
 from coopreg.deploy.simulation.trial import Outcome
@@ -32,7 +32,7 @@ class Results:
 
     @property
     def headers(self) -> list[str]:
-        return [*self.axes, "|e|", "/ |v|", "settles", "observer", "verdict"]
+        return [*map(named, self.axes), "|e|", "/ |v|", "settles", "observer", "verdict"]
 
     def cells(self, row: Row) -> list[str]:
         return [
@@ -46,7 +46,7 @@ class Results:
         axis, *others = self.varied
         lines = defaultdict(list)
         for row in self.rows:
-            lines[", ".join(f"{other} {shown(other, row[other])}" for other in others)].append(row)
+            lines[", ".join(f"{named(other)} {shown(other, row[other])}" for other in others)].append(row)
         found = [
             f"With {where}, it {_limit(axis, rows)}" if where else f"It {_limit(axis, rows)}"
             for where, rows in lines.items()
@@ -57,7 +57,7 @@ class Results:
         for row in self.rows:
             for name, follower in row["followers"].items():
                 if follower["state"] == "safe":
-                    where = ", ".join(f"{axis} {shown(axis, row[axis])}" for axis in self.varied)
+                    where = ", ".join(f"{named(axis)} {shown(axis, row[axis])}" for axis in self.varied)
                     yield f"At {where}, {name} went safe: {follower['reason'].rstrip('.')}."
                     return
 
@@ -112,10 +112,10 @@ def _limit(axis: str, rows: list[Row]) -> str:
     rows = sorted(rows, key=lambda row: row[axis], reverse=axis == "rate")
     way, at = "down to" if axis == "rate" else "up to", [shown(axis, row[axis]) for row in rows]
     if (first := next((index for index, row in enumerate(rows) if not row["holds"]), None)) is None:
-        return f"holds at every {axis} tried, {way} {at[-1]}."
+        return f"holds at every {named(axis)} tried, {way} {at[-1]}."
     broken = f"{at[first]} ({rows[first]['problem']})"
     if again := [at[index] for index in range(first, len(rows)) if rows[index]["holds"]]:
         broken += f", though it holds at {some(again)}"
     if first == 0:
-        return f"breaks already at {axis} {broken}."
-    return f"holds {way} {axis} {at[first - 1]}, and breaks at {broken}."
+        return f"breaks already at {named(axis)} {broken}."
+    return f"holds {way} {named(axis)} {at[first - 1]}, and breaks at {broken}."

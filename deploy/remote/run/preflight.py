@@ -2,6 +2,7 @@
 
 import json
 import math
+import secrets
 import shlex
 import subprocess
 import sys
@@ -26,9 +27,15 @@ HERE = "this machine"
 # Slower gives too few samples, and faster would only measure overruns.
 _PROBE_RATES = (200.0, 1000.0)
 _HEADROOM = 2.0
+# Shares of packets lost: from the first TCP stalls often, and from the second little gets through at all.
+_LOSS_FOR_TCP, _LOSS_FOR_UDP = 0.01, 0.5
 
 
 def preflight(fleet: Fleet, duration: float, viewer: Viewer) -> dict[str, Any]:
+    """The figures of each machine, measured for `duration` seconds, and the `problems` that they show.
+
+    Raises BadInput for a host that is unfit, and RunFailed for one that cannot be reached.
+    """
     remote_run = RemoteRun(fleet, viewer)
     with ExitStack() as held:
         peers = (
@@ -37,11 +44,11 @@ def preflight(fleet: Fleet, duration: float, viewer: Viewer) -> dict[str, Any]:
             else {n: place_here(fleet, n, held) for n in fleet.agents}
         )
         remote_run.install()
-        probes = {}
+        probes, shared = {}, {"duration": duration, "token": secrets.token_hex(16)}
         if local := [name for name, entry in fleet.agents.items() if entry.host is None]:
-            probes[HERE] = _Probe(None, sys.executable, _request(fleet, local, peers, duration), held)
+            probes[HERE] = _Probe(None, sys.executable, _request(fleet, local, peers) | shared, held)
         for host in remote_run.hosts:
-            request = _request(fleet, host.agents, remote_run.as_dialled(host, peers), duration)
+            request = _request(fleet, host.agents, remote_run.as_dialled(host, peers)) | shared
             probes[host.name] = _Probe(host, remote_run.found[host.name]["python"], request, held)
         machines = {name: {"agents": probe.agents} | probe.read() for name, probe in probes.items()}
         for probe in probes.values():
@@ -61,6 +68,7 @@ def realistic_rate(machine: Payload) -> float:
 
 
 def problems(fleet: Fleet, machines: Mapping[str, Payload]) -> Iterator[str]:
+    """Each as a sentence with its mend."""
     rate, bearable = fleet.settings.rate, assess(fleet)["bearable_delay"]
     for name, machine in machines.items():
         if machine["realistic_rate"] < rate:
@@ -78,6 +86,8 @@ def problems(fleet: Fleet, machines: Mapping[str, Payload]) -> Iterator[str]:
         for neighbour, trips in machine["round_trips"].items():
             if trips["failure"]:
                 yield f"{name} cannot reach {neighbour}: {trips['failure']}. Check its `address` and the firewall."
+            elif advice := _loss_advice(trips.get("loss") or 0.0, fleet.settings.transport):
+                yield f"{name}: {trips['loss']:.0%} of the packets to or from {neighbour} are lost. {advice}"
             elif bearable is not None and trips["max_ms"] / 2 > bearable * 1e3:
                 yield (
                     f"{name}: messages from {neighbour} take up to {trips['max_ms'] / 2:.3g} ms, and the observers "
@@ -85,19 +95,33 @@ def problems(fleet: Fleet, machines: Mapping[str, Payload]) -> Iterator[str]:
                 )
 
 
-def _request(fleet: Fleet, agents: list[str], peers: Mapping[str, PeerEntry], duration: float) -> Payload:
+def _loss_advice(loss: float, transport: str) -> str | None:
+    if loss >= _LOSS_FOR_UDP:
+        return "Use a cable, or mend the radio link."
+    if loss >= _LOSS_FOR_TCP and transport != "udp":
+        return (
+            f'TCP turns that into stalls: see `coopreg simulate --packet-loss {loss:.2g}`. Set transport = "udp"'
+            f"{', without a broker' if transport == 'mqtt' else ''}."
+        )
+    return None
+
+
+def _request(fleet: Fleet, agents: list[str], peers: Mapping[str, PeerEntry]) -> Payload:
     links = all_links(fleet)
-    heard = sorted({sender for name in agents for sender in links.get(name, ())} - {*agents})
+    listeners = {sender: name for name in agents for sender in links.get(name, ()) if sender not in agents}
     # The host is as good as the agent that asks for least.
     least = min((fleet.agents[name] for name in agents), key=lambda entry: entry.remote.priority or 0)
     return {
         "agents": agents,
         "rate": min(max(fleet.settings.rate, _PROBE_RATES[0]), _PROBE_RATES[1]),
-        "duration": duration,
+        "transport": fleet.settings.transport,
         "priority": least.remote.priority if least.host else None,
         "cpu": least.remote.cpu if least.host else None,
         "listen": [listening_place(peers[name]) for name in agents],
-        "dial": {name: (peers[name].address, peers[name].port) for name in heard},
+        "dial": {
+            name: (peers[name].address, peers[name].port, peers[listeners[name]].port)
+            for name in sorted(listeners)
+        },
     }
 
 

@@ -1,21 +1,20 @@
 """The preflight's part on one machine. It opens no plant.
 
 It reads its order as a line of JSON, times the loop, listens on its agents' ports and reports. At the next
-line it times round trips to their neighbours and reports again.
+line it measures the links from their neighbours and reports again.
 It echoes for the others until its input ends.
 """
 
 import json
 import os
 import shutil
-import socket
 import sys
 import tempfile
-import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,14 +23,14 @@ import zmq
 
 from coopreg.deploy.fleet.file import load_fleet
 from coopreg.deploy.remote.run.agent_supervisor import schedule
+from coopreg.deploy.remote.run.probe_links import Echoes, round_trips
 from coopreg.deploy.remote.tasks.basics import ANSWER, Payload, attempt
 from coopreg.deploy.simulation.simulator import simulate_fleet
+from coopreg.runtime.errors import BadInput
 from coopreg.runtime.network.access import Context
 from coopreg.runtime.timing.ticker import open_ticker
 
 _PING = bytes(128)
-_PING_INTERVAL = 0.05
-_PING_PATIENCE = 3.0
 # Its experiment outlasts the probe, so no solver is ever loaded.
 _FLEET = """
 bounds = { followers = 1, eps1 = 1, eps2 = 1 }
@@ -68,6 +67,7 @@ class _Pacer:
 
 
 def time_loop(rate: float, duration: float) -> Payload:
+    """How late a follower's ticks wake and how long they work, in microseconds, over `duration` seconds."""
     context: Context = zmq.Context()
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "probe.toml")).write_text(_FLEET)
@@ -97,42 +97,6 @@ def wifi_power_saving(interfaces: Path = Path("/sys/class/net")) -> dict[str, bo
     return {name: {"on": True, "off": False}.get(word) for name, word in said.items()}
 
 
-def round_trips(address: str, port: int, duration: float) -> Payload:
-    trips: list[float] = []
-    try:
-        # Clocks are compared on the second port, so a firewall must leave both open.
-        socket.create_connection((address, port + 1), _PING_PATIENCE).close()
-        with socket.create_connection((address, port), _PING_PATIENCE) as line, line.makefile("rb") as echoes:
-            line.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
-            end = time.monotonic() + duration
-            while not trips or time.monotonic() < end:
-                time.sleep(_PING_INTERVAL)  # a radio that saves power dozes off in such a pause
-                sent = time.monotonic()
-                line.sendall(_PING)
-                if echoes.read(len(_PING)) != _PING:
-                    raise ConnectionError("something else answers there")
-                trips.append(time.monotonic() - sent)
-    except OSError as error:
-        return {"p50_ms": None, "max_ms": None, "failure": error.strerror or str(error)}
-    return {
-        "p50_ms": round(float(np.median(trips)) * 1e3, 2),
-        "max_ms": round(max(trips) * 1e3, 2),
-        "failure": None,
-    }
-
-
-def _serve(server: socket.socket) -> None:
-    while True:
-        threading.Thread(target=_echo, args=(server.accept()[0],), daemon=True).start()
-
-
-def _echo(line: socket.socket) -> None:
-    with line, suppress(OSError):
-        line.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
-        while data := line.recv(len(_PING)):
-            line.sendall(data)
-
-
 def _say(answer: Payload) -> None:
     os.write(1, b"\n" + ANSWER + json.dumps(answer).encode() + b"\n")
 
@@ -141,18 +105,19 @@ def _main() -> None:
     request = json.loads(sys.stdin.readline())
     schedule(request["priority"], request["cpu"])
     timing = time_loop(request["rate"], request["duration"])
-    for address, port in request["listen"]:
-        for number in (port, port + 1):
-            family = socket.AF_INET6 if ":" in address else socket.AF_INET
-            server = socket.create_server((address, number), family=family)
-            threading.Thread(target=_serve, args=(server,), daemon=True).start()
+    try:
+        echoes = Echoes(request)
+    except BadInput as error:
+        sys.exit(str(error))
+
+    def measure(address: str, port: int, own_port: int) -> Payload:
+        series = partial(echoes.series, address, port, own_port)
+        return round_trips(address, port, request["duration"], series, request["transport"] == "udp")
+
     _say(timing | {"cpus": os.cpu_count() or 1, "wifi_power_saving": wifi_power_saving()})
     if sys.stdin.readline():
         with ThreadPoolExecutor(64) as pool:
-            trips = {
-                name: pool.submit(round_trips, address, port, request["duration"])
-                for name, (address, port) in request["dial"].items()
-            }
+            trips = {name: pool.submit(measure, *link) for name, link in request["dial"].items()}
         _say({name: future.result() for name, future in trips.items()})
         sys.stdin.read()
 

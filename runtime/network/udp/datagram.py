@@ -24,10 +24,9 @@ import msgspec
 from zmq.utils import z85
 
 from coopreg.runtime.errors import BadInput
+from coopreg.runtime.network.transport import LARGEST_PART, packets_for
 
 HALF, SESSION, KIND, HEADER = 8, 16, 16, 24
-# With the header and the box's 16 bytes, this fits the 1280 bytes that any IPv6 path carries whole.
-LARGEST_PART = 1192
 LARGEST_DATAGRAM = 2048
 _MORE = 128
 
@@ -86,17 +85,12 @@ def name_tag(name: str) -> bytes:
     return zlib.crc32(name.encode()).to_bytes(4)
 
 
-def parts_of(length: int) -> int:
-    """How many datagrams a message of this many bytes takes."""
-    return max(-(-length // LARGEST_PART), 1)
-
-
 def split(kind: int, message: bytes) -> list[tuple[bytes, bytes]]:
     """Each part as its header after the session, and its body. A message beyond 128 parts gets none."""
     number = kind << 56 | next(_counts) << 8
     if len(message) <= LARGEST_PART:
         return [(number.to_bytes(8), message)]
-    count = parts_of(len(message))
+    count = packets_for(len(message))
     return [
         (
             (number | part | _MORE * (part < count - 1)).to_bytes(8),

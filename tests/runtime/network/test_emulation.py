@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from coopreg.runtime.network.emulation import Emulator, LinkModel
+from coopreg.runtime.network.transport import LARGEST_PART
 
 
 def fates(count=40_000, seed="a", spacing=0.01, **model):
@@ -40,3 +41,52 @@ def test_presets_give_the_reported_round_trips(preset, median, p99):
 
 def test_the_seed_decides():
     assert fates(100, "a", loss=0.5) == fates(100, "a", loss=0.5) != fates(100, "b", loss=0.5)
+
+
+def departures(transport, packet_loss, seconds=400, size=100):
+    """When each message of a 50 Hz stream is sent, and when it gets past the packet loss: NaN for never."""
+    emulator, sent = (
+        Emulator(LinkModel(packet_loss=packet_loss), 0.02, "a", transport),
+        np.arange(0, seconds, 0.02),
+    )
+    return sent, np.array([emulator.leaves(t, size) for t in sent.tolist()], dtype=float)
+
+
+def age_p99(transport, packet_loss):
+    sent, leaves = departures(transport, packet_loss)
+    passed = ~np.isnan(leaves)
+    newest = np.maximum(np.searchsorted(leaves[passed], sent) - 1, 0)
+    return np.percentile(sent - sent[passed][newest], 99)
+
+
+# Measured over ZeroMQ on Linux, with nftables dropping packets both ways: benchmarks/packet_loss.py.
+@pytest.mark.parametrize(("packet_loss", "measured"), [(0.02, 0.04), (0.1, 1.2), (0.2, 5.3), (0.3, 12.0)])
+def test_packet_loss_stalls_tcp_as_long_as_real_loss_does(packet_loss, measured):
+    assert measured / 2 < age_p99("zmq", packet_loss) < measured * 2
+
+
+def test_a_broker_stalls_more_and_udp_not_at_all():
+    assert age_p99("mqtt", 0.1) > age_p99("zmq", 0.1) > 10 * age_p99("udp", 0.1)
+
+
+@pytest.mark.parametrize("transport", ["zmq", "mqtt"])
+def test_tcp_keeps_the_order_and_loses_only_what_a_new_connection_drops(transport):
+    assert not np.isnan(departures(transport, 0.02, 100)[1]).any()
+    sent, leaves = departures(transport, 0.3, 100)
+    passed = ~np.isnan(leaves)
+    assert 0 < passed.mean() < 0.9
+    assert (np.diff(leaves[passed]) >= 0).all() and (leaves[passed] >= sent[passed]).all()
+
+
+@pytest.mark.parametrize(("size", "share"), [(LARGEST_PART, 0.7), (2 * LARGEST_PART + 1, 0.7**3)])
+def test_udp_loses_a_message_with_any_of_its_packets_and_delays_none(size, share):
+    sent, leaves = departures("udp", 0.3, 200, size)
+    assert np.mean(leaves == sent) == np.mean(~np.isnan(leaves)) == pytest.approx(share, abs=0.02)
+
+
+@pytest.mark.parametrize("transport", ["zmq", "udp", "mqtt"])
+def test_nothing_passes_total_packet_loss_and_all_does_once_it_ends(transport):
+    emulator = Emulator(LinkModel(packet_loss=1.0), 0.02, "a", transport)
+    assert {emulator.leaves(k / 50) for k in range(1000)} == {None}
+    emulator.set_model(LinkModel())
+    assert emulator.leaves(20.0) == 20.0

@@ -72,3 +72,27 @@ def test_another_clock_is_used_only_after_round_trips_and_again_after_a_reboot()
 def test_the_system_clock_dates_messages_only_where_it_was_chosen():
     assert link().take([frame(5.0, THEIRS, wall=1000.0)], 77.0, 1000.25).sent == 76.75
     assert link().take([frame(5.0, OURS, wall=1000.0)], 5.1, None).sent == 5.0
+
+
+def stalls(under_test):
+    return [under_test.health()[key] for key in ("stalls", "stalled", "longest_stall")]
+
+
+def test_stalls_are_counted_though_nothing_is_lost_and_while_they_last():
+    under_test = link()
+    under_test.take([], 0.0, None)
+    under_test.take([frame(1.0)], 1.0, None)
+    under_test.take([frame(k / 100) for k in range(101, 111)], 1.1, None)
+    assert stalls(under_test) == [0, 0, 0]
+    under_test.take([frame(k / 100) for k in range(111, 161)], 1.6, None)
+    under_test.take([], 1.9, None)
+    assert stalls(under_test) == pytest.approx([2, 0.8, 0.5])
+    assert under_test.lost == 0
+
+
+def test_a_pause_of_the_listener_is_no_stall_of_the_link():
+    under_test = link()
+    under_test.take([frame(1.0)], 1.0, None)
+    under_test.forget_backlog(4.0)
+    under_test.take([frame(4.0)], 4.0, None)
+    assert stalls(under_test) == [0, 0, 0]
