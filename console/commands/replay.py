@@ -1,10 +1,13 @@
 from dataclasses import asdict
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from coopreg.console import run_options as options
 from coopreg.runtime.errors import BadInput
+
+if TYPE_CHECKING:
+    from coopreg.runtime.log.reader import Log
 
 
 def replay(
@@ -31,9 +34,7 @@ def replay(
             )
         else:
             verdict = f"{result.ticks} ticks replay {f'within {tolerance:g}' if tolerance else 'exactly'}"
-            verdict += (
-                f"; {result.skipped} more follow a hole in the log, unchecked" if result.skipped else ""
-            )
+            verdict += _unchecked(log, result.skipped)
         typer.echo(f"{name}: {verdict}", err=as_json)
     if not results:
         raise BadInput(f"{folder} holds no follower's log. Give the folder of a run.")
@@ -44,3 +45,16 @@ def replay(
         followers = {name: asdict(result) for name, result in results.items()}
         print(msgspec.json.format(msgspec.json.encode({"same": same, "followers": followers})).decode())
     raise typer.Exit(0 if same else 1)
+
+
+def _unchecked(log: "Log", skipped: int) -> str:
+    """A replay needs every input since the follower's process started."""
+    if not skipped:
+        return ""
+    life = log.ticks["life"]
+    headless = int((life == 0).sum()) if log.trimmed and log.ticks["tick"][0] > 0 else 0
+    causes = {
+        "a replay begins at the follower's start, which logs.keep has deleted": headless,
+        "they follow a hole in the log": skipped - headless,
+    }
+    return "".join(f"; {count} more are unchecked: {cause}" for cause, count in causes.items() if count)

@@ -10,7 +10,8 @@ def design(
     logs: Annotated[
         list[Path],
         typer.Argument(
-            metavar="LOG...", help="Logs of one plant: text, xlsx, .mat, .npz or a run's NAME.log."
+            metavar="LOG...",
+            help="Logs of one plant: text, xlsx, .mat, .npz, a ROS bag, MCAP or a run's NAME.log.",
         ),
     ],
     spec: Annotated[Path, typer.Option(help="The TOML file with S, F and the logs' columns.")],
@@ -19,7 +20,7 @@ def design(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
 ) -> None:
-    """Certified gains from a recorded log."""
+    """Certified gains from a recorded log, and a page that shows the model and the loop."""
     from coopreg.console.commands.design.run import run_design
 
     run_design(logs, spec, out, as_json)

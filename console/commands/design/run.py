@@ -7,6 +7,7 @@ from pathlib import Path
 
 import coopreg.design
 from coopreg.console.commands.design.logs import read_logs
+from coopreg.console.commands.design.page import design_page, is_design_page
 from coopreg.console.commands.design.spec import read_spec
 from coopreg.console.commands.design.summary import summary
 from coopreg.design.errors import BadData, NotInformative
@@ -14,9 +15,11 @@ from coopreg.design.gains_document import gains_to_dict
 from coopreg.design.gains_file import load_gains, save_gains
 from coopreg.design.tables import Reading
 from coopreg.runtime.errors import BadInput
+from coopreg.runtime.log.disk_writer import replace_file
 
 
 def run_design(logs: list[Path], spec_path: Path, out: Path | None, as_json: bool) -> None:
+    """Raises BadInput or BadData for a malformed file, and NotInformative if the design refuses."""
     spec = read_spec(spec_path)
     target = _target(out, logs[0])
     readings = read_logs(logs, spec)
@@ -33,14 +36,28 @@ def run_design(logs: list[Path], spec_path: Path, out: Path | None, as_json: boo
     replaced = _holds_gains(target)
     # Through a link, it is the file linked to that is meant.
     save_gains(gains, target.resolve())
+    page = _write_page(target, design_page(gains, dict(zip(logs, readings, strict=True)), notes))
     if as_json:
-        print(
-            json.dumps(
-                gains_to_dict(gains) | {"out": str(target.absolute()), "notes": notes}, allow_nan=False
-            )
-        )
+        places = {"out": str(target.absolute()), "page": page and str(page.absolute()), "notes": notes}
+        print(json.dumps(gains_to_dict(gains) | places, allow_nan=False))
     else:
         print(f"{summary(gains)}\n{'Replaced' if replaced else 'Wrote'} {target}")
+        if page is not None:
+            print(f"See the model and the loop in {page}")
+
+
+def _write_page(gains_file: Path, content: bytes) -> Path | None:
+    """The gains are saved by now, so a page that cannot be written costs only a warning."""
+    path = gains_file.with_name(f"{gains_file.name.removesuffix('.json')}.html")
+    try:
+        if not os.path.lexists(path) or is_design_page(path):
+            replace_file(path.resolve(), content)
+            return path
+        problem = "another file has that name, and is kept"
+    except OSError as error:
+        problem = str(error.strerror)
+    _tell("warning", [f"the page {path} was not written: {problem}. Choose another place with --out."])
+    return None
 
 
 def _target(out: Path | None, log: Path) -> Path:

@@ -1,7 +1,10 @@
 """A design's result, for a person to read."""
 
+import math
+from collections.abc import Iterator
+
 from coopreg.design.arrays import Array
-from coopreg.design.gains import Gains
+from coopreg.design.gains import Certificate, Gains, Margins
 
 _GUARANTEES = {
     "worst-case": "worst-case, for any noise within the stated bound",
@@ -10,26 +13,63 @@ _GUARANTEES = {
 
 
 def summary(gains: Gains) -> str:
+    """For a terminal."""
+    lines = [f"  {name:<11}" + text.replace("\n", "\n" + " " * 13) for name, text in facts(gains)]
+    return "\n".join([headline(gains), *lines])
+
+
+def headline(gains: Gains) -> str:
+    """The control law and its rate."""
+    state = "x" if gains.estimator is None else "xhat"
+    law = f"u = K1 {state} + K2 v + u0" + (" + K3 z" if gains.internal_model else "")
+    return f"Certified gains for {law}, " + (f"at {gains.rate:g} Hz" if gains.rate else "in continuous time")
+
+
+def facts(gains: Gains) -> Iterator[tuple[str, str]]:
+    """Each a short name and its text. A matrix has a line per row."""
     proof = gains.certificate
-    law = "u = K1 x + K2 v + u0" + (" + K3 z" if gains.internal_model else "")
-    timing = f"at {gains.rate:g} Hz" if gains.rate else "in continuous time"
-    rows = [("K1", _matrix(gains.K1)), ("K2", _matrix(gains.K2)), ("u0", _matrix(gains.u0[None]))]
+    yield "feedback", _feedback(gains)
+    yield from [("K1", _matrix(gains.K1)), ("K2", _matrix(gains.K2)), ("u0", _matrix(gains.u0[None]))]
     if gains.internal_model:
-        rows.append(("K3", _matrix(gains.internal_model.K3)))
-    rows += [
-        ("poles", f"{_poles(proof.poles)} (1/s, of the closed loop)"),
-        ("decay", f"at least {proof.decay:.3g}/s for every plant that fits the data"),
-        ("margin", f"the uncertainty could be {proof.margin:.3g} times as large"),
-        ("guarantee", _GUARANTEES[proof.guarantee]),
-    ]
+        yield "K3", _matrix(gains.internal_model.K3)
+    yield "poles", _poles(proof.poles, gains.rate)
+    if proof.margins is not None:
+        yield "margins", _margins(proof.margins)
+    if proof.fit is not None:
+        yield "fit", _fit(proof)
+    yield "decay", f"at least {proof.decay:.3g}/s for every plant that fits the data"
+    yield "margin", f"the uncertainty could be {proof.margin:.3g} times as large"
+    yield "guarantee", _GUARANTEES[proof.guarantee]
     if gains.rate:
-        rows.append(("delay", f"checked with {proof.delay:.3g} s from sample to input"))
+        yield "delay", f"checked with {proof.delay:.3g} s from sample to input"
     if proof.error_bound is None:
-        rows.append(("error", "no bound on the steady error can be given for this design"))
+        yield "error", "no bound on the steady error can be given for this design"
     else:
-        rows.append(("error", f"steady |e| <= {proof.error_bound:.3g} while |v| <= {proof.v_size:.3g}"))
-    lines = [f"  {name:<11}" + text.replace("\n", "\n" + " " * 13) for name, text in rows]
-    return "\n".join([f"Certified gains for {law}, {timing}", *lines])
+        yield "error", f"steady |e| <= {proof.error_bound:.3g} while |v| <= {proof.v_size:.3g}"
+
+
+def _feedback(gains: Gains) -> str:
+    if gains.estimator is None:
+        return "state, with x as measured"
+    measured = "x and y" if gains.states else "y"
+    return f"output, with xhat estimated from {measured} on a model of order {len(gains.model.A)}"
+
+
+def _margins(margins: Margins) -> str:
+    def bounded(value: float, form: str) -> str:
+        return form.format(value) if math.isfinite(value) else "unlimited"
+
+    low, high = margins.gain
+    return (
+        f"gain x{low:.3g} to {bounded(high, 'x{:.3g}')}, phase {bounded(margins.phase, '{:.0f} degrees')}, "
+        f"delay {bounded(margins.delay, '{:.3g} s')}, disk {bounded(margins.disk, 'x{:.3g}')}"
+    )
+
+
+def _fit(proof: Certificate) -> str:
+    shares = ", ".join(f"{100 * share:.1f} %" for share in proof.fit or ())
+    ahead = "" if proof.fit_horizon is None else f", {proof.fit_horizon:.3g} s ahead"
+    return f"{shares}, simulated on held-out data{ahead}"
 
 
 def _matrix(matrix: Array) -> str:
@@ -38,6 +78,10 @@ def _matrix(matrix: Array) -> str:
     return "\n".join("[" + "  ".join(map(str.rjust, row, widths)) + "]" for row in cells)
 
 
-def _poles(poles: tuple[complex, ...]) -> str:
-    upper = sorted((pole for pole in poles if pole.imag >= 0), key=lambda pole: -pole.real)
-    return ", ".join(f"{pole.real:.4g}" + (f" +- {pole.imag:.4g}j" if pole.imag else "") for pole in upper)
+def _poles(poles: tuple[complex, ...], rate: float | None) -> str:
+    """A sampled pole on the negative real axis has no mirror image, and may have either sign."""
+    pairs = {(pole.real, abs(pole.imag)) for pole in poles if math.isfinite(abs(pole))}
+    texts = (f"{a:.4g}" + (f" +- {b:.4g}j" if b else "") for a, b in sorted(pairs, reverse=True))
+    if not pairs:
+        return f"all too fast to show at {rate:g} Hz" if rate else "all at minus infinity"
+    return f"{', '.join(dict.fromkeys(texts))} (1/s, of the closed loop)"

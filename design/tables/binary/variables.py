@@ -1,5 +1,6 @@
 """Named arrays, as in .mat, .npz and .npy files. Nothing is ever unpickled."""
 
+import io
 import math
 import subprocess
 import sys
@@ -34,11 +35,20 @@ def load_mat(path: Path) -> dict[str, Any]:
     with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
         # Objects share one name inside scipy, and have no size, so each variable is taken alone.
         whole = scipy.io.matlab.matfile_version(file)[0] == 0
-        parts = [file] if whole else [part for name, part in scipy.io.matlab.varmats_from_mat(file) if name]
+        parts = [file] if whole else list(_single_variables(file))
         check_bytes(sum(map(_unpacked_size, parts)), LARGEST_UNPACKED)
         _try_elsewhere(path)
         loaded = [item for part in parts for item in scipy.io.loadmat(part, simplify_cells=True).items()]
     return dict(_named(name, value) for name, value in loaded if not name.startswith("__"))
+
+
+def _single_variables(file: BinaryIO) -> Iterator[BinaryIO]:
+    """A file for each variable: the header, and one element, whose tag holds its type and its length."""
+    file.seek(0)
+    header = file.read(128)
+    while len(tag := file.read(8)) == 8:
+        length = int.from_bytes(tag[4:], "little" if header.endswith(b"IM") else "big")
+        yield io.BytesIO(header + tag + file.read(length))
 
 
 def _unpacked_size(file: BinaryIO) -> int:
