@@ -34,7 +34,7 @@ def horizon_of(fleet: Fleet) -> float:
 
 
 def _hop(link: LinkOptions, period: float) -> float:
-    loss = 1 - (1 - (link.loss or 0.0)) * (1 - (getattr(link, "packet_loss", None) or 0.0))
+    loss = 1 - (1 - (link.loss or 0.0)) * (1 - (link.packet_loss or 0.0))
     if loss >= 1:
         return 0.0
     stays_lost = max(loss, 1 - 1 / (link.burst or 1))

@@ -26,10 +26,12 @@ def read_waypoints(path: Path) -> tuple[list[list[float]], list[int]]:
     if first is None:
         raise BadInput("has no row of numbers. Give a row per waypoint, such as 20,1,0.5 for t, x and y.")
     body = [row for row in rows[first:] if not is_comment(row[1])]
+    # Columns of notes may follow the numbers.
+    width = max(i + 1 for _, cells in body for i, cell in enumerate(cells) if is_number(cell))
     titles = [dialect.header_readings(lines[number - 1])[0] for number, _ in rows[:first]]
-    seconds = _time_unit([cells for cells in map(_trimmed, titles) if len(cells) == len(body[0][1])])
+    seconds = _time_unit([cells for cells in map(_trimmed, titles) if len(cells) >= width])
     reader = NumberReader(decimal_mark(cell for _, cells in body for cell in cells))
-    points = [_numbers(row, len(body[0][1]), reader) for row in body]
+    points = [_numbers(row, width, reader) for row in body]
     return [[t * seconds, *y] for t, *y in points], [number for number, _ in body]
 
 
@@ -59,7 +61,7 @@ def _trimmed(cells: list[str]) -> list[str]:
 def _is_data(cells: list[str]) -> bool:
     """A first row with one mistyped cell is still data, and must not pass for a header."""
     numbers = sum(map(is_number, cells))
-    return not is_comment(cells) and (is_number(cells[0]) or 2 * numbers > len(cells))
+    return not is_comment(cells) and (is_number(cells[0]) or 2 * numbers >= len(cells))
 
 
 def _time_unit(headers: list[list[str]]) -> float:
@@ -74,12 +76,12 @@ def _time_unit(headers: list[list[str]]) -> float:
 
 def _numbers(row: Row, width: int, reader: NumberReader) -> list[float]:
     number, cells = row
-    if len(cells) != width:
+    if len(cells) < width:
         raise BadInput(
-            f"line {number} has {len(cells)} cells, and the first waypoint {width}. Mend that line."
+            f"line {number} has {len(cells)} cells, and another has {width} numbers. Mend one of them."
         )
     values = []
-    for column, cell in enumerate(cells, 1):
+    for column, cell in enumerate(cells[:width], 1):
         try:
             values.append(reader(cell) if is_number(cell) else math.nan)
         except ValueError as error:
