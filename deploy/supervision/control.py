@@ -2,7 +2,7 @@
 
 import resource
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
@@ -83,15 +83,19 @@ class Control:
         return {name: status for name, status in taken.items() if status is not None}
 
     def ask(self, names: Iterable[str], request: Request, timeout: float | None = None) -> dict[str, Status]:
+        """As `ask_each`, with one request for all."""
+        return self.ask_each(dict.fromkeys(names, request), timeout)
+
+    def ask_each(self, asked: Mapping[str, Request], timeout: float | None = None) -> dict[str, Status]:
         """The answers of those who give one within `timeout` seconds.
 
         Without a timeout an agent has 3 s, and more while its name is looked up or a handshake is under way.
         """
-        calls, start = {name: self._call(name) for name in names}, time.monotonic()
-        for call in calls.values():
+        calls, start = {name: self._call(name) for name in asked}, time.monotonic()
+        for name, call in calls.items():
             if call.owed and start - call.owed_since >= _LATE and not call.line.handshaking:
                 call.hang_up()
-            call.send(request)
+            call.send(asked[name])
         answers: dict[str, Status] = {}
         while waiting := [call for name, call in calls.items() if name not in answers]:
             waited = time.monotonic() - start
