@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from coopreg.agents.process.containment.signals import KEYBOARD_SIGNALS
 from coopreg.agents.process.requests import STOP_SIGNALS
 
 
@@ -28,23 +29,39 @@ class NoViewer:
 
 @dataclass
 class StopRequest:
+    """Whoever sets `reason`, from any thread, ends the run."""
+
     reason: str | None = None
 
 
+@dataclass
+class _Catcher:
+    stop: StopRequest
+    before: Any
+
+    def __call__(self, number: int, frame: object) -> None:
+        self.stop.reason = f"the run was ended by {signal.Signals(number).name}"
+        if isinstance(self.before, _Catcher):
+            self.before(number, frame)
+
+
 @contextmanager
-def catching_stop_signals() -> Iterator[StopRequest]:
-    """Turn Ctrl-C and its like into a request that the loop grants in good order."""
-    stop = StopRequest()
+def catching_stop_signals(real_time: bool = False) -> Iterator[StopRequest]:
+    """Turn Ctrl-C and its like into a request that the loop grants in good order. It may be nested.
 
-    def note(number: int, _: object) -> None:
-        stop.reason = f"the run was ended by {signal.Signals(number).name}"
-
+    With `real_time`, plants are moving and nothing may suspend their supervisor, so Ctrl-Z is such a request too.
+    """
+    stop, handlers = StopRequest(), dict[int, Any]()
+    for number in (*STOP_SIGNALS, *(KEYBOARD_SIGNALS if real_time else ())):
+        # A signal that is ignored, as under nohup, stays ignored. Ctrl-C never is: it must always stop a motor.
+        if (present := signal.getsignal(number)) is not signal.SIG_IGN or number == signal.SIGINT:
+            handlers[number] = _Catcher(stop, present)
+    if real_time:
+        handlers[signal.SIGTTOU] = signal.SIG_IGN
     in_main = threading.current_thread() is threading.main_thread()
-    # A signal that is ignored, as under nohup, stays ignored. Ctrl-C never is: it must always stop a motor.
-    wanted = [n for n in STOP_SIGNALS if n == signal.SIGINT or signal.getsignal(n) is not signal.SIG_IGN]
-    before = {number: signal.signal(number, note) for number in (wanted if in_main else [])}
+    before = {number: signal.signal(number, handler) for number, handler in handlers.items() if in_main}
     try:
         yield stop
     finally:
         for number, handler in before.items():
-            signal.signal(number, handler)
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)

@@ -14,13 +14,15 @@ from coopreg.agents.core.measurement import Measurement
 from coopreg.agents.core.regulator import gains_mismatch
 from coopreg.agents.node.base import TICK_COLUMNS, Environment, Node
 from coopreg.agents.node.designer import Designer
+from coopreg.agents.node.relay import Relay
+from coopreg.agents.node.schedule import FollowerSchedule
 from coopreg.agents.plants.driver_guard import DriverGuard
-from coopreg.agents.settings.agent_file import AgentFile, Change
-from coopreg.agents.settings.link_options import LinkOptions
+from coopreg.agents.settings.agent_file import AgentFile
 from coopreg.agents.settings.schema import to_plain
 from coopreg.design.gains_document import gains_to_dict
 from coopreg.runtime.errors import BadInput
-from coopreg.runtime.network.link import Heard, Link, Listener
+from coopreg.runtime.network.link import Heard, Listener
+from coopreg.runtime.network.wire import version_trouble
 
 _HEALTH_INTERVAL = 1.0
 _MESSAGE_COLUMNS = ["tick", "neighbour", "sent", "time", "era", "leader_time", "quiet", "locked"]
@@ -44,8 +46,9 @@ class FollowerNode(Node):
             "trip": storage.memory.trip,
         }
         n, m, p, q = config.states, config.inputs, config.outputs, config.order
+        states = [("x", n)] if n else []  # a width of 0 would mean one number
         columns = {
-            "ticks": [*TICK_COLUMNS, ("sampled", 0), ("x", n), ("y", p), ("u", m), ("eta", q), ("e", p)],
+            "ticks": [*TICK_COLUMNS, ("sampled", 0), *states, ("y", p), ("u", m), ("eta", q), ("e", p)],
             "messages": [*((name, 0) for name in _MESSAGE_COLUMNS), ("eta", q)],
         }
         super().__init__(file, environment, header, columns)
@@ -53,7 +56,6 @@ class FollowerNode(Node):
         self._designer = designer
         self._solving = self._halting = False
         self._study = LeaderStudy(config) if config.S is None else None
-        self._index = {name: index for index, name in enumerate(setup.neighbours)}
         self._listener = Listener(
             file.fleet, file.name, environment.clock, q, config.period, file.seed, file.network.transport
         )
@@ -63,8 +65,9 @@ class FollowerNode(Node):
         self._fault: str | None = None
         self._stall = max(0.1, 10 * config.period)
         self._last, self._health_due = math.inf, -math.inf
-        self._changes = [Change(0.0, setup.hears, setup.links), *setup.changes]
-        self._change(min(storage.memory.changes, len(setup.changes)))
+        self._relay = Relay(q, config.period)
+        self._other_versions: set[str] = set()
+        self.schedule = FollowerSchedule(self, setup, self._listener)
 
     @property
     def ready(self) -> bool:
@@ -89,18 +92,21 @@ class FollowerNode(Node):
         self._record(now, late, missed, sample or self._no_sample, u)
         while core.warnings:
             self._warn(core.warnings.pop(0))
-        if core.gains is None or self._solving:
+        if core.gains is None or self._solving or core.learner.busy:
             self._attend_solver(now)
-        if self.t >= self._next_change:
-            self._change(self._passed + 1)
-        return self._finish(now, wall, missed, core.estimate(now))
+        self.schedule.step(self.driver.plant)
+        if (estimate := core.estimate(now)) is not None:
+            estimate.plan = self._relay.announcement(now, estimate.time)
+        return self._finish(now, wall, missed, estimate)
 
     def halt(self, now: float, reason: str) -> None:
         try:
             super().halt(now, reason)
         finally:
-            if trouble := self.driver.close():
-                self.report(trouble)
+            if self.driver.plant is not None:
+                if trouble := self.driver.close():
+                    self.report(trouble)
+                self.note("closed", safe=self.driver.at_rest)
                 self.log.seal()
 
     def status(self) -> dict[str, Any]:
@@ -111,8 +117,12 @@ class FollowerNode(Node):
             link["counted"] = name in counted
         return status | {
             "ready": self.ready,
+            "progress": core.learner.progress,
             "measuring": core.guard.proven,
             "miswired": self.driver.miswired,
+            "absent": self.driver.absent is not None,
+            "written": self.driver.written,
+            "at_rest": self.driver.at_rest,
             "error": error if math.isfinite(error) else None,
         }
 
@@ -125,10 +135,14 @@ class FollowerNode(Node):
             if (message := link.take(frames[name], now, wall)) is not None:
                 heard[name] = message
                 sent, m = message
-                index = self._index[name]
+                index = self.schedule.index[name]
                 rows.extend(
                     [self.ticks, index, sent, m.time, m.era, m.leader_time, m.quiet, m.locked, *m.eta]
                 )
+            elif "version" in link.dropped and frames[name] and name not in self._other_versions:
+                self._check_version(name, frames[name][-1])
+        if news := self._relay.take(now, heard):
+            self._obey(news)
         if self.core.observer is None and self._study is not None and self.core.refusal is None:
             if learned := self._study.relayed(heard):
                 self._obey(learned)
@@ -136,6 +150,11 @@ class FollowerNode(Node):
                 self._designer.submit(job, now)
                 self._solving = True
         return heard
+
+    def _check_version(self, name: str, frame: bytes) -> None:
+        if trouble := version_trouble(name, frame):
+            self._other_versions.add(name)
+            self.report(trouble)
 
     def _obey(self, command: Command) -> None:
         self.note("command", **msgspec.to_builtins(command))
@@ -154,13 +173,14 @@ class FollowerNode(Node):
 
     def _attend_solver(self, now: float) -> None:
         core, designer = self.core, self._designer
-        if core.job is not None:
-            designer.submit(core.job, now)
-            core.job = None
+        if core.learner.job is not None:
+            designer.submit(core.learner.job, now)
+            core.learner.job = None
         if (answer := designer.collect(now)) is not None:
             self.commands.append(answer)
             self._solving = False
-            if core.gains is not None or not isinstance(answer, commands.Learned):
+            more = isinstance(answer, commands.Advised) and not answer.last
+            if not (more or (isinstance(answer, commands.Learned) and core.gains is None)):
                 designer.release()
         elif core.wants_solver and designer.prepare():
             self.commands.append(commands.Ready())
@@ -193,15 +213,3 @@ class FollowerNode(Node):
             if now >= self._health_due:
                 self._health_due = now + _HEALTH_INTERVAL
                 self.note("links", links=self.status()["links"])
-
-    def _change(self, index: int) -> None:
-        change, links = self._changes[index], {}
-        for name in change.hears:
-            links[name] = self.links.get(name) or Link(self._listener, name)
-            links[name].set_model(change.links.get(name, LinkOptions()).model())
-        self.links, self._passed = links, index
-        self._next_change = self._changes[index + 1].at if index + 1 < len(self._changes) else math.inf
-        self.commands.append(commands.Hear(change.hears))
-        self.environment.storage.remember(changes=index)
-        if index:
-            self.note("change", hears=change.hears, links=msgspec.to_builtins(change.links))

@@ -1,11 +1,14 @@
 """What an agent keeps across its own restarts: its gains, and a few facts."""
 
+import os
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
+from coopreg.agents.node.notes import Note
 from coopreg.design.errors import BadData
 from coopreg.design.gains import Gains
 from coopreg.design.gains_file import load_gains, save_gains
@@ -29,6 +32,7 @@ class Memory(msgspec.Struct, frozen=True):
     changes: int = 0  # how many of its scheduled changes a follower has passed
     epoch: Epoch | None = None
     admitted: dict[str, str] = {}  # followers that joined after the start, with their public keys
+    order: dict[str, Any] | None = None  # what live events have made of the agent's schedule
 
 
 def gains_path(folder: Path, name: str) -> Path:
@@ -36,15 +40,23 @@ def gains_path(folder: Path, name: str) -> Path:
 
 
 class Storage:
-    """Writes go through `defer`, off the tick. Without a folder, everything stays in memory."""
+    """Writes go through `defer`, off the tick. Without a folder, everything stays in memory.
 
-    def __init__(self, folder: Path | None, name: str, fleet: str) -> None:
+    A trip also goes to the note `trip` at once, since the disk may be full, slow or read-only.
+    Raises BadInput if what was saved is damaged.
+    """
+
+    def __init__(self, folder: Path | None, name: str, fleet: str, trip: Note | None = None) -> None:
         self.defer: Callable[[Callable[[], None]], None] = lambda write: write()
         self.gains: Gains | None = None
         self.memory = Memory(1, fleet)
-        self._folder, self._name = folder, name
+        self._folder, self._name, self._note = folder, name, trip
+        self._saved = self.memory
         if folder is not None:
             self._load(gains_path(folder, name), folder / f"{name}.state.json")
+        noted_fleet, _, reason = ((trip and trip.read()) or "").partition("\n")
+        if noted_fleet == fleet and self.memory.trip is None:
+            self.memory = msgspec.structs.replace(self.memory, trip=reason)
 
     def keep_gains(self, gains: Gains) -> None:
         self.gains = gains
@@ -53,10 +65,35 @@ class Storage:
 
     def remember(self, **facts: object) -> None:
         memory = msgspec.structs.replace(self.memory, **facts)
-        if memory != self.memory and self._folder is not None:
-            path = self._folder / f"{self._name}.state.json"
-            self.defer(partial(replace_file, path, msgspec.json.encode(memory)))
+        if memory.trip != self.memory.trip and self._note is not None:
+            self._note.remove() if memory.trip is None else self._note.write(f"{memory.fleet}\n{memory.trip}")
+        if memory != self.memory:
+            self.defer(partial(self._save, memory))
         self.memory = memory
+
+    def reserve(self) -> None:
+        """Have the state file exist, so that a trip finds room on a disk that has filled up since."""
+        self.defer(partial(self._save, self.memory))
+
+    def settle(self) -> None:
+        """At the end: drop the note if the disk has the trip."""
+        if self._note is None or self._folder is None or self._saved.trip != self.memory.trip:
+            return
+        if os.path.exists(self._folder / f"{self._name}.state.json"):
+            self._note.remove()
+
+    def _save(self, memory: Memory) -> None:
+        if self._folder is None:
+            return
+        path, content = self._folder / f"{self._name}.state.json", msgspec.json.encode(memory)
+        try:
+            replace_file(path, content)
+        except OSError:  # no room for a second file, but this one's block has some
+            with path.open("r+b") as file:
+                file.write(content.ljust(path.stat().st_size))
+                file.flush()
+                os.fsync(file.fileno())
+        self._saved = memory
 
     def _load(self, gains: Path, state: Path) -> None:
         try:

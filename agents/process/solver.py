@@ -14,9 +14,9 @@ from contextlib import suppress
 
 from coopreg.agents.core.jobs import Job
 from coopreg.agents.core.lifecycle import Command, Refused
+from coopreg.agents.process.containment.workers import SOLVER_SERVER
 from coopreg.agents.process.solver_server import LOADED, is_own_user
 
-SERVER = "coopreg.agents.process.solver_server"
 _ATTEMPTS = 3  # a server may be just ending, or be stopped together with the service that started it
 _DIED = "the solver's process died. See this agent's output, and check the host's free memory."
 
@@ -50,7 +50,7 @@ def _start_server(listener: socket.socket | None) -> socket.socket:
         descriptors = [theirs.fileno(), *([listener.fileno()] if listener else [])]
         # It may outlive whoever starts it, so it shares neither that one's session nor its output.
         server = subprocess.Popen(
-            [sys.executable, "-P", "-m", SERVER, *map(str, descriptors)],
+            [sys.executable, "-P", "-m", SOLVER_SERVER, *map(str, descriptors)],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,

@@ -1,63 +1,98 @@
-"""Watches the tick from the service thread: it breaks a hung driver, and answers to systemd."""
+"""Watches the tick's progress from a thread of its own, and has the kernel watch that thread."""
 
-import os
 import signal
-import socket
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+import time
+from typing import Protocol
 
-from coopreg.agents.plants.driver_guard import DriverGuard
-from coopreg.agents.plants.python_class import DriverHung, PythonPlant
-from coopreg.runtime.network.service_thread import PERIODIC_INTERVAL
+from coopreg.agents.plants.python_class import DriverHung
+from coopreg.agents.process.containment.kernel_timer import KernelTimer
+from coopreg.agents.process.containment.signals import BREAK, SignalGuard
+from coopreg.agents.process.shutdown import Shutdown, stop_deadline
 
-_BREAK = signal.SIGUSR1
-# A driver that a signal cannot break, because it is stuck in C code, gets this many seconds more.
-_GRACE = 0.5
+_ROUND = 0.05
+# Seconds beyond what a call may take. After the first, a loop that stands still is given up.
+_GRACE, _CONTINUE_AFTER, _KILL_AFTER = 0.5, 1.0, 1.5
+# Once told to stop, a read gets only the first of these, and the second is kept for giving up.
+_LAST_READ, _EXIT_TIME = 0.5, 0.6
 
 
-class DriverWatchdog:
-    """It counts its own rounds, not seconds, so a process that was suspended is not taken for hung."""
+class Watched(Protocol):
+    """A loop that may drive hardware."""
 
-    def __init__(self, driver: DriverGuard, patience: float, give_up: Callable[[], None]) -> None:
-        self._driver, self._patience, self._give_up = driver, patience, give_up
-        self._call, self._waited = 0, 0.0
-        signal.signal(_BREAK, self._break)
+    period: float
+    hang: float
 
-    def check(self) -> None:
-        call = self._current_call()
-        self._waited = self._waited + PERIODIC_INTERVAL if call and call == self._call else 0.0
-        self._call = call
-        if self._waited >= self._patience + _GRACE:
-            self._give_up()
-        elif self._waited >= self._patience:
-            signal.pthread_kill(threading.main_thread().ident or 0, _BREAK)
+    def progress(self) -> tuple[int, int] | None:
+        """Its ticks, and the driver's call under way or else 0. None while no hardware is open."""
 
-    def _current_call(self) -> int:
-        plant = self._driver.plant
-        return plant.call if isinstance(plant, PythonPlant) else 0
+    def reading(self) -> bool:
+        """Whether breaking the call under way would bring the safe input sooner."""
 
-    def _break(self, *_: object) -> None:
-        if self._call and self._current_call() == self._call:
+    def give_up(self, reason: str, trip: bool) -> object:
+        """Try the safe input from another thread, and end the process."""
+
+
+class Watchdog:
+    """It counts its own rounds, not seconds, so a process that was suspended is not taken for hung.
+
+    With `replaceable`, something will start the agent again, so a process in which no thread can run is killed.
+    """
+
+    def __init__(self, shutdown: Shutdown, replaceable: bool) -> None:
+        self.signals = SignalGuard(shutdown.request, self._break)
+        self._shutdown, self._replaceable = shutdown, replaceable
+        self._loop: Watched | None = None
+        self._seen: tuple[int, int] | None = None
+        self._breaking: tuple[int, int] | None = None
+        self._still = self._stopping = 0.0
+        self._continue, self._kill = KernelTimer(signal.SIGCONT), KernelTimer(signal.SIGKILL)
+        self._hardware = self._dismissed = False
+
+    def watch(self, loop: Watched, hardware: bool) -> None:
+        """Without `hardware`, it only holds a stop to its deadline."""
+        self._loop, self._hardware = loop, hardware
+        threading.Thread(target=self._run, args=(loop,), name="watchdog", daemon=True).start()
+
+    def dismiss(self) -> None:
+        """The plant is closed. The kernel still sees to it that the process ends."""
+        self._dismissed = True
+        if self._hardware:
+            self._kill.set(5.0)
+
+    def _run(self, loop: Watched) -> None:
+        if not self._hardware:
+            self._shutdown.wait(None)
+        while not self._dismissed:
+            self.signals.reclaim()
+            self._check_progress(loop)
+            if self._shutdown.reason is not None:
+                self._check_stop(loop, self._shutdown.reason)
+            time.sleep(_ROUND)
+
+    def _check_progress(self, loop: Watched) -> None:
+        progress = loop.progress()
+        self._still = self._still + _ROUND if progress is not None and progress == self._seen else 0.0
+        self._seen = progress
+        if progress is None:
+            return
+        self._continue.set(loop.hang + _CONTINUE_AFTER)
+        if self._replaceable and not self._dismissed:
+            self._kill.set(loop.hang + _KILL_AFTER)
+        if not progress[1]:
+            if self._still >= loop.period + loop.hang + _GRACE:
+                loop.give_up(f"the loop stood still for {self._still:.1f} s", trip=False)
+        elif self._still >= loop.hang + _GRACE:
+            loop.give_up("the driver hung, and could not be interrupted", trip=True)
+        elif self._still >= loop.hang or (self._stopping >= _LAST_READ and loop.reading()):
+            self._breaking = progress
+            signal.pthread_kill(threading.main_thread().ident or 0, BREAK)
+
+    def _check_stop(self, loop: Watched, reason: str) -> None:
+        self._stopping += _ROUND
+        if self._stopping >= stop_deadline(loop.hang) - _EXIT_TIME and not self._dismissed:
+            loop.give_up(f"{reason}, and the driver did not return in time", trip=False)
+
+    def _break(self) -> None:
+        if self._loop is not None and self._breaking is not None and self._loop.progress() == self._breaking:
             raise DriverHung
-
-
-class SystemdNotifier:
-    """The sd_notify protocol. Outside systemd it does nothing."""
-
-    def __init__(self, ticks: Callable[[], int]) -> None:
-        self._address = os.environ.get("NOTIFY_SOCKET", "")
-        self._ticks, self._seen, self._rounds = ticks, 0, 0
-
-    def send(self, message: str) -> None:
-        if self._address:
-            address = "\0" + self._address[1:] if self._address[0] == "@" else self._address
-            with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
-                channel.sendto(message.encode(), socket.MSG_DONTWAIT, address)
-
-    def check(self) -> None:
-        """Vouch for the agent four times a second, but only while its loop turns."""
-        self._rounds += 1
-        if self._rounds * PERIODIC_INTERVAL >= 0.25 and (ticks := self._ticks()) != self._seen:
-            self._seen, self._rounds = ticks, 0
-            self.send("WATCHDOG=1")

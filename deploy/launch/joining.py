@@ -12,6 +12,7 @@ from coopreg.agents.settings.options import LEADER
 from coopreg.agents.settings.schema import bad_key, naming, suggest
 from coopreg.deploy.fleet.agent_files import agent_files, networks, saved_gains
 from coopreg.deploy.fleet.definition import Fleet
+from coopreg.deploy.fleet.event_book import keep_fleet
 from coopreg.deploy.fleet.placement import place_here
 from coopreg.deploy.results.run_folder import OPERATOR_KEY, Joiner, Manifest, agent_file_text, record_joiner
 from coopreg.deploy.supervision.control import Control
@@ -50,6 +51,7 @@ def admit_follower(folder: Path, fleet: Fleet, name: str, held: ExitStack) -> Pa
     if gains is not None:
         save_gains(gains, gains_path(folder, name))
     record_joiner(folder, Joiner(name, peer, max(status["t"] or 0.0 for status in running.values())))
+    keep_fleet(folder, fleet)
     return path
 
 

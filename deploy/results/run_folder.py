@@ -22,6 +22,18 @@ SUMMARY = "summary.json"
 OPERATOR_KEY = "keys/operator.key"
 
 
+class Ending(msgspec.Struct):
+    """How an agent ended. `dead` says why it was not at its plant, and `unsafe` why that may still be driven."""
+
+    dead: str | None = None
+    unsafe: str | None = None
+
+    @staticmethod
+    def doubt(why: str) -> str:
+        """The sentence for `unsafe`."""
+        return f"the safe input may not have been written, so check the plant: {why.rstrip('.')}."
+
+
 class Manifest(msgspec.Struct, kw_only=True):
     format: int = 1
     kind: Literal["run", "simulate", "deploy"]
@@ -31,6 +43,12 @@ class Manifest(msgspec.Struct, kw_only=True):
     peers: dict[str, PeerEntry] = {}
     joins: dict[str, float] = {}
     end: float | None = None  # seconds from the leader's start; absent until the run has ended in order
+    endings: dict[str, Ending] | None = None  # as the launcher saw them, once it has stopped every agent
+
+    @property
+    def ended(self) -> bool:
+        """Whether its launcher has seen it end, be it before the leader's start."""
+        return self.end is not None or self.endings is not None
 
 
 class Joiner(msgspec.Struct):
@@ -64,14 +82,19 @@ def find_run_folder(folder: Path | None) -> Path:
     """`folder`, or the newest real-time run under runs/. One that has not ended comes first."""
     if folder is not None:
         return folder
+    if not (runs := local_runs()):
+        raise BadInput(f"there is no run under {RUNS}/. Give the run's folder.")
+    return runs[0][0]
+
+
+def local_runs() -> list[tuple[Path, Manifest]]:
+    """The real-time runs under runs/: first those that have not ended, and the newest first."""
     runs = []
     for path in RUNS.glob(f"*/{MANIFEST}"):
-        with suppress(BadInput):  # a damaged old run must not stand between the operator and a stop
+        with suppress(BadInput, OSError):  # a damaged old run must not stand between the operator and a stop
             if (manifest := read_manifest(path.parent)).peers:
-                runs.append((manifest.end is None, path.stat().st_mtime, path.parent))
-    if not runs:
-        raise BadInput(f"there is no run under {RUNS}/. Give the run's folder.")
-    return max(runs)[-1]
+                runs.append((manifest.ended, -path.stat().st_mtime, path.parent, manifest))
+    return [(folder, manifest) for _, _, folder, manifest in sorted(runs)]
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:

@@ -3,38 +3,29 @@
 import math
 import time
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 
 from coopreg.agents.process import requests
 from coopreg.agents.settings.options import LEADER
 from coopreg.deploy.fleet.definition import Fleet
 from coopreg.deploy.progress import StopRequest, Viewer
 from coopreg.deploy.supervision.control import Control, Status
-from coopreg.deploy.supervision.supervised import Supervised
+from coopreg.deploy.supervision.processes import OPERATOR_STOP, Processes
 from coopreg.runtime.errors import BadInput, RunFailed
 
 _POLL_INTERVAL = 0.25
 _START_PATIENCE = 15.0
-_STOP_PATIENCE = 4.0
 _SILENT_AFTER = 2.0
 
 
 class Supervisor:
+    """`run` may be called on any thread. It ends when `stop.reason` is set."""
+
     def __init__(
-        self,
-        fleet: Fleet,
-        agents: Mapping[str, Supervised],
-        control: Control,
-        viewer: Viewer,
-        stop: StopRequest,
+        self, fleet: Fleet, processes: Processes, control: Control, viewer: Viewer, stop: StopRequest
     ) -> None:
-        self._fleet, self._agents, self._control, self._viewer, self._stop = (
-            fleet,
-            agents,
-            control,
-            viewer,
-            stop,
-        )
+        self._fleet, self._processes, self._agents = fleet, processes, processes.agents
+        self._control, self._viewer, self._stop = control, viewer, stop
         self._statuses: dict[str, Status] = {}
         self._answered_at: dict[str, float] = {}
         self._origin: float | None = None
@@ -52,7 +43,8 @@ class Supervisor:
             end = self._follow() if self._origin is not None else None
             reason = self._stop.reason or "the run ended"
         finally:
-            self._stop_all(reason)
+            self._processes.stop_all(reason)
+            self._tell_news()
         return end
 
     def _bring_up(self) -> None:
@@ -62,7 +54,7 @@ class Supervisor:
             if name in joins:
                 agent.start_at = joins[name]
             else:
-                agent.start(hold=True)
+                self._processes.start(agent, hold=True)
         present = [name for name in self._agents if name not in joins]
         followers = [name for name in present if name != LEADER]
         periods = 5 / self._fleet.settings.rate
@@ -82,7 +74,8 @@ class Supervisor:
     def _await(
         self, names: list[str], request: requests.Request, reached: Callable[[Status], bool], patience: float
     ) -> None:
-        deadline = time.monotonic() + patience
+        deadline, self._poll_due = time.monotonic() + patience, 0.0
+        interval = 0.03 if isinstance(request, requests.Release) else 0.1
         while self._stop.reason is None:
             waiting = [
                 name for name in names if name not in self._statuses or not reached(self._statuses[name])
@@ -91,7 +84,10 @@ class Supervisor:
                 return
             if time.monotonic() > deadline:
                 raise RunFailed(f"the fleet did not start. {self._causes(waiting)}")
-            self._exchange(waiting, request, interval=0.03, timeout=0.03)
+            for name in waiting if isinstance(request, requests.Release) else ():
+                self._agents[name].released = True
+            self._exchange(waiting, request, interval, timeout=0.03)
+            self._take_orders()
             self._check_start_up()
 
     def _causes(self, names: list[str]) -> str:
@@ -116,9 +112,7 @@ class Supervisor:
                     name, agent.last_message().partition(".toml: ")[2] or agent.last_message()
                 )
             elif status is not None:
-                raise RunFailed(
-                    f"{name} ended before the start, with status {status}: {agent.last_message()}"
-                )
+                raise RunFailed(f"the fleet did not start: {name} {agent.describe(status)}")
 
     def _bad_input(self, name: str, problem: str) -> BadInput:
         """An agent speaks of its own file, which was made from the one that the user can mend."""
@@ -128,40 +122,28 @@ class Supervisor:
     def _follow(self) -> float:
         duration, agents = self._fleet.duration, self._agents.values()
         kills = deque(event for event in self._fleet.events if event.kill is not None)
-        stopped = False
         while (t := self.t or 0.0) < duration and self._stop.reason is None:
             while kills and kills[0].at <= t:
                 self._agents[kills.popleft().kill or ""].kill()
-            for agent in agents:
-                if (status := agent.reap()) is not None:
-                    self._handle_exit(agent, status, t)
-                    stopped |= status == 0
-                elif agent.start_at is not None and agent.start_at <= t:
-                    agent.start(hold=False)
-            running = [agent.name for agent in agents if agent.running]
-            # After `coopreg stop`, a restart or a join that is still pending must not keep the run alive.
-            if not running and (stopped or all(agent.start_at is None for agent in agents)):
+            self._take_orders()
+            for name, state in self._processes.tend(t).items():
+                self._control.hang_up(name)
+                self._statuses[name] = {"name": name, "state": state, "reason": ""}
+                self._answered_at.pop(name, None)
+            running = [agent.name for agent in agents if agent.running and not agent.rescuing]
+            # After a stop, a restart or a join that is still pending must not keep the run alive.
+            if not running and (self._processes.any_stopped or all(a.start_at is None for a in agents)):
                 return t
             self._exchange(running, requests.Status(), _POLL_INTERVAL, timeout=min(0.05, duration - t))
         return min(t, duration)
 
-    def _handle_exit(self, agent: Supervised, status: int, t: float) -> None:
-        self._control.hang_up(agent.name)
-        how = (
-            f"was killed by signal {-status}"
-            if status < 0
-            else f"ended with status {status}: {agent.last_message()}"
-        )
-        if status == 0:
-            # Someone stopped it on purpose. Starting it again would move a plant that they think is still.
-            state, news = "stopped", "was stopped"
-        elif status != 2 and agent.plan_restart(t):
-            state, news = "restarting", f"{how}; restarting it"
-        else:
-            state, news = "dead", f"{how}; giving up on it"
-        self._statuses[agent.name] = {"name": agent.name, "state": state, "reason": ""}
-        self._answered_at.pop(agent.name, None)
-        self._viewer.tell(f"{agent.name} {news}")
+    def _take_orders(self) -> None:
+        if self._processes.take_orders():
+            self._stop.reason = OPERATOR_STOP
+
+    def _tell_news(self) -> None:
+        while self._processes.news:
+            self._viewer.tell(self._processes.news.pop(0))
 
     def _exchange(
         self, names: Iterable[str], request: requests.Request, interval: float, timeout: float
@@ -172,10 +154,13 @@ class Supervisor:
                 self._control.post(name, request)
         answers = self._control.gather(timeout)
         self._statuses |= answers
+        for name, status in answers.items():
+            self._processes.hear(name, status)
         self._answered_at |= dict.fromkeys(answers, now := time.monotonic())
         if (t := answers.get(LEADER, {}).get("t")) is not None:
             # Every answer is somewhat late, so the earliest origin is the best.
             self._origin = min(now - t, math.inf if self._origin is None else self._origin)
+        self._tell_news()
         self._viewer.show(self.t, self._current_statuses)
 
     def _current_statuses(self) -> dict[str, Status]:
@@ -188,11 +173,3 @@ class Supervisor:
             if self._origin is not None and now - self._answered_at.get(name, now) > _SILENT_AFTER:
                 shown[name] = {"state": "silent", "reason": "it does not answer"}
         return shown
-
-    def _stop_all(self, reason: str) -> None:
-        for agent in self._agents.values():
-            agent.dismiss(reason)
-        deadline = time.monotonic() + _STOP_PATIENCE + 0.1 * len(self._agents)
-        for agent in self._agents.values():
-            if not agent.wait(max(deadline - time.monotonic(), 0.0)):
-                self._viewer.tell(f"{agent.name} did not confirm its stop. Check that its plant is safe.")

@@ -22,6 +22,10 @@ class Ticker(ABC):
         self._deadline_ns += passed * self._period_ns
         return late_ns * 1e-9, max(passed - 1, 0)
 
+    def skip(self) -> None:
+        """Let the deadlines that have passed go uncounted."""
+        self._deadline_ns += (time.monotonic_ns() - self._deadline_ns) // self._period_ns * self._period_ns
+
     @abstractmethod
     def _sleep(self) -> None: ...
 

@@ -6,28 +6,48 @@ four times a second, and after a long silence this supervisor ends the agent's s
 
 import json
 import os
+import secrets
 import select
 import subprocess
 import sys
 import time
 from contextlib import suppress
+from pathlib import Path
+
+from coopreg.agents.node.notes import Notes
+from coopreg.agents.process.containment.workers import MARK, end_workers
+from coopreg.agents.process.shutdown import true_status
 
 _LOST = 255
-_STOP_PATIENCE = 5.0
+_STOP_PATIENCE = 12.0  # the slowest driver's deadline, and a little
+_WORKERS_GRACE = 0.2
 
 
 def supervise_agent(
     file: str, flags: list[str], patience: float, priority: int | None, cpu: int | None
 ) -> int:
-    """The agent's exit status, as a shell would give it."""
+    """The agent's exit status as `true_status` judges it, in the form that a shell would give it."""
     with suppress(OSError):
         os.write(1, b"connected\n")
+    status, lost = _run(file, flags, patience, priority, cpu)
+    # No launcher is left to see to a plant that is still driven.
+    if lost and "--rescue" not in flags and Notes(Path(file)).driven.read() is not None:
+        _run(file, ["--rescue"], patience, priority, cpu)
+    return _LOST if lost else status if status >= 0 else 128 - status
+
+
+def _run(
+    file: str, flags: list[str], patience: float, priority: int | None, cpu: int | None
+) -> tuple[int, bool]:
+    """The status, and whether the launcher fell silent."""
+    mark = secrets.token_hex(8)
     agent = subprocess.Popen(
         [sys.executable, "-P", "-m", "coopreg.console", "agent", file, "--supervised", *flags],
         stdin=subprocess.PIPE,
         stdout=2,
         bufsize=0,
         cwd=os.path.join(os.path.dirname(file), "plant"),
+        env=os.environ | {MARK: mark},
         preexec_fn=lambda: schedule(priority, cpu),
     )
     last_message = _listen(agent, patience)
@@ -35,8 +55,9 @@ def supervise_agent(
     with suppress(subprocess.TimeoutExpired):
         agent.communicate(silence if last_message is None else last_message, _STOP_PATIENCE)
     agent.kill()
-    status = agent.wait()
-    return _LOST if last_message is None else status if status >= 0 else 128 - status
+    status = true_status(agent.wait(), Path(file))
+    end_workers(agent.pid, mark, _WORKERS_GRACE)
+    return status, last_message is None
 
 
 def schedule(priority: int | None, cpu: int | None) -> None:

@@ -20,11 +20,13 @@ _STOP_PATIENCE = 15.0
 
 
 class RemoteAgent(Supervised):
-    def __init__(self, fleet: Fleet, name: str, host: Host, python: str, file: str, output: Path) -> None:
+    def __init__(
+        self, fleet: Fleet, name: str, host: Host, python: str, file: str, output: Path, hardware: bool
+    ) -> None:
         own = fleet.agents[name].remote
         terms = json.dumps({"patience": host.options.patience, "priority": own.priority, "cpu": own.cpu})
-        command = [python, "-P", "-m", "coopreg.deploy.remote.run.agent_supervisor", terms, file]
-        super().__init__(name, command, output, fleet.settings.restart)
+        self._command = [python, "-P", "-m", "coopreg.deploy.remote.run.agent_supervisor", terms, file]
+        super().__init__(name, Path(file), output, fleet.settings.restart, hardware)
         self._host = host
         self._lost = False
         self._writing = threading.Lock()
@@ -36,10 +38,15 @@ class RemoteAgent(Supervised):
         return not self._lost and (self._process is None or _heard_of(self._process.poll()))
 
     def reap(self) -> int | None:
-        if (status := super().reap()) is None:
-            return None
-        self._lost = not _heard_of(status)
-        return LOST if self._lost else 128 - status if status > 128 else status
+        status = super().reap()
+        if status is not None and self._lost and self.hardware and self.released:
+            self.driven = f"{self._host.name} is out of reach, and could not confirm that it went safe"
+        return status
+
+    def rescue(self) -> None:
+        """After a lost session the agent may still have the device. It goes safe by itself."""
+        if not self._lost:
+            super().rescue()
 
     def plan_restart(self, t: float) -> bool:
         """After a lost session the old copy may still be running, and once it has stopped, it stays so."""
@@ -61,10 +68,16 @@ class RemoteAgent(Supervised):
         ended = super().wait(max(timeout, self._dismissed_at + patience - time.monotonic()))
         return ended and self.accounted_for
 
-    def _spawn(self, command: list[str], output: IO[bytes]) -> "subprocess.Popen[bytes]":
+    def _judge(self, pid: int, status: int) -> int:
+        self._lost = not _heard_of(status)
+        return LOST if self._lost else 128 - status if status > 128 else status
+
+    def _spawn(self, flags: tuple[str, ...], output: IO[bytes]) -> "subprocess.Popen[bytes]":
         ssh = self._host.ssh
         ssh.logins.acquire()
-        process = ssh.start(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=output, bufsize=0)
+        process = ssh.start(
+            [*self._command, *flags], stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=output, bufsize=0
+        )
         threading.Thread(target=self._keep_alive, args=(process,), daemon=True).start()
         return process
 

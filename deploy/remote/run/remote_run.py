@@ -7,6 +7,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from coopreg.agents.process.device import drives_hardware
 from coopreg.agents.settings.agent_file import AgentFile
 from coopreg.agents.settings.network_options import PeerEntry
 from coopreg.deploy.fleet.checks import agent_key
@@ -83,7 +84,13 @@ class RemoteRun:
             for name in host.agents:
                 python, file = self.found[host.name]["python"], f"{self._folders[host.name]}/{name}.toml"
                 self._agents[name] = RemoteAgent(
-                    self._fleet, name, host, python, file, folder / f"{name}.out"
+                    self._fleet,
+                    name,
+                    host,
+                    python,
+                    file,
+                    folder / f"{name}.out",
+                    drives_hardware(files[name]),
                 )
         return self._agents
 

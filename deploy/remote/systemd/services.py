@@ -132,7 +132,17 @@ def _ask_agents(folder: DeploymentFolder, await_start: bool) -> dict[str, Status
 
 
 def _is_opening(answer: Status) -> bool:
-    return not (answer.get("measuring", True) or answer["miswired"] or answer["state"] == "safe")
+    return not (
+        answer.get("measuring", True)
+        or answer["miswired"]
+        or answer.get("absent")
+        or answer["state"] == "safe"
+    )
+
+
+def _last_error(unit: Payload, lines: int) -> str | None:
+    errors = [line.partition(": error: ")[2] for line in unit["journal"].splitlines()[-lines:]]
+    return next(filter(None, reversed(errors)), None)
 
 
 def _row(unit: Payload | None, failure: Exception | None, answer: Status | None) -> dict[str, Any]:
@@ -141,16 +151,16 @@ def _row(unit: Payload | None, failure: Exception | None, answer: Status | None)
     if answer is not None:
         note = note or "; ".join(filter(None, (answer["reason"], answer["trouble"])))
     elif service == "active":
-        note = "it does not answer: check its `address` and the firewall."
+        waiting = _last_error(unit, lines=1) if unit else None
+        note = waiting or "it does not answer: check its `address` and the firewall."
     elif service == "inactive":
         note = "it was stopped. Start it with --restart."
     elif unit is not None:
-        errors = [line.partition(": error: ")[2] for line in unit["journal"].splitlines()[-8:]]
-        note = next(filter(None, reversed(errors)), f"it ended with status {unit.get('ExecMainStatus')}.")
+        note = _last_error(unit, lines=8) or f"it ended with status {unit.get('ExecMainStatus')}."
     return {
         "service": service,
         "restarts": int(unit.get("NRestarts") or 0) if unit else None,
-        "state": answer and answer["state"],
+        "state": answer and ("safe" if answer.get("absent") else answer["state"]),
         "error": answer and answer.get("error"),
         "note": note,
     }

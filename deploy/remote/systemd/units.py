@@ -4,6 +4,8 @@ import hashlib
 import os
 import re
 
+from coopreg.agents.process.rescue import LONGEST_RESCUE
+from coopreg.agents.settings.plant_specs import LinearSpec
 from coopreg.deploy.fleet.definition import Fleet
 
 _WATCHDOG = 10.0  # seconds; opening a plant also stalls the loop
@@ -22,6 +24,10 @@ def unit_name(title: str, agent: str) -> str:
 def unit_text(fleet: Fleet, name: str, folder: str, user: str) -> str:
     """`folder` is the fleet's on the host. It and `user` must be printable; a name holds only letters."""
     restart, own = fleet.settings.restart, fleet.agents[name].remote
+    follower = fleet.followers.get(name)
+    hardware = follower is not None and not isinstance(follower.plant, LinearSpec)
+    hang = follower.limits.hang_time(1 / fleet.settings.rate) if follower else 0.0
+    agent = f"/usr/bin/env ../venv/bin/python -P -m coopreg.console agent ../{name}.toml"
     scheduling = [] if own.cpu is None else [f"CPUAffinity={own.cpu}"]
     if own.priority is not None:
         # Under fifo, a driver that spins would starve the thread that is there to break it.
@@ -32,24 +38,22 @@ def unit_text(fleet: Fleet, name: str, folder: str, user: str) -> str:
         f"Description=coopreg agent {name} of {plain_name(fleet.path.stem)}",
         "Wants=network-online.target",
         "After=network-online.target",
-        "StartLimitIntervalSec=60",
-        f"StartLimitBurst={min(restart.limit, 1000) + 1}",
+        "StartLimitIntervalSec=0",  # it never gives up. The agent spaces its own restarts.
         "",
         "[Service]",
         "Type=notify",
         f"User={user}",
         "NoNewPrivileges=yes",
         "SyslogIdentifier=coopreg",
-        "LimitFSIZE=2G",  # a log that stops is better than a full card, which could not record a trip
         f"WorkingDirectory={folder.replace('%', '%%')}/plant",
-        f"ExecStart=/usr/bin/env ../venv/bin/python -P -m coopreg.console agent ../{name}.toml",
+        f"ExecStart={agent}",
+        *([f"ExecStopPost={agent} --rescue"] if hardware else []),
         f"Restart={'on-failure' if restart.limit else 'no'}",
         f"RestartSec={restart.backoff:.3f}",
-        "RestartPreventExitStatus=2",
         "TimeoutStartSec=180",
-        f"WatchdogSec={_WATCHDOG + 3 / fleet.settings.rate:.0f}",
+        f"WatchdogSec={_WATCHDOG + 3 / fleet.settings.rate + 3 * max(hang - 0.5, 0):.0f}",
         "WatchdogSignal=SIGTERM",  # which leaves the agent a chance to apply its safe input
-        "TimeoutStopSec=5",
+        f"TimeoutStopSec={LONGEST_RESCUE + 1:.0f}",
         "KillMode=mixed",
         *scheduling,
         "",

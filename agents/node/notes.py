@@ -1,0 +1,54 @@
+"""Small facts that outlive a process. They are kept in memory, so a full disk or a deleted folder loses none."""
+
+import os
+import random
+import stat
+from contextlib import suppress
+from pathlib import Path
+
+
+def runtime_folder() -> Path:
+    """This user's private folder, which a reboot empties. Raises OSError if none can be had."""
+    for base in ("/dev/shm", "/tmp"):
+        folder = Path(base, f"coopreg-{os.geteuid()}")
+        with suppress(OSError):
+            folder.mkdir(mode=0o700, exist_ok=True)
+            found = folder.lstat()
+            if stat.S_ISDIR(found.st_mode) and found.st_uid == os.geteuid() and not found.st_mode & 0o077:
+                return folder
+    raise OSError("neither /dev/shm nor /tmp can hold a private folder")
+
+
+class Note:
+    """One text. No method raises: a note that cannot be kept is absent."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def read(self) -> str | None:
+        with suppress(OSError):
+            return (runtime_folder() / self._name).read_text(encoding="utf-8", errors="replace")
+        return None
+
+    def write(self, text: str = "") -> None:
+        with suppress(OSError):
+            (runtime_folder() / self._name).write_text(text, encoding="utf-8", errors="replace")
+
+    def remove(self) -> None:
+        with suppress(OSError):
+            (runtime_folder() / self._name).unlink()
+
+
+class Notes:
+    """What the processes that run one agent's file, one after another, leave for the next and for their supervisor."""
+
+    def __init__(self, agent_file: Path) -> None:
+        key = f"{random.Random(os.fsencode(os.path.realpath(agent_file))).getrandbits(64):016x}"
+        self.driven = Note(f"{key}.driven")  # there until the plant is known to have its safe input
+        self.stopped = Note(f"{key}.stopped")  # it was told to stop, whatever became of it afterwards
+        self.trip = Note(f"{key}.trip")
+        self.starts = Note(f"{key}.starts")  # a service's recent starts
+
+    def remove(self) -> None:
+        for note in (self.driven, self.stopped, self.trip, self.starts):
+            note.remove()

@@ -1,0 +1,92 @@
+"""A follower's plant from opening to closing, and the note which says that it may still be driven."""
+
+import gc
+from collections.abc import Callable
+from pathlib import Path
+
+from coopreg.agents.node.follower_node import FollowerNode
+from coopreg.agents.node.notes import Note
+from coopreg.agents.plants.base import Plant
+from coopreg.agents.plants.opening import plant_opener
+from coopreg.agents.settings.agent_file import AgentFile
+from coopreg.agents.settings.plant_specs import LinearSpec
+from coopreg.runtime.errors import BadInput
+
+_FIRST_WAIT, _LONGEST_WAIT = 0.25, 5.0
+_LONGEST_WAIT_IF_DRIVEN = 1.0
+
+
+def drives_hardware(file: AgentFile) -> bool:
+    """Whether the agent's plant outlives its process."""
+    return file.follower is not None and not isinstance(file.follower.plant, LinearSpec)
+
+
+class Device:
+    """With `patient`, a plant that cannot be opened is tried again. Without, that raises BadInput."""
+
+    def __init__(self, node: FollowerNode, folder: Path, driven: Note, patient: bool) -> None:
+        self.opened = False
+        self._node, self._folder, self._driven, self._patient = node, folder, driven, patient
+        self._hardware = drives_hardware(node.file)
+        self.left_driven = self._hardware and driven.read() is not None  # by an earlier process
+        self._opener: Callable[[], Plant] | None = None
+        self._due, self._wait = float("-inf"), _FIRST_WAIT
+
+    @property
+    def safe(self) -> bool:
+        """Whether nothing but the safe input can be acting on the plant."""
+        return not self._hardware or (self._node.driver.at_rest if self.opened else not self.left_driven)
+
+    @property
+    def hardware_is_open(self) -> bool:
+        return self._hardware and self.opened and self._node.driver.plant is not None
+
+    def load(self) -> None:
+        """Import the driver, which opens nothing yet."""
+        if self._hardware:
+            self._driven.write()
+        self._attempt(self._load)
+
+    def open_if_due(self, now: float) -> None:
+        """A plant is opened only once the solver is loaded, because an unstable one drifts meanwhile."""
+        if now >= self._due and (self._node.ready or self.left_driven):
+            self._attempt(self._open)
+            self._due = now + self._wait
+            self._wait = min(2 * self._wait, _LONGEST_WAIT_IF_DRIVEN if self.left_driven else _LONGEST_WAIT)
+
+    def open_if_driven(self) -> None:
+        """Before the end: one more try at a plant that still has an earlier process's input."""
+        if self.left_driven and not self.opened:
+            self._patient = True
+            self._attempt(self._open)
+
+    def settle(self) -> None:
+        """After the last write."""
+        if self._hardware and self.safe:
+            self._driven.remove()
+
+    def _load(self) -> Callable[[], Plant]:
+        if self._opener is None:
+            file = self._node.file
+            assert file.follower is not None
+            seed = f"{file.seed}/{file.name}"
+            self._opener = plant_opener(file.follower.plant, self._folder, self._node.core.fleet_time, seed)
+        return self._opener
+
+    def _open(self) -> None:
+        driver = self._node.driver
+        if driver.absent is not None:
+            gc.collect()  # what a failed constructor left may still hold the device
+        driver.plant, driver.absent, self.opened = self._load()(), None, True
+        gc.freeze()
+
+    def _attempt(self, step: Callable[[], object]) -> None:
+        try:
+            step()
+        except (BadInput, OSError) as error:
+            if not self._patient:
+                raise
+            why = f"the plant cannot be opened, and is tried again: {str(error).removeprefix('plant: ')}"
+            if self._node.driver.absent is None:
+                self._node.report(why)
+            self._node.driver.absent = why
