@@ -1,13 +1,16 @@
 """From logs and a goal to certified gains, by state feedback or by output feedback."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from coopreg.design.checks import checked
 from coopreg.design.errors import BadData, NotInformative, SolverFailure
 from coopreg.design.gains import Gains
+from coopreg.design.output_feedback.synthesis import design_output_feedback
 from coopreg.design.problem import Goal, Trajectory
+from coopreg.design.refusals import StateMissing
 from coopreg.design.state_feedback import design_state_feedback
 
 
@@ -19,15 +22,41 @@ def design_gains(logs: Trajectory | Sequence[Trajectory], goal: Goal) -> Gains:
     """
     logs, goal = checked(logs, goal)
     _check_rate(goal)
-    if goal.feedback == "output":
-        raise NotInformative("this design needs the whole state. Log it.")
+    goal = replace(goal, v_size=_v_size(logs, goal))
     try:
         with np.errstate(all="ignore"):  # overflow in a hopeless trial fails that trial's own test
-            return design_state_feedback(logs, goal)
+            if goal.feedback == "auto":
+                return _either(logs, goal)
+            return (design_state_feedback if goal.feedback == "state" else design_output_feedback)(logs, goal)
     except np.linalg.LinAlgError as error:
         raise SolverFailure(
             f"the numerics broke down ({error}). Check the log for wild values, and S and the rate for their units."
         ) from error
+
+
+def _either(logs: list[Trajectory], goal: Goal) -> Gains:
+    """State feedback if x is the whole state, else output feedback, else state feedback that bears what x lacks."""
+    try:
+        return design_state_feedback(logs, goal, whole_state=True)
+    except (NotInformative, SolverFailure, np.linalg.LinAlgError) as error:
+        first = error
+    try:
+        return design_output_feedback(logs, goal)
+    except (NotInformative, np.linalg.LinAlgError) as error:
+        if not isinstance(first, StateMissing):
+            raise first from None
+        second = error
+    try:
+        return design_state_feedback(logs, goal)
+    except NotInformative:
+        raise second from None
+
+
+def _v_size(logs: list[Trajectory], goal: Goal) -> float:
+    if goal.v_size is not None:
+        return float(goal.v_size)
+    sizes = [np.sqrt(np.einsum("ij,ij->i", log.v, log.v).max()) for log in logs if log.v is not None]
+    return float(max(sizes, default=0.0)) or 1.0
 
 
 def _check_rate(goal: Goal) -> None:

@@ -8,6 +8,7 @@ from coopreg.design.arrays import Array
 from coopreg.design.problem import Trajectory
 
 _WORST = -1e6  # a simulation that ran away still gives a number that a file can hold
+_GROWTH = 2.0  # time constants of an unstable mode
 
 
 def fit_share(measured: Array, simulated: Array) -> tuple[float, ...]:
@@ -25,3 +26,8 @@ def signal_ranges(logs: Sequence[Trajectory]) -> tuple[Array, Array]:
         return np.column_stack([low, np.max([getattr(log, name).max(axis=0) for log in logs], axis=0)])
 
     return ranges("u"), np.vstack([ranges("x"), ranges("y")])
+
+
+def simulation_horizon(growth: float, samples: float) -> int | None:
+    """How many samples a model that grows by `growth` a sample can be simulated for. None is all `samples`."""
+    return None if growth * samples <= _GROWTH else max(int(_GROWTH / growth), 5)

@@ -3,10 +3,9 @@
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.signal import lfilter
 
 from coopreg.design.arrays import Array
-from coopreg.design.validation.systems import System
+from coopreg.design.validation.systems import System, lagged
 
 
 def lag_poles(count: int, longest: float, taps: int = 2) -> Array:
@@ -39,10 +38,12 @@ class LagBank:
         for A, B, C, D in self._sections:
             own = states[:, first : (first := first + len(A))]
             if len(A) == 1:
-                own[:, 0] = lfilter([0, B[0, 0]], [1, -A[0, 0]], signals)
+                own[:, 0] = lagged(A[0, 0], B[0, 0] * signals)
             else:
-                own[:, 0] = lfilter([0, B[0, 0], -B[0, 0] * A[1, 1]], np.poly(A), signals)
-                own[:, 1] = lfilter([0, A[1, 0]], [1, -A[1, 1]], own[:, 0])
+                pole = np.linalg.eigvals(A).astype(complex)
+                once = lagged(pole[0], B[0, 0] * signals)
+                twice = lagged(pole[1], once)
+                own[:, 0], own[:, 1] = (once + (pole[1] - A[1, 1]) * twice).real, A[1, 0] * twice.real
             signals = C[0] @ own + D[0, 0] * signals
         return states
 

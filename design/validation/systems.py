@@ -3,8 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import schur
-from scipy.signal import lfilter
+from scipy.linalg import get_lapack_funcs, schur
 
 from coopreg.design.arrays import Array
 from coopreg.design.linalg import Numbers
@@ -44,8 +43,21 @@ class System(NamedTuple):
         start = np.zeros(len(T)) if x0 is None else U.conj().T @ x0
         for i in reversed(range(len(T))):
             drive = X[i] + T[i, i + 1 :] @ X[i + 1 :]
-            X[i] = lfilter([1], [1, -T[i, i]], np.append(start[i], drive[:-1]))
+            X[i] = lagged(T[i, i], drive[None], start[i])[0]
         return np.asarray((self.C @ U @ X).real.T + u @ self.D.T)
+
+
+def lagged(pole: complex, signals: Numbers, start: complex = 0.0) -> Numbers:
+    """x of x+ = pole x + s, for each row s of `signals`.
+
+    It is a bidiagonal system, which LAPACK solves faster than scipy.signal filters, and without its import.
+    """
+    x = np.empty(signals.shape, np.result_type(pole, signals))
+    # The tiny constant keeps the tail of an impulse out of the slow denormal numbers.
+    x[:, 0], x[:, 1:] = start, signals[:, :-1] + 1e-100
+    band = np.full((2, x.shape[1]), -pole, x.dtype, order="F")
+    solve = get_lapack_funcs("tbtrs", (x,))
+    return np.asarray(solve(band, x.T, uplo="L", diag="U", overwrite_b=True)[0].T) if x.size else x
 
 
 def frequency_grid(lowest: float, highest: float, poles: Numbers, per_decade: int = 30) -> Array:

@@ -1,0 +1,134 @@
+"""A predictor of high order, by linear regression on a bank of lags. It holds for logs made under feedback.
+
+It shows whether the input acts at all, how late, and whether the log had feedback. Reduced, it starts each fit.
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy.linalg import solve_discrete_lyapunov
+from scipy.special import chdtri
+
+from coopreg.design.arrays import Array
+from coopreg.design.linalg import root
+from coopreg.design.output_feedback.record import DITHER, Record, delayed
+from coopreg.design.validation.lags import LagBank, lag_poles
+
+_LAGS = 12
+_AS_GOOD = 12.0  # in -2 log likelihood: a delay that fits this much worse than the best is still possible
+_CHANCE = 1e-6  # of taking noise for an effect
+
+
+def lag_count(record: Record) -> int:
+    """As many lags as leave several samples for each coefficient."""
+    return int(np.clip(record.rows / (6 * (len(record.u) + len(record.w))), 3, _LAGS))
+
+
+class LongPredictor:
+    """Regressions on the past of the record's signals."""
+
+    def __init__(self, record: Record) -> None:
+        self.record = record
+        self.bank = LagBank(lag_poles(lag_count(record), record.age.max() / 25))
+        self._u, self._w = (s - s.mean(axis=1, keepdims=True) for s in (record.u, record.w))
+        self._past_u, self._past_w = self._past(self._u), self._past(self._w)
+
+    def _past(self, signals: Array) -> Array:
+        return self.bank.filter(signals).reshape(-1, signals.shape[1])
+
+    def _known(self, record: Record) -> Array:
+        """What is neither u nor w: the starts, a constant and v."""
+        return np.vstack([self._past(record.starts), np.ones(len(record.age)), record.v])
+
+    def input_acts(self) -> bool:
+        """Whether the input helps to predict the measurements."""
+        others = np.vstack([self._past_w, self._known(self.record)])
+        return self._helps(np.vstack([self._past_u, self._u]), others, self._w)
+
+    def had_feedback(self) -> bool:
+        """Whether the input changed along with the measurements, and their past helps to predict it."""
+        stirred = np.abs(np.diff(self._w)).max(axis=0) > 10 * DITHER
+        if np.mean(np.abs(np.diff(self._u)).max(axis=0)[stirred] > 1e-9) < 0.4:
+            return False
+        dither = 1e-3 * np.random.default_rng(1).standard_normal(self._u.shape)
+        return self._helps(
+            self._past_w, np.vstack([self._past_u, self._known(self.record)]), self._u + dither
+        )
+
+    def _helps(self, these: Array, others: Array, target: Array) -> bool:
+        rows = self.record.rows - len(these) - len(others)
+        without, both = (
+            np.linalg.slogdet(_regress(regressors, target, self.record)[1])[1]
+            for regressors in (others, np.vstack([these, others]))
+        )
+        return bool(rows * (without - both) > chdtri(len(these) * len(target), _CHANCE))
+
+    def longest_delay(self, limit: int, feedthrough: bool) -> int:
+        """The most periods, up to `limit`, that the input can be delayed at no cost. -1 is a feedthrough."""
+        record = self.record.after(limit)
+        others = np.vstack([self._past_w, self._known(record), self._w]) * record.scored
+        gram, r = others @ others.T, len(self._w)
+
+        @cache
+        def loss(delay: int) -> float:
+            inputs = delayed(self._past_u, delay) * record.scored
+            cross = inputs @ others.T
+            whole = np.block([[inputs @ inputs.T, cross], [cross.T, gram]])
+            return record.rows * float(np.linalg.slogdet(_from_gram(whole, r)[1])[1])
+
+        tried = np.unique(np.geomspace(1, limit + 1, 12).round().astype(int) - 1).tolist()
+        if feedthrough and loss(-1) < min(map(loss, tried)) - 2 * _AS_GOOD * r * len(self._u):
+            return -1
+        best: int = min(tried, key=loss)
+        low, level = best, loss(best)
+        high = next((delay for delay in tried if delay > best and loss(delay) > level + _AS_GOOD), limit + 1)
+        while high - low > 1:
+            middle = (low + high) // 2
+            level = min(level, loss(middle))
+            low, high = (middle, high) if loss(middle) <= level + _AS_GOOD else (low, middle)
+        return low
+
+    def balanced(self, record: Record, delay: int) -> "Balanced":
+        """The predictor whose input is `delay` periods late, ready to be reduced."""
+        past = np.vstack([delayed(self._past_u, delay), self._past_w])
+        known = self._known(record)
+        theta, covariance = _regress(np.vstack([past, known]), self._w, record)
+        F = np.kron(np.eye(len(self._u) + len(self._w)), self.bank.system.A)
+        states = past - _regress(known, past, record)[0] @ known
+        return Balanced(F, theta[:, : len(past)], states[:, record.scored], covariance)
+
+
+class Balanced:
+    """A predictor's F and C, with the states in the order of how much of the predictions they carry.
+
+    One gramian is the covariance of the states in the log, and the other that of observability.
+    """
+
+    def __init__(self, F: Array, C: Array, states: Array, covariance: Array) -> None:
+        self.covariance = covariance
+        shown = root(covariance, -0.5) @ C
+        moved = root(states @ states.T / states.shape[1])
+        fading = F * min(1.0, (1 - 10 / states.shape[1]) / max(np.abs(np.linalg.eigvals(F)).max(), 1e-9))
+        seen = root(solve_discrete_lyapunov(fading.T, shown.T @ shown))
+        left, self.sizes, right = np.linalg.svd(seen @ moved)
+        scale = np.sqrt(np.maximum(self.sizes, 1e-300))
+        into, back = left.T @ seen / scale[:, None], moved @ right.T / scale
+        self._F, self._C = into @ F @ back, C @ back
+
+    def reduced(self, order: int) -> tuple[Array, Array, Array]:
+        """F, C and the errors' covariance, for a fit of this order to start from."""
+        return self._F[:order, :order], self._C[:, :order], self.covariance
+
+
+def _regress(regressors: Array, target: Array, record: Record) -> tuple[Array, Array]:
+    signals = np.vstack([regressors, target]) * record.scored
+    theta, scatter = _from_gram(signals @ signals.T, len(target))
+    return theta, scatter / record.rows
+
+
+def _from_gram(gram: Array, targets: int) -> tuple[Array, Array]:
+    """The coefficients and the errors' scatter matrix, where the last signals are the targets."""
+    k = len(gram) - targets
+    gram = gram + np.diag(1e-12 * gram.diagonal() + 1e-30)
+    theta = np.linalg.solve(gram[:k, :k], gram[:k, k:]).T
+    return theta, gram[k:, k:] - theta @ gram[:k, k:]
