@@ -10,6 +10,9 @@ _TIME = rf"(?:{DATE}[ T])?\d\d?:\d\d:\d\d(?:[.,]\d+)?"
 _STAMP = re.compile(rf"\s*(?:({_TIME}) -?>|\[({_TIME})\]) ?")
 _OPENING_QUOTE = re.compile(r'(?:^|[,;\t|]) *"(?:[^"]|"")*$')
 _CLOSING_QUOTE = re.compile(r'(?:[^"]|"")*" *(?:[,;\t|]|$)')
+_COLOURS = re.compile(r"\x1b\[[\d;]*[A-Za-z]")
+# How Python prints a tuple, a list or a line of bytes, and the marks with which sketches frame a line.
+_WRAPPED = re.compile(r"\s*(?:[(\[<$]|/\*|b')\s*([-+.\d].*?)\s*(?:[)\]>;]|\*/|(?:\\[rn])*')[,;]?\s*")
 LONGEST_CELL = 20  # lines
 
 
@@ -33,6 +36,21 @@ def stamps_as_column(lines: list[str], delimiter: str) -> list[str]:
         else:
             rewritten.append(rest.strip() and f"stamp{delimiter}{rest.lstrip('#% ')}")
     return rewritten
+
+
+def without_colours(text: str) -> str:
+    """A terminal's log keeps the codes that coloured its text."""
+    return _COLOURS.sub("", text) if "\x1b" in text else text
+
+
+def is_wrapped(lines: list[str]) -> bool:
+    """Whether most lines are numbers in brackets, such as (1.5, 2)."""
+    return 2 * sum(bool(_WRAPPED.fullmatch(line)) for line in lines) > sum(map(bool, lines))
+
+
+def unwrap(lines: list[str]) -> list[str]:
+    """The lines without their brackets."""
+    return [match[1] if (match := _WRAPPED.fullmatch(line)) else line for line in lines]
 
 
 def without_segment_headers(blocks: Iterable[list[str]]) -> Iterator[list[str]]:

@@ -19,6 +19,7 @@ from coopreg.design.tables.binary.hdf5 import load_hdf5
 from coopreg.design.tables.binary.variables import choose_variables, load_mat, load_numpy
 from coopreg.design.tables.binary.workbook import read_workbook
 from coopreg.design.tables.columns import SECONDS, Cells, Columns
+from coopreg.design.tables.dumps import load_dump
 from coopreg.design.tables.text import read_text
 from coopreg.design.tables.tidy import Reading, tidy
 
@@ -114,6 +115,8 @@ def _read_cells(path: Path, columns: Columns) -> Cells:
     if start[124:128] in (b"\0\x01IM", b"\x01\0MI") or (path.suffix.lower() == ".mat" and 0 in start[:4]):
         with _damage("MAT-file"):
             return choose_variables(load_mat(path), columns)
+    if (variables := load_dump(path, start)) is not None:
+        return choose_variables(variables, columns)
     return read_text(path, start, columns)
 
 

@@ -16,11 +16,14 @@ from coopreg.design.tables.periods import periods_above
 from coopreg.design.tables.stamps import StampReader
 
 _VALUE = r"(?:[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?+|(?i:-?nan|-?inf|ovf|null)\b)"
-# A label, a value, and perhaps a unit that ends at a separator.
+_SEPARATOR = re.compile(r"[,;|\t]")
+# A label, a value, and perhaps a unit.
 _PART = re.compile(
-    rf'[\s,;|>{{]*+(?:"?(?P<label>[^\W\d][^:=,;|\t"]{{0,60}}?)"? *[:=]\s*)?(?P<value>(?>{_VALUE}))'
-    r"(?:(?P<unit>[^\s\d:=,;|.}+-][^\s:=,;|}]*+| [^\s\d:=,;|.}+-][^\s:=,;|}]*+(?= *(?:[,;|\t]|$)))(?![:=]))?"
-    r"(?=[\s,;|}]|$)"
+    rf'[ >{{"]*+(?:(?P<label>[^\W\d][^:="]{{0,60}}?)"? *[:=] *)?(?P<value>(?>{_VALUE}))'
+    r'(?P<unit>[^ \d:=.}"+-][^ :=}"]*+| [^ \d:=.}"+-][^ :=}"]*+(?= *$))?(?=[ }"]|$)'
+)
+_AMONG_WORDS = re.compile(
+    rf'(?<![\w.])(?P<label>[^\W\d]\w*+)"? *[:=] *(?P<value>(?>{_VALUE}))(?P<unit>)(?![^ }}"])'
 )
 _STAMP = "stamp"
 
@@ -52,8 +55,15 @@ def read_labelled(head: list[str], lines: Iterable[str], columns: Columns) -> Ce
         except ValueError as error:
             raise BadData(f"line {number}: {stamp!r} {error}.") from None
         numbers.append(number)
+    if not numbers:
+        raise BadData("has no whole line of values. Give the log of a whole experiment.")
     among = [number for number in skipped if number > numbers[0]]
     notes = [f"lines of text were skipped: {len(among)}, from line {among[0]} on"] if among else []
+    if not any(len(_named(split_stamp(line)[1]).keys() & set(chosen)) == len(chosen) for line in head):
+        notes.append(
+            f"each sample was taken to be several lines, beginning with {labels[0]!r}. If the capture began "
+            "in the middle of one, delete those first lines"
+        )
     time = "" if choice.time is None else header[choice.time]
     return Cells(
         choice,
@@ -68,13 +78,14 @@ def read_labelled(head: list[str], lines: Iterable[str], columns: Columns) -> Ce
 
 
 def _parts(line: str) -> list[re.Match[str]]:
-    """Empty unless the whole line is values."""
-    parts, at, end = [], 0, len(line.rstrip(" \t,;|}"))
-    while at < end:
-        if (part := _PART.match(line, at)) is None:
-            return []
-        parts.append(part)
-        at = part.end()
+    """Where other words stand among the values, as in "mode:RUN pos:3", only labelled values count."""
+    parts: list[re.Match[str]] = []
+    for field in _SEPARATOR.split(line.replace("\xa0", " ")):
+        found, at, end = [], 0, len(field.rstrip(' }"'))
+        while at < end and (part := _PART.match(field, at)):
+            found.append(part)
+            at = part.end()
+        parts += found if at >= end else _AMONG_WORDS.finditer(field)
     return parts
 
 

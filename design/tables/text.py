@@ -14,9 +14,12 @@ from coopreg.design.tables.body import Body
 from coopreg.design.tables.captures import (
     LONGEST_CELL,
     is_stamped,
+    is_wrapped,
     join_quoted_lines,
     split_stamp,
     stamps_as_column,
+    unwrap,
+    without_colours,
     without_segment_headers,
 )
 from coopreg.design.tables.columns import Cells, Columns
@@ -51,8 +54,8 @@ def read_text(path: Path, start: bytes, columns: Columns) -> Cells:
 
 
 def _read_table(path: Path, lines: "_Lines", head: list[str], columns: Columns) -> Cells:
-    dialect = find_dialect([split_stamp(line)[1] for line in head])
-    blocks = _unwrapped(lines, head, dialect, columns)
+    dialect = find_dialect(unwrap([split_stamp(line)[1] for line in head]))
+    blocks = _plain_blocks(lines, head, dialect, columns)
     head = []
     while len(head) < HEAD and (block := next(blocks, None)) is not None:
         head += block
@@ -77,7 +80,9 @@ def _read_table(path: Path, lines: "_Lines", head: list[str], columns: Columns) 
     return body.finish()
 
 
-def _unwrapped(lines: "_Lines", head: list[str], dialect: Dialect, columns: Columns) -> Iterator[list[str]]:
+def _plain_blocks(
+    lines: "_Lines", head: list[str], dialect: Dialect, columns: Columns
+) -> Iterator[list[str]]:
     if head and head[0].startswith("LabVIEW Measurement"):
         return without_segment_headers(lines)
     # Between blanks, a monitor's arrow is a cell, and positions that pass over it count it.
@@ -85,7 +90,7 @@ def _unwrapped(lines: "_Lines", head: list[str], dialect: Dialect, columns: Colu
     counts_arrow = dialect.delimiter is None and positions and 2 not in positions and not columns.names
     if is_stamped(head) and not (counts_arrow and " -> " in head[len(head) // 2]):
         return (stamps_as_column(block, dialect.delimiter or " ") for block in lines)
-    return iter(lines)
+    return map(unwrap, lines) if is_wrapped(head) else iter(lines)
 
 
 class _Lines:
@@ -103,7 +108,7 @@ class _Lines:
             if not (text := text.rstrip("\0\x1a")):
                 continue
             self.ends_abruptly = not text.endswith("\n")
-            lines = text.removesuffix("\n").split("\n")
+            lines = without_colours(text).removesuffix("\n").split("\n")
             if max(map(len, lines)) >= LONGEST_LINE:
                 number = count + 1 + max(range(len(lines)), key=lambda i: len(lines[i]))
                 raise BadData(f"line {number} has over {LONGEST_LINE:,} characters. Save a row per sample.")

@@ -119,7 +119,27 @@ SAME = {
     "labels as columns": (lines("t: {t} u: {u} y: {y}"), Columns(2, [], [4], [6])),
     "a label per line": (lines(">y:{y}\n>u:{u}"), EVEN),
     "labels cut off": (lines("u:{u},y:{y}") + "u:1.5,y:1", EVEN),
-    "json lines": (lines('{{"t": {t}, "u": {u}, "y": {y}}}'), TIMED),
+    "labels among words": (lines("I ({ms}) rig: mode=RUN u={u} y={y}, state: ok"), EVEN),
+    "labels in colour": (lines("\x1b[0;32mu:{u}\x1b[0m,y:{y}"), EVEN),
+    "tuples": (lines("({t}, {u}, {y})"), Columns(1, [], [2], [3])),
+    "numpy's print": (lines("[ {t}  {u} {y} ]"), Columns(1, [], [2], [3])),
+    "lines of bytes": (lines("b'{t},{u},{y}\\r\\n'", "t,u,y\n"), TIMED),
+    "json": (json.dumps({"rig": "A", "Ts": 0.02, "log": {"u": U.tolist(), "y": Y.tolist()}}), UNTIMED),
+    "json records": (json.dumps([{"t": T[k], "u": U[k], "y": Y[k]} for k in K], indent=1), TIMED),
+    "a line per signal": (
+        "".join(f"{' '.join(map('{:15.7e}'.format, row))}\n" for row in (T, U, Y)),
+        Columns(1, [], [2], [3]),
+    ),
+    "a named line per signal": (
+        "".join(f"{name},{','.join(map(str, row))}\r\n" for name, row in (("u", U), ("y", Y))),
+        EVEN,
+    ),
+    "octave": (
+        "# Created by Octave 8.4.0\n# name: Ts\n# type: scalar\n0.02\n\n\n"
+        + lines(" {u} {y}", "# name: z\n# type: matrix\n# rows: 120\n# columns: 2\n"),
+        Columns(inputs=["z1"], outputs=["z2"]),
+    ),
+    "json lines": (lines('{{"t": {t}, "mode": "a 1", "u": {u}, "y": {y}}}'), TIMED),
     "rostopic": (
         lines("{ms}000000,{k},,{u},{y}", "%time,field.header.seq,field.header.frame_id,field.u,field.y\n"),
         Columns("time", [], ["field.u"], ["field.y"]),
@@ -151,6 +171,11 @@ def test_a_counter_is_never_silently_taken_for_seconds(read):
     content = lines("{k},{u},{y}", "k,u,y\n")
     assert "row numbers" in read(content, at("k")).notes[0]
     assert read(content, at("k", time_unit="s")).notes == []
+
+
+def test_samples_of_several_lines_are_noted(read):
+    assert "beginning with 'y'" in read(*SAME["a label per line"]).notes[0]
+    assert read(*SAME["plotter"]).notes == []
 
 
 def test_lost_samples_keep_their_time(read):
