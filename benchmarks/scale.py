@@ -13,7 +13,16 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
 import psutil
-from measuring import COOPREG, demo_table, machine, write_fleet
+from measuring import (
+    COOPREG,
+    SEALED_UDP,
+    demo_table,
+    family_cpu_seconds,
+    learn_gains,
+    machine,
+    regulating_fleet,
+    write_fleet,
+)
 
 from coopreg.agents.core.jobs import DesignJob
 from coopreg.agents.core.lifecycle import State
@@ -70,6 +79,21 @@ def real_time(count: int, folder: Path) -> str:
     return f"{verdict(run)} | {kept / (kept + missed):.2%} | {start_up:.1f} | {learned:.1f} | {peak:.0f}"
 
 
+def over_udp(count: int, folder: Path, seconds: float) -> str:
+    """Encrypted, with gains from a simulation. Ticks count from when all regulate."""
+    table = fleet_of(count, 50, 20) | SEALED_UDP
+    with regulating_fleet(folder, table, learn_gains(folder / "gains", table, 10)) as pids:
+        start, before = time.monotonic(), family_cpu_seconds(pids["launcher"])
+        time.sleep(seconds)
+        cpu, end = family_cpu_seconds(pids["launcher"]) - before, time.monotonic()
+        memory = family_megabytes(psutil.Process(pids["launcher"]))
+    run = open_recording(folder / "run")
+    clocks = (run.log(name).ticks["clock"] for name in run.manifest.followers)
+    kept = np.array([((clock >= start) & (clock < end)).sum() for clock in clocks]) / (50 * (end - start))
+    kept = np.minimum(kept, 1.0)
+    return f"{verdict(run)} | {kept.mean():.2%} | {kept.min():.2%} | {cpu / (end - start):.2f} | {memory:.0f}"
+
+
 def virtual_time(table: dict, folder: Path) -> str:
     fleet, designing, design = load_fleet(write_fleet(folder, table)), [], run_job
 
@@ -98,6 +122,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--real", type=int, nargs="*", default=[4, 16, 32, 64])
     parser.add_argument("--virtual", type=int, nargs="*", default=[10, 100, 1000])
+    parser.add_argument("--udp", type=int, nargs="*", default=[100])
+    parser.add_argument("--seconds", type=float, default=20, help="for which a UDP fleet is watched")
     options = parser.parse_args()
     print(machine())
     with tempfile.TemporaryDirectory() as scratch:
@@ -106,13 +132,18 @@ def main() -> None:
         )
         for count in options.real:
             print(f"| {count} | {real_time(count, Path(scratch, f'real{count}'))} |", flush=True)
+        print("| UDP, 50 Hz | regulating | error | ticks kept | by the worst | cores busy | MB |")
+        for count in options.udp:
+            print(
+                f"| {count} | {over_udp(count, Path(scratch, f'udp{count}'), options.seconds)} |", flush=True
+            )
         print(
             "| virtual time, 100 Hz | regulating | error | x real time | us per follower-tick | design, s | MB |"
         )
         tables = {"demo": demo_table(duration=60)} | {
             count: fleet_of(count, 100, 12) for count in options.virtual
         }
-        for name, table in tables.items():
+        for name, table in tables.items() if options.virtual else ():
             print(f"| {name} | {virtual_time(table, Path(scratch, f'virtual{name}'))} |", flush=True)
 
 

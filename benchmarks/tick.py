@@ -1,30 +1,44 @@
-"""coopreg beside rclpy, plain asyncio and a bare timer: five processes on graph G1, interleaved and repeated.
+"""coopreg beside rclpy, dora-rs, plain asyncio and a bare timer: five processes on graph G1, interleaved and repeated.
 
 It moves itself into a network namespace that has only loopback, because DDS discovery multicasts.
+The peers' Python needs: pip install numpy ros-rclpy ros-rmw-fastrtps-cpp ros-std-msgs dora-rs dora-rs-cli
 """
 
 import argparse
-import os
+import json
+import shlex
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
 from collections import defaultdict
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import psutil
-from measuring import cpu_seconds, demo_table, learn_gains, machine, megabytes, regulating_fleet
+from measuring import (
+    MQTT,
+    SEALED_UDP,
+    ages_by_neighbour,
+    demo_table,
+    family_cpu_seconds,
+    isolate,
+    learn_gains,
+    machine,
+    megabytes,
+    regulating_fleet,
+    start_broker,
+)
 from peers.workload import GRAPH
 
 from coopreg.deploy.results.outcome import lateness
 from coopreg.runtime import read_log
 
 PEERS = Path(__file__).with_name("peers")
-BROKER_PORT = 18830
 COLUMNS = {
     "kept": ("ticks kept", "{:.1%}"),
     "p50": ("late p50, us", "{:.0f}"),
@@ -38,11 +52,15 @@ COLUMNS = {
 
 
 def watch(pids: dict[str, int], seconds: float) -> dict:
+    """CPU counts for all that a contender runs: launcher, broker or daemon too."""
     time.sleep(1.5)
+    parents = [
+        pid for pid in pids.values() if not {*pids.values()} & {p.pid for p in psutil.Process(pid).parents()}
+    ]
     psutil.cpu_times_percent()
-    start, before = time.monotonic(), sum(map(cpu_seconds, pids.values()))
+    start, before = time.monotonic(), sum(map(family_cpu_seconds, parents))
     time.sleep(seconds)
-    cpu, end = sum(map(cpu_seconds, pids.values())) - before, time.monotonic()
+    cpu, end = sum(map(family_cpu_seconds, parents)) - before, time.monotonic()
     stolen = psutil.cpu_times_percent().steal / 100  # by the hypervisor, which costs every contender ticks
     memory = np.mean([megabytes(pids[name]) for name in GRAPH if name != "leader"])
     return {"start": start, "end": end, "cpu": cpu, "memory": memory, "stolen": stolen}
@@ -64,6 +82,15 @@ def figures(watched: dict, rate: float, ticks: np.ndarray, ages: np.ndarray) -> 
     }
 
 
+def ticking(folder: Path, started) -> dict[str, int]:
+    """Waits for a peer's five agents, and returns their process ids."""
+    while len(list(folder.glob("*.pid"))) < len(GRAPH):
+        assert all(process.poll() is None for process in started), "a peer did not start"
+        time.sleep(0.2)
+    time.sleep(2)  # discovery
+    return {name: int((folder / f"{name}.pid").read_text()) for name in GRAPH}
+
+
 def peer(
     python: str, script: str, *extra: str, folder: Path, rate: float, seconds: float
 ) -> dict[str, float]:
@@ -73,11 +100,44 @@ def peer(
         for name in GRAPH:
             agents[name] = subprocess.Popen([python, PEERS / script, name, str(rate), folder, *extra])
             stack.callback(agents[name].kill)
-        time.sleep(4)  # imports and discovery
-        watched = watch({name: agent.pid for name, agent in agents.items()}, seconds)
+        watched = watch(ticking(folder, agents.values()), seconds)
         (folder / "end").touch()
         for agent in agents.values():
             agent.wait(20)
+    return peer_figures(watched, rate, folder)
+
+
+def dora(program: Path, python: str, *, folder: Path, rate: float, seconds: float) -> dict[str, float]:
+    folder.mkdir()
+    nodes = [
+        {
+            "id": name,
+            "path": python,
+            "args": shlex.join([str(PEERS / "dora_agent.py"), name, str(rate), str(folder)]),
+            "inputs": {
+                key: {"source": source, "queue_size": 1}
+                for key, source in (
+                    {"tick": f"dora/timer/hz/{rate:g}"} | {n: f"{n}/eta" for n in heard}
+                ).items()
+            },
+            "outputs": ["eta"],
+        }
+        for name, heard in GRAPH.items()
+    ]
+    (folder / "flow.yml").write_text(json.dumps({"nodes": nodes}))
+    daemon = psutil.Popen([program, "run", "flow.yml"], cwd=folder, stdout=subprocess.DEVNULL)
+    try:
+        watched = watch(ticking(folder, [daemon]) | {"daemon": daemon.pid}, seconds)
+        (folder / "end").touch()
+        daemon.wait(30)
+    finally:
+        with suppress(psutil.NoSuchProcess):
+            for process in [*daemon.children(True), daemon]:
+                process.kill()
+    return peer_figures(watched, rate, folder)
+
+
+def peer_figures(watched: dict, rate: float, folder: Path) -> dict[str, float]:
     rows = np.vstack([np.fromfile(folder / f"{name}.rows").reshape(-1, 3) for name in GRAPH])
     return figures(watched, rate, rows[:, :2], rows[:, ::2])
 
@@ -101,39 +161,29 @@ def coopreg(settings: dict, *, folder: Path, rate: float, seconds: float) -> dic
 
 def held_ages(log) -> np.ndarray:
     """At each tick, the mean age of the newest message from each neighbour, as the peers measure it."""
-    clock, messages, ages = log.ticks["clock"], log.messages, []
-    for neighbour in np.unique(messages["neighbour"]):
-        own = messages["neighbour"] == neighbour
-        newest = np.searchsorted(messages["tick"][own], log.ticks["tick"], side="right") - 1
-        ages.append(clock - messages["sent"][own][newest])
-    return np.c_[clock, np.mean(ages, axis=0)]
-
-
-def start_broker(folder: Path, stack: ExitStack) -> int:
-    folder.mkdir()
-    (folder / "broker.conf").write_text(
-        f"listener {BROKER_PORT} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\nuser root\nlog_dest none\n"
-    )
-    broker = stack.enter_context(
-        subprocess.Popen(["mosquitto", "-c", folder / "broker.conf"], stderr=subprocess.DEVNULL)
-    )
-    stack.callback(broker.terminate)
-    return broker.pid
+    return np.c_[log.ticks["clock"], np.mean(ages_by_neighbour(log), axis=0)]
 
 
 def contenders(ros_python: str) -> dict:
+    ros_python = str(Path(ros_python).absolute())
+    dora_program = Path(ros_python).with_name("dora")
     found = {
         "coopreg": partial(coopreg, {}),
         "coopreg, CURVE": partial(coopreg, {"secure": True}),
-        "coopreg, MQTT": partial(coopreg, {"transport": "mqtt", "broker": f"mqtt://127.0.0.1:{BROKER_PORT}"}),
+        "coopreg, UDP encrypted": partial(coopreg, SEALED_UDP),
+        "coopreg, MQTT": partial(coopreg, MQTT),
         "rclpy": partial(peer, ros_python, "ros_agent.py"),
         "rclpy, events executor": partial(peer, ros_python, "ros_agent.py", "events"),
+        "dora-rs": partial(dora, dora_program, ros_python),
         "asyncio": partial(peer, sys.executable, "asyncio_agent.py"),
         "bare timer": partial(peer, sys.executable, "bare_timer.py"),
     }
     if shutil.which("mosquitto") is None:
         print("Mosquitto is not installed, so MQTT is left out.")
         del found["coopreg, MQTT"]
+    if not dora_program.exists():
+        print(f"There is no {dora_program}, so dora-rs is left out.")
+        del found["dora-rs"]
     return found
 
 
@@ -146,30 +196,20 @@ def print_table(rate: float, runs: dict[str, list[dict[str, float]]]) -> None:
     )
     for name, row in medians.items():
         print(f"| {name} | {' | '.join(form.format(row[key]) for key, (_, form) in COLUMNS.items())} |")
-    for other in ("rclpy", "rclpy, events executor", "bare timer"):
-        if {"coopreg", other} <= medians.keys():
+    for own, other in product(
+        ("coopreg", "coopreg, UDP encrypted"), ("rclpy, events executor", "bare timer")
+    ):
+        if {own, other} <= medians.keys():
             ratios = (
-                f"{key} {medians['coopreg'][key] / medians[other][key]:.2f}"
-                for key in ("p50", "cpu", "memory")
+                f"{key} {medians[own][key] / medians[other][key]:.2f}"
+                for key in ("kept", "p50", "cpu", "memory")
             )
-            print(f"coopreg / {other}: {', '.join(ratios)}")
-
-
-def isolate() -> None:
-    if "COOPREG_BENCH_ISOLATED" not in os.environ:
-        unshare = ["unshare", "--net", *([] if os.geteuid() == 0 else ["--map-root-user"])]
-        settings = {
-            "COOPREG_BENCH_ISOLATED": "1",
-            "OPENBLAS_NUM_THREADS": "1",
-            "PATH": os.environ["PATH"] + ":/usr/sbin",
-        }
-        os.execvpe(unshare[0], [*unshare, sys.executable, *sys.argv], os.environ | settings)
-    subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
+            print(f"{own} / {other}: {', '.join(ratios)}")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--ros-python", default=".venv-ros/bin/python")
+    parser.add_argument("--ros-python", default=".venv-ros/bin/python", help="the peers' Python")
     parser.add_argument("--rates", type=float, nargs="+", default=[100, 1000])
     parser.add_argument("--seconds", type=float, default=4)
     parser.add_argument("--repeats", type=int, default=5)
@@ -185,7 +225,7 @@ def main() -> None:
             runs = defaultdict(list)
             for repeat in range(options.repeats):
                 for name, run in chosen.items():
-                    folder = Path(scratch, f"{name}-{rate}-{repeat}")
+                    folder = Path(scratch, f"{list(chosen).index(name)}-{rate}-{repeat}")
                     runs[name].append(run(folder=folder, rate=rate, seconds=options.seconds))
             print_table(rate, runs)
 

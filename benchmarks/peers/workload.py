@@ -11,7 +11,10 @@ GRAPH = {"leader": [], "f1": ["leader"], "f2": ["f1", "f4"], "f3": ["f2", "f4"],
 
 
 class Workload:
-    """Started as `SCRIPT NAME RATE FOLDER`. Once FOLDER/end exists, it saves its rows and exits."""
+    """Started as `SCRIPT NAME RATE FOLDER`. Its first tick writes FOLDER/NAME.pid.
+
+    Once FOLDER/end exists, it saves its rows and exits.
+    """
 
     def __init__(self) -> None:
         self.name, self.period, self._folder = sys.argv[1], 1 / float(sys.argv[2]), sys.argv[3]
@@ -31,6 +34,9 @@ class Workload:
         ages = [now - message[0] for message in self.newest.values()]
         self._rows.extend((now, late, sum(ages) / len(ages) if ages else np.nan))
         if now >= self._look_at:
+            if not self._look_at:
+                with open(os.path.join(self._folder, f"{self.name}.pid"), "w") as file:
+                    file.write(str(os.getpid()))
             self._look_at = now + 0.5
             self._end_if_told()
         return now
