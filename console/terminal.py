@@ -14,6 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from coopreg.deploy.results.recording import failed
+from coopreg.deploy.results.spacing import closest_text
 from coopreg.deploy.results.tracking import closing_text
 from coopreg.runtime.errors import printable
 
@@ -134,6 +135,7 @@ def print_summary(summary: dict[str, Any], to_stderr: bool) -> None:
         )
         table.add_row(Text(name), _coloured(f["state"]), *errors, str(f["ticks"]), str(f["missed"]), late)
     lines = [f"{name}: {text}" for name in names for text in _remarks(followers[name])]
+    lines += [closest_text(closest)] if (closest := summary.get("closest")) else []
     regulating = sum(follower["state"] == "regulating" for follower in followers.values())
     astray = sum(failed(follower) for follower in followers.values() if follower["state"] == "regulating")
     but = f", but {astray} not on the reference" * bool(astray)
@@ -144,6 +146,13 @@ def print_summary(summary: dict[str, Any], to_stderr: bool) -> None:
         console.print(table)
         for line in lines:
             console.print(printable(line), soft_wrap=True)
+        for name, follower in followers.items():
+            if follower["unsafe"]:
+                console.print(
+                    printable(f"CHECK THE PLANT of {name}: {follower['unsafe']}"),
+                    style="bold red",
+                    soft_wrap=True,
+                )
 
 
 def _remarks(follower: dict[str, Any]) -> Iterable[str]:
@@ -180,7 +189,9 @@ def _state(name: str, status: dict[str, Any]) -> str:
 
 
 def _note(status: dict[str, Any]) -> str:
-    return "; ".join(filter(None, (status["reason"], status.get("trouble"))))
+    foreign = [name for name, link in status.get("links", {}).items() if link["dropped"].get("version")]
+    version = f"{', '.join(foreign)} sent another wire version: install the same coopreg everywhere"
+    return "; ".join(filter(None, (status["reason"], status.get("trouble") or version * bool(foreign))))
 
 
 def _coloured(state: str) -> Text:

@@ -1,5 +1,6 @@
 """What happened to one agent, and to the links into it, from its ticks and events."""
 
+import json
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -184,8 +185,10 @@ def _marks(log: Log, t: Array) -> Iterator[Mark]:
         for before, step in pairwise(steps):
             if before.received and step.seconds and not step.received and before.t is not None:
                 yield Mark(before.t, "silent link", f"nothing came from {sender} in the next second")
-    for move in log.header.get("leader", {}).get("moves", []):
-        if move["at"] <= np.nanmax(t):
+    leader = log.header.get("leader", {})
+    for move in leader.get("moves", []):
+        # Moves that are announced are the pieces of a path, and are drawn as that.
+        if move["at"] <= np.nanmax(t) and not leader.get("horizon"):
             yield Mark(move["at"], "change", f"the reference moved to v = {move['v']}")
 
 
@@ -199,12 +202,19 @@ def _describe(event: dict[str, Any]) -> tuple[str, str] | None:
             return "fault", text
         case {"kind": "warning", "warning": str(text)}:
             return "fault", text
+        case {"kind": "event", "event": dict(sent)}:
+            return "change", f"the operator sent {_event_text(sent)}"
         case {"command": "clear"}:
             return "change", "cleared by the operator"
         case {"kind": "change", "hears": dict(hears), "links": dict(links)}:
             heard = (f"{name}{_emulation(links.get(name, {}))}" for name in hears)
             return "change", f"now hears {', '.join(heard) or 'nobody'}"
     return None
+
+
+def _event_text(event: dict[str, Any]) -> str:
+    actions = ", ".join(f"{key} = {json.dumps(value)}" for key, value in event.items() if key != "at")
+    return f"{actions}, for {event['at']:.2f} s"
 
 
 def _emulation(link: dict[str, Any]) -> str:

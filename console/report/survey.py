@@ -11,7 +11,7 @@ from coopreg.agents.core.observer import growth_of
 from coopreg.agents.settings.options import LEADER
 from coopreg.console.report import history
 from coopreg.console.report.thinning import Series, drawable, peaks, thin
-from coopreg.deploy.results.outcome import FollowerRecord, absent_summary, lateness
+from coopreg.deploy.results.outcome import FollowerRecord, lateness
 from coopreg.deploy.results.recording import Recording, failed
 from coopreg.design.arrays import Array
 from coopreg.runtime.log.reader import Log
@@ -64,6 +64,7 @@ class Survey:
     rate: float | None
     growing: bool
     unreadable: list[str]  # what is wrong with the leader's log
+    closest: dict[str, Any] | None = None  # of two followers, in a fleet with a spacing
     unsettled: set[str] = field(default_factory=set)  # those with no tolerance and a large error
 
     @property
@@ -88,24 +89,22 @@ def badness(summary: Summary) -> tuple[bool, bool, bool, float]:
 def survey(recording: Recording) -> Survey:
     found, names = _begin(recording), recording.manifest.followers
     points = _POINTS_IN_ALL // max(min(len(names), MOST_FOLLOWERS), 1)
-    for name in names:
-        if (record := recording.follower(name)) is not None:
-            found.summaries[name] = record.summary()
+
+    def visit(name: str, record: FollowerRecord | None, summary: Summary) -> None:
+        found.summaries[name] = summary
+        if record is not None:
             found.rate = found.rate or record.config.rate
-            if _is_unsettled(record, found.summaries[name]):
+            if _is_unsettled(record, summary):
                 found.unsettled.add(name)
-        elif recording.manifest.joins.get(name, -math.inf) < (recording.end or 0.0):
-            found.summaries[name] = absent_summary()
-        else:
-            continue  # the run was over before it was to join
         if len(found.followers) == MOST_FOLLOWERS:
             best = min([name, *found.followers], key=lambda other: badness(found.summaries[other]))
             if best == name:
-                continue
+                return
             del found.followers[best]
         with np.errstate(all="ignore"):
             found.followers[name] = _follower(name, record, found, points) if record else _absent(found)
-        del record  # before the next log is read
+
+    found.closest = recording.judge(visit)["closest"]
     return found
 
 
@@ -167,7 +166,7 @@ def _follower(name: str, record: FollowerRecord, found: Survey, points: int) -> 
 
 def _signals(record: FollowerRecord, found: Survey) -> dict[str, Array]:
     ticks = record.log.ticks
-    size = np.hypot.reduce(np.abs(record.v), axis=1)
+    size = record.size
     # A logarithmic axis has no zero, and below rounding there is only noise to draw.
     rounding = np.where(size > 0, size, 1.0) * _ROUNDING
     signals = {"error": np.maximum(np.abs(record.e).max(axis=1), rounding)}

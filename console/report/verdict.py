@@ -7,6 +7,7 @@ from coopreg.console.report.markup import Html, badge, banner, join, note, table
 from coopreg.console.report.survey import LARGE_ERROR, MOST_FOLLOWERS, Summary, Survey
 from coopreg.console.report.wording import counted, number, percent, some
 from coopreg.deploy.results.recording import exit_status, failed
+from coopreg.deploy.results.spacing import closest_text
 from coopreg.deploy.results.tracking import closing_text
 
 _MOST_ROWS = 200
@@ -17,16 +18,20 @@ def verdict(found: Survey) -> Html:
     summaries = found.summaries
     regulating = sum(summary["state"] == "regulating" for summary in summaries.values())
     doubts = [*_doubts_about_logs(found), *_doubts_about_errors(found)]
-    bad = exit_status(list(summaries.values())) != 0
+    collided = bool(found.closest and found.closest["too_close"])
+    bad = collided or exit_status(list(summaries.values())) != 0
     tone = "bad" if bad else "doubtful" if doubts or regulating < len(summaries) else "good"
     headline = f"{regulating:,} of {counted(len(summaries), 'follower')} regulating at the end"
     if astray := len(_astray(found)):
         headline += f", but {astray:,} not on the reference"
+    headline += ". Two came too close" * collided
     if found.leader is not None and found.leader.own_clock:
         tone, headline = "bad", "The leader never started"
     elif not any(agent.ticks for agent in found.agents.values()):
         tone, headline = "bad", "No agent left a log that can be read"
-    return banner(tone, headline, [*_reasons(found), *_largest_error(found), *doubts])
+    unsafe = [f"CHECK THE PLANT of {name}: {s['unsafe']}" for name, s in summaries.items() if s["unsafe"]]
+    spacing = [closest_text(found.closest)] if found.closest else []
+    return banner(tone, headline, [*unsafe, *_reasons(found), *spacing, *_largest_error(found), *doubts])
 
 
 def scoreboard(found: Survey) -> Html:

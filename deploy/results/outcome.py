@@ -10,11 +10,11 @@ from coopreg.agents.core.observer import mu_for
 from coopreg.agents.core.reference import Reference
 from coopreg.agents.settings.options import FollowerConfig
 from coopreg.agents.settings.schema import convert
+from coopreg.deploy.results.targets import Targets
 from coopreg.deploy.results.tracking import Mask, Tracking, closing_window, largest
 from coopreg.design.arrays import Array
 from coopreg.runtime.log.reader import Log
 
-ERROR_WINDOW = 3.0
 _LEARNING = ("synchronising", "exciting", "designing")
 
 
@@ -35,22 +35,35 @@ class FollowerRecord:
 
     @cached_property
     def e(self) -> Array:
-        """y + F v with the true v at each sample's own time. The log's own `e` has eta in its place."""
-        ticks, F = self.log.ticks, self.leader_model[1]
-        if self._reference is None or F is None:
+        """y less the true target at each sample's own time. The log's own `e` has eta in its place."""
+        ticks = self.log.ticks
+        if self._targets is None:
             return ticks["e"]
         age = ticks["clock"] - ticks["sampled"]
         with np.errstate(all="ignore"):
-            v = self._reference.along(self.t - age) if (age > 0).any() else self.v
-            return np.asarray(ticks["y"] + v @ F.T)
+            e: Array = ticks["y"] - (self._targets.along(self.t - age) if (age > 0).any() else self.target)
+            for k in range(self.config.outputs):
+                if turn := self.log.header["brief"].get("wrap", {}).get(f"y{k + 1}"):
+                    # The follower counts whole turns, and one that it has slipped is an error.
+                    e[:, k] -= turn * np.round((e[:, k] - np.nan_to_num(ticks["e"][:, k])) / turn)
+        return e
 
     @cached_property
     def target(self) -> Array:
         """Where y should be at each tick."""
-        if (F := self.leader_model[1]) is None:
-            return np.full_like(self.log.ticks["y"], np.nan)
         with np.errstate(all="ignore"):
-            return np.asarray(-self.v @ F.T)
+            return self.log.ticks["y"] - self.e if self._targets is None else self._targets.along(self.t)
+
+    @cached_property
+    def size(self) -> Array:
+        """|v| at each tick, or |target| where the leader follows a `reference` and v is only its means."""
+        steered = self.v.shape[1] > self.config.order
+        return np.asarray(np.hypot.reduce(np.abs(self.target if steered else self.v), axis=1))
+
+    @cached_property
+    def _targets(self) -> Targets | None:
+        F = self.leader_model[1]
+        return None if self._reference is None or F is None else Targets(self.log, self._reference, F)
 
     @cached_property
     def leader_model(self) -> tuple[Array | None, Array | None]:
@@ -87,14 +100,14 @@ class FollowerRecord:
     def tracking(self) -> Tracking:
         ticks, rows = self.log.ticks, self._counted
         closing = self.t[rows] > self.end - self.window
-        return Tracking(ticks["state"][rows], ticks["y"][rows], self.e[rows], closing)
+        return Tracking(ticks["state"][rows], ticks["y"][rows], self.e[rows], self.target[rows], closing)
 
     def summary(self) -> dict[str, Any]:
         ticks, gains, S = self.log.ticks, self.gains or {}, self.leader_model[0]
         counted, tracking = self._counted, self.tracking
         error = np.abs(tracking.e[tracking.closing]).max(axis=1)
         with np.errstate(all="ignore"):
-            relative = error / np.hypot.reduce(np.abs(self.v[counted][tracking.closing]), axis=1)
+            relative = error / self.size[counted][tracking.closing]
         late = (
             np.percentile(lateness(self.log)[counted] * 1e6, [50, 99]).round().tolist()
             if counted.any()
@@ -114,6 +127,7 @@ class FollowerRecord:
             # A design that is refused while earlier gains still run is a warning.
             "uninformative": bool(verdict.get("uninformative")) and state != "regulating",
             "diverging": diverging,
+            "unsafe": None,  # the recording knows how its process ended
             "within_tolerance": None if self.config.tolerance is None else not excess,
             "feedback": ("output" if gains.get("estimator") else "state") if gains else None,
             "K1": gains.get("K1"),
@@ -190,6 +204,6 @@ def lateness(log: Log) -> Array:
 
 def absent_summary() -> dict[str, Any]:
     unknown = ["within_tolerance", "feedback", "K1", "K2", "mu", "window", "late_p50_us", "late_p99_us"]
-    unknown += ["error_max", "error_relative", "error_worst"]
+    unknown += ["unsafe", "error_max", "error_relative", "error_worst"]
     known = {"state": "dead", "reason": "it left no log", "uninformative": False, "diverging": False}
     return dict.fromkeys(unknown) | known | {"ticks": 0, "missed": 0, "restarts": 0, "warnings": []}

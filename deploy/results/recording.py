@@ -1,17 +1,19 @@
 """A run that has ended, or crashed, as its logs tell it."""
 
+import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from coopreg.agents.core.reference import Reference
-from coopreg.agents.settings.agent_file import LeaderSetup
 from coopreg.agents.settings.options import LEADER
-from coopreg.agents.settings.schema import convert
+from coopreg.deploy.results.ending import ending_of
 from coopreg.deploy.results.outcome import FollowerRecord, absent_summary
 from coopreg.deploy.results.run_folder import MANIFEST, Manifest, read_manifest
+from coopreg.deploy.results.spacing import Proximity
+from coopreg.deploy.results.targets import true_reference
 from coopreg.runtime.errors import BadInput
 from coopreg.runtime.log.reader import Log, NoIntactChunk, read_log
 
@@ -48,25 +50,49 @@ class Recording:
 
     def summary(self) -> dict[str, Any]:
         """What `--json` prints."""
-        followers = {}
+        return self.judge(lambda name, record, summary: None)
+
+    def judge(self, visit: Callable[[str, FollowerRecord | None, dict[str, Any]], None]) -> dict[str, Any]:
+        """The summary, from one pass over the logs. `visit` is shown each follower that was due, in turn."""
+        followers, proximity = {}, self._proximity()
         for name in self.manifest.followers:
-            if (record := self.follower(name)) is not None:
-                followers[name] = record.summary()
-            elif self.end is not None and self.manifest.joins.get(name, 0.0) < self.end:
-                followers[name] = absent_summary()
+            record = self.follower(name)
+            if record is None and self.manifest.joins.get(name, -math.inf) >= (self.end or 0.0):
+                continue  # the run was over before it was to join
+            ending = ending_of(self.manifest, name, record.log if record else None, self.end)
+            summary = (record.summary() if record else absent_summary()) | {"unsafe": ending.unsafe}
+            if ending.dead is not None:
+                summary |= {"state": "dead", "reason": ending.dead, "diverging": False}
+                summary["within_tolerance"] = summary["within_tolerance"] and False
+            visit(name, record, summary)
+            if record or self.end is not None or ending.unsafe:
+                followers[name] = summary
+            if record and proximity:
+                proximity.add(name, record.t, record.log.ticks["y"])
+            del record  # before the next log is read
+        closest = proximity.closest() if proximity else None
+        status = exit_status(list(followers.values())) if self.end is not None else 0
+        status = 1 if any(follower["unsafe"] for follower in followers.values()) else status
         return {
             "out": None if self.folder is None else str(self.folder),
             "duration": self.end,
-            "exit_status": exit_status(list(followers.values())) if self.end is not None else 0,
+            "exit_status": status or int(bool(closest and closest["too_close"])),
+            "closest": closest,
             "followers": followers,
         }
 
+    def _proximity(self) -> Proximity | None:
+        header = self._leader[2]
+        spacing = header.get("leader", {}).get("spacing")
+        return Proximity(spacing, header["rate"], self.end) if spacing and self.end else None
+
     @cached_property
-    def _leader(self) -> tuple[Reference | None, float | None]:
+    def _leader(self) -> tuple[Reference | None, float | None, dict[str, Any]]:
+        """v(t), the time of the last tick, and the header."""
         if (log := self.usable_log(LEADER)) is None:
-            return None, None
-        setup, dated = convert(log.header["leader"], LeaderSetup), log.ticks["t"][log.ticks["t"] >= 0]
-        return Reference(setup.S, setup.v0, setup.moves), float(dated[-1]) if len(dated) else None
+            return None, None, {}
+        dated = log.ticks["t"][log.ticks["t"] >= 0]
+        return true_reference(log), float(dated[-1]) if len(dated) else None, log.header
 
     def usable_log(self, name: str) -> Log | None:
         """Like `log`, but None too if no header or no tick has survived."""
@@ -104,4 +130,4 @@ def exit_status(followers: list[dict[str, Any]]) -> int:
 def failed(follower: dict[str, Any]) -> bool:
     """Judged on one follower's summary. Without a tolerance, one that is still learning has not failed."""
     down = follower["state"] in ("waiting", "safe", "stopped", "dead")
-    return bool(down or follower["diverging"] or follower["within_tolerance"] is False)
+    return bool(down or follower["unsafe"] or follower["diverging"] or follower["within_tolerance"] is False)

@@ -42,6 +42,7 @@ class Tracking:
     state: Array
     y: Array
     e: Array
+    target: Array
     closing: Mask
 
     @cached_property
@@ -64,7 +65,7 @@ class Tracking:
         It is how far the target moved in the closing window, or the plant in its experiment. Only where
         neither moved is it the target's size.
         """
-        target = self._target[self.closing]
+        target = self.target[self.closing]
         size = largest(np.abs(target)) or 0.0
         motion = max(_span(target), _span(self.y[self.state == State.EXCITING]))
         return motion if motion > 1e-9 * size else size
@@ -79,18 +80,13 @@ class Tracking:
         error = np.abs(self.e[began:]).max(axis=1)
         if not np.isfinite(error).all():
             return True
-        jump = largest(np.abs(np.diff(self._target[began:], axis=0))) or 0.0
+        jump = largest(np.abs(np.diff(self.target[began:], axis=0))) or 0.0
         noise = float(np.median(np.abs(np.diff(error, 2)))) if len(error) > 2 else 0.0
         final = error[-max(int(self.closing.sum()) // 3, 1) :].max()
-        size = min(self.scale, largest(np.abs(self._target[self.closing])) or self.scale)
+        size = min(self.scale, largest(np.abs(self.target[self.closing])) or self.scale)
         thrown = final > 10 * max(error[0] + jump, size)
         growing = final > max(1.5 * (error[: len(error) // 2 + 1].max() + jump), 2 * size)
         return bool((thrown or growing) and final > 10 * noise)
-
-    @cached_property
-    def _target(self) -> Array:
-        with np.errstate(all="ignore"):
-            return self.y - self.e
 
 
 def largest(values: Array) -> float | None:

@@ -3,11 +3,13 @@
 import math
 import os
 from collections import deque
+from contextlib import chdir
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from coopreg.agents.plants.world import World
 from coopreg.agents.settings.options import LEADER
 from coopreg.deploy.fleet.agent_files import agent_files, saved_gains
 from coopreg.deploy.fleet.definition import Fleet
@@ -59,8 +61,14 @@ class Simulation:
     ) -> None:
         reused = saved_gains(fleet, None if gains is None else Path(gains))
         files = agent_files(fleet, _FLEET_ID)
-        self.agents = {name: VirtualAgent(file, fleet, files[LEADER]) for name, file in files.items()}
+        self._worlds: dict[str, World] = {}
+        self._home = Path.cwd()  # a driver may change the working folder
+        self.agents = {}
+        for name, file in files.items():
+            with chdir(self._home):
+                self.agents[name] = VirtualAgent(file, fleet, files[LEADER], self._worlds)
         self.folder = create_run_folder(out, fleet.path.stem) if keep else None
+        folder = self.folder and self.folder.resolve()
         self.manifest = Manifest(
             kind="simulate",
             title=fleet.path.stem,
@@ -71,7 +79,7 @@ class Simulation:
         if self.folder is not None:
             write_manifest(self.folder, self.manifest)
         for name, agent in self.agents.items():
-            agent.open_storage(self.folder, reused.get(name), fleet.joins.get(name, 0.0))
+            agent.open_storage(folder, reused.get(name), fleet.joins.get(name, 0.0))
         self.t = 0.0  # of the latest tick
         self._fleet, self._viewer, self._steps = fleet, viewer, 0
         self._changed = getattr(viewer, "changed", None)  # users' own viewers need not have it
@@ -84,6 +92,8 @@ class Simulation:
 
     def step(self) -> None:
         t = self.t = self._steps / self._fleet.settings.rate
+        for world in self._worlds.values() if self._steps else ():
+            world.advance(1 / self._fleet.settings.rate)
         self._steps += 1
         while self._kills and self._kills[0].at <= t:
             self.kill(self._kills.popleft().kill or "")
@@ -106,7 +116,14 @@ class Simulation:
         """Stop every agent at its safe input."""
         for agent in self.agents.values():
             agent.stop(self.t + 1 / self._fleet.settings.rate, reason)
+        if self.folder is not None and not self.folder.is_dir():
+            os.chdir(self._home)
         self.manifest.end = self._fleet.duration if self.over else self.t
         if self.folder is not None:
             write_manifest(self.folder, self.manifest)
+        return self.recording()
+
+    def recording(self) -> Recording:
+        for agent in self.agents.values():
+            agent.flush_log()
         return Recording(self.folder, self.manifest, {n: bytes(a.log) for n, a in self.agents.items()})

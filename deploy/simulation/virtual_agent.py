@@ -3,6 +3,7 @@
 import math
 import zlib
 from collections.abc import Mapping
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,8 @@ from coopreg.agents.node.leader_node import LeaderNode
 from coopreg.agents.node.storage import Storage
 from coopreg.agents.plants.base import Plant
 from coopreg.agents.plants.linear import LinearPlant
-from coopreg.agents.plants.python_class import PythonPlant, load_factory
+from coopreg.agents.plants.python_class import PythonPlant, is_simulation, load_factory
+from coopreg.agents.plants.world import World
 from coopreg.agents.settings.agent_file import AgentFile
 from coopreg.agents.settings.options import Skew
 from coopreg.agents.settings.plant_specs import LinearSpec, PlantSpec, PythonSpec
@@ -24,6 +26,7 @@ from coopreg.deploy.fleet.backoff import Backoff
 from coopreg.deploy.fleet.definition import Fleet
 from coopreg.design.gains import Gains
 from coopreg.runtime.errors import BadInput
+from coopreg.runtime.log.parts import LogFile
 
 # Virtual seconds. A plant drifts through both, as it would in real time.
 DESIGN_SECONDS = 0.3
@@ -54,8 +57,10 @@ class VirtualDesigner:
 class VirtualAgent:
     """The plant, the storage and the log outlive a kill. The node does not."""
 
-    def __init__(self, file: AgentFile, fleet: Fleet, leader: AgentFile) -> None:
-        self.node: Node | None = None
+    def __init__(self, file: AgentFile, fleet: Fleet, leader: AgentFile, worlds: dict[str, World]) -> None:
+        """A world that its plant names is added to `worlds`, if it is not there yet."""
+        self._worlds = worlds
+        self.node: LeaderNode | FollowerNode | None = None
         self.has_news = False  # its state has changed
         self.log = bytearray()  # stays empty when there is a folder
         skew = file.skew or Skew()
@@ -71,7 +76,7 @@ class VirtualAgent:
             raise BadInput(f"{fleet.path}: followers.{file.name}.{error}") from None
 
     def open_storage(self, folder: Path | None, gains: Gains | None, start_at: float) -> None:
-        self._path = folder and folder / f"{self._file.name}.log"
+        self._log_file = LogFile(folder / f"{self._file.name}.log", self._file.logs.keep) if folder else None
         self._storage = Storage(folder, self._file.name, self._file.fleet)
         self._start_at: float | None = start_at
         if gains is not None:
@@ -111,13 +116,17 @@ class VirtualAgent:
         if self.node is not None:
             self.node.halt(self.now(t), reason)
 
+    def flush_log(self) -> None:
+        if self.node is not None:
+            self.node.log.seal()
+
     def status(self) -> dict[str, Any]:
         if self.node is not None:
             return self.node.status()
         state = "dead" if self._start_at is None else "restarting" if self._lives else "absent"
         return {"state": state, "reason": ""}
 
-    def _boot(self) -> Node:
+    def _boot(self) -> LeaderNode | FollowerNode:
         self._lives += 1
         environment = Environment(
             self.clock,
@@ -144,11 +153,11 @@ class VirtualAgent:
         return self._t * self._leader_pace
 
     def _append(self, chunk: bytes) -> None:
-        if self._path is None:
+        if self._log_file is None:
             self.log += chunk
         else:
-            with self._path.open("ab") as file:  # a thousand agents cannot each keep a file open
-                file.write(chunk)
+            with closing(self._log_file) as file:  # a thousand agents cannot each keep a file open
+                file.append(chunk)
 
     def _make_round_trips(self, node: Node, t: float, agents: Mapping[str, "VirtualAgent"]) -> None:
         for name, link in node.links.items():
@@ -164,10 +173,15 @@ class VirtualAgent:
             raise bad_key(
                 "plant.kind", "a rig keeps real time. Use `coopreg run`, or a linear plant in its place."
             )
-        if not hasattr(factory := load_factory(spec, folder), "advance"):
+        if spec.world is not None:
+            if spec.world not in self._worlds:
+                self._worlds[spec.world] = World(spec.world, folder)
+            return self._worlds[spec.world].open_plant(spec)
+        if not is_simulation(factory := load_factory(spec, folder)):
             raise bad_key(
                 "plant.factory",
-                "the class has no advance(dt) method, so it may be real hardware, which virtual time must not "
-                "drive. Use `coopreg run`, or add advance(dt) to step a model by dt seconds.",
+                "the class has no advance(dt) method, or says `simulated = False`, so it may be real hardware, "
+                "which virtual time must not drive. Use `coopreg run`, or add advance(dt) to step a model by "
+                "dt seconds.",
             )
         return PythonPlant(spec, factory)

@@ -17,7 +17,7 @@ NOISE = 1e-3 * np.random.default_rng(0).standard_normal(len(T))
 def tracking(error, target):
     target = np.broadcast_to(target, T.shape)
     state = np.full(len(T), State.REGULATING)
-    return Tracking(state, (target + error)[:, None], np.asarray(error)[:, None], T > 27)
+    return Tracking(state, (target + error)[:, None], np.asarray(error)[:, None], target[:, None], T > 27)
 
 
 @pytest.mark.parametrize(

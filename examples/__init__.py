@@ -1,0 +1,1 @@
+"""Starting points. `coopreg init --example NAME` copies the folder of that name."""
