@@ -1,12 +1,24 @@
-"""u = K1 x + K2 eta + u0, and the internal model if the gains have one."""
+"""One set of gains at work: the estimator, the planned approach, the internal model and the monitor."""
+
+from operator import add, sub
 
 import numpy as np
 
+from coopreg.agents.core.measurement import Measurement
+from coopreg.agents.core.regulation.history import History, Settler
+from coopreg.agents.core.regulation.law import LONGEST_COAST, Law
+from coopreg.agents.core.regulation.model import Loop, Work, close_loop
+from coopreg.agents.core.regulation.monitor import Monitor
+from coopreg.agents.core.regulation.planner import Planner
+from coopreg.agents.core.regulation.steady import Steady, steady_state
 from coopreg.agents.settings.options import FollowerConfig
 from coopreg.design.arrays import Array
 from coopreg.design.gains import Gains
 
-_LONGEST_CATCH_UP = 200
+_ON_TIME = 0.02  # periods by which a sample may be off before the model is moved to it
+_LEAST_KICK = 1e-4  # of the log's inputs: a smaller jump of the target needs no new plan
+_NEGLIGIBLE = 2e-3  # of the same: a plan that needs less is over
+_REVIEWS = 8  # of the plan and the plant, per time constant of the loop
 
 
 def gains_mismatch(
@@ -28,29 +40,143 @@ def gains_mismatch(
     return None
 
 
+def prepare_regulator(
+    gains: Gains, config: FollowerConfig, history: History, warnings: list[str]
+) -> Work["Regulator"]:
+    """All the matrices of a regulator. It will read `history`, and add to `warnings`."""
+    loop = yield from close_loop(gains, config)
+    steady = yield from steady_state(loop, config.limits.cut_off == "stay")
+    regulator = Regulator(loop, steady, config, history, warnings)
+    yield from regulator.prepare()
+    return regulator
+
+
 class Regulator:
-    def __init__(self, gains: Gains, rate: float, now: float) -> None:
-        self._internal = gains.internal_model
-        blocks = [gains.K1, gains.K2, gains.u0[:, None]]
-        self._z: list[float] = []
-        if self._internal is not None:
-            blocks.append(self._internal.K3)
-            self._z = [0.0] * len(self._internal.Phi)
-            self._update = np.hstack([self._internal.Phi, self._internal.Gamma, self._internal.L])
-        self._law = np.hstack(blocks)
-        self._rate, self._start, self._periods = rate, now, 0
+    """`start` it, then `step` at each new sample. After either, `review` with the input that was applied."""
 
-    def input(self, x: list[float], v: list[float]) -> list[float]:
-        u: list[float] = self._law.dot([*x, *v, 1.0, *self._z]).tolist()
-        return u
+    def __init__(
+        self, loop: Loop, steady: Steady, config: FollowerConfig, history: History, warnings: list[str]
+    ) -> None:
+        self._loop, self._steady, self._history, self._warnings = loop, steady, history, warnings
+        self._rate = config.rate
+        self._law, self._settler = Law(loop, steady), Settler(loop)
+        self._planner = Planner(loop, steady, config.limits)
+        self._block = int(np.clip(round(loop.ticks / _REVIEWS), 2, 50))
+        watched = config.limits.monitor
+        self._monitor = Monitor(loop, config.limits, history, self._block, warnings) if watched else None
+        self._no_v = [0.0] * len(loop.gains.S)
+        self._holds = len(steady.S) - len(self._no_v) > 4 * config.outputs
+        self._said_beyond = False
 
-    def integrate(self, now: float, e: list[float], wanted: list[float], applied: list[float]) -> None:
-        """Step the internal model once for each period that has passed, so that it keeps its phase."""
-        if self._internal is None:
-            return
-        due = round((now - self._start) * self._rate) + 1
-        clipped = [got - asked for got, asked in zip(applied, wanted, strict=True)]
-        for _ in range(min(due - self._periods, _LONGEST_CATCH_UP)):
-            self._z = self._update.dot([*self._z, *e, *clipped]).tolist()
-            clipped = [0.0] * len(clipped)  # it was judged against one z, and would overshoot on the next
-        self._periods = due
+    def prepare(self) -> Work[None]:
+        """Everything that is too slow for a tick."""
+        for part in (self._law, self._settler, self._planner, self._monitor):
+            yield
+            yield from part.prepare() if part else ()
+        steady, plant = self._steady, self._loop.plant
+        planned = np.hstack([steady.W, plant.C])
+        self._planned = np.vstack([planned, np.hstack([steady.W, 0 * plant.C])])
+
+    def target(self, o: list[float], v: list[float], stays: bool) -> list[float]:
+        """The moving part of g, [o; v; v_held]."""
+        if self._holds:
+            return o + (self._no_v + v if stays else v + self._no_v)
+        return o + (self._no_v if stays else v)
+
+    def start(
+        self, now: float, sample: Measurement, target: list[float], applied: list[float]
+    ) -> list[float]:
+        """The first input of an approach, from the newest sample of the history."""
+        steady, plant, w = self._steady, self._loop.plant, sample.x + sample.y
+        start = self._settler.start(self._history)
+        self._fixed: list[float] = [1.0, *start.bias.tolist()]
+        g = np.array(target + self._fixed)
+        xhat = start.predicted + plant.L @ (w - plant.C @ start.predicted - plant.w0)
+        gap = np.concatenate([xhat - steady.Pi @ g, applied - steady.U @ g])
+        self._least_kick, self._rung, self._count = _LEAST_KICK, -1, 0
+        self._choose(gap, g)
+        at = self._law.layout
+        kept = np.zeros(at.wanted.stop)
+        kept[at.xhat], kept[at.gap], kept[at.z] = start.predicted, gap, steady.Z @ g
+        signals = np.concatenate([kept, target, applied, [1.0], w, target])
+        self._out: list[float] = self._law.first_tick(self._planner.ladder.Ks[self._rung], signals).tolist()
+        self._target, self._time, self._now, self._due = target, sample.time, now, False
+        if self._monitor is not None:
+            self._monitor.begin(start, w, steady.W @ g, applied)
+        self._jumped = True
+        return self._out[at.wanted]
+
+    def step(
+        self, now: float, sample: Measurement, target: list[float], applied: list[float]
+    ) -> list[float] | None:
+        """The next input, or None after so long a silence that it must `start` again."""
+        at, monitor, rate = self._law.layout, self._monitor, self._rate
+        elapsed = (sample.time - self._time) * rate
+        periods = round(elapsed) or 1
+        late = elapsed - periods
+        if not 0 < periods <= LONGEST_COAST:
+            return None
+        if -_ON_TIME < late < _ON_TIME:
+            self._time, late = self._time + periods / rate, 0.0
+        else:
+            self._time = sample.time
+        carried = [*self._out[: at.wanted.stop], *self._target, *applied, 1.0]
+        if periods > 1:
+            carried = self._law.coast(carried, periods - 1)
+        w = sample.x + sample.y
+        out = self._product(carried + w + target, late)
+        if (kick := max(map(abs, out[at.kick]))) > self._least_kick:
+            # The estimate of v may be restless, and must not cost a new plan at every tick.
+            self._least_kick, self._jumped = min(2 * kick, 4 * self._least_kick), True
+            self._choose(self._law.gap(carried + w + target, late), np.array(target + self._fixed))
+            out = self._product(carried + w + target, late)
+        if monitor is not None:
+            if surprise := monitor.screen(out[at.innovation], max(periods, round((now - self._now) * rate))):
+                w = list(map(sub, w, surprise))
+                out = self._product(carried + w + target, late)
+            self._due = monitor.add(applied, w, out[at.innovation], periods)
+        else:
+            self._due = self._count % self._block == 0
+        self._out, self._target, self._now, self._count = out, target, now, self._count + 1
+        return out[at.wanted]
+
+    def review(self, u: list[float], dither: list[float] | None) -> str | None:
+        """What need not delay the input. Returns the monitor's reason to trip, if it has one."""
+        at, monitor = self._law.layout, self._monitor
+        if dither is not None:
+            self._out[at.wanted] = map(add, self._out[at.wanted], dither)
+        if self._due:
+            self._review_plan()
+            if monitor is not None:
+                gap = self._out[at.gap][: at.xhat.stop]
+                both = self._planned.dot(self._target + self._fixed + gap).tolist()
+                monitor.check(both[: len(both) // 2], both[len(both) // 2 :], self._out[at.wanted], u)
+        return monitor and monitor.fault
+
+    def _product(self, signals: list[float], late: float) -> list[float]:
+        out: list[float] = (
+            np.dot((1.0, late), self._tick.dot(signals)) if late else self._on_time.dot(signals)
+        ).tolist()
+        return out
+
+    def _review_plan(self) -> None:
+        self._least_kick = max(0.9 * self._least_kick, _LEAST_KICK)
+        if self._jumped or self._count % (_REVIEWS * self._block) < self._block:
+            g = np.array(self._target + self._fixed)
+            if self._jumped and self._monitor is not None:
+                self._monitor.expect(self._planner.swing(g))
+            self._jumped = False
+            if not self._said_beyond and (why := self._planner.beyond_limits(g)):
+                self._said_beyond = True
+                self._warnings.append(why)
+        elif self._approaching:
+            # The gap is a period old, which is as good to choose by.
+            self._choose(np.array(self._out[self._law.layout.gap]), np.array(self._target + self._fixed))
+
+    def _choose(self, gap: Array, g: Array) -> None:
+        planner = self._planner
+        rung = planner.choose(gap, g, max(_NEGLIGIBLE, self._least_kick))
+        self._approaching = rung is not None
+        if (rung := planner.resting if rung is None else rung) != self._rung:
+            self._rung, self._tick = rung, self._law.tick(planner.ladder.Ks[rung])
+            self._on_time = self._tick[0]

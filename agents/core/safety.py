@@ -10,6 +10,8 @@ RECOVERY = 0.5
 
 
 class SafetyGuard:
+    """Holds the input that is applied, and the faults and trips that stand."""
+
     def __init__(self, config: FollowerConfig, trip: str | None) -> None:
         limits = self._limits = config.limits
         self.safe_input = limits.safe_input or [0.0] * config.inputs
@@ -17,13 +19,16 @@ class SafetyGuard:
         self.trip = trip  # stays until it is cleared
         self.fault: str | None = "no measurement yet"  # passes by itself
         self.proven = False  # a good measurement has been seen
+        self.sound = False  # this tick's is good
         self._period = config.period
         self._stale = limits.stale or max(0.25, 5 * config.period)
         self._faulty_at = -math.inf
 
     def inspect(self, now: float, sample: Measurement | None, fault: str | None) -> None:
+        """Judge this tick's sample. `fault` is the driver's own."""
         if fault is None:
             fault = self._flaw(now, sample)
+        self.sound = fault is None
         if fault is not None:
             self.fault = fault
             self._faulty_at = now if self.proven else -math.inf

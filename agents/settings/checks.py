@@ -61,6 +61,7 @@ def check_follower(
         check_experiment(options.experiment, plant.states, plant.inputs, plant.outputs, period)
         _check_design(options, plant)
         _check_limits(options.limits, plant)
+        _check_wrap(options.wrap, plant)
         _check_patience(options, period)
     except BadInput as error:
         raise BadInput(f"{key}.{error}") from None
@@ -151,6 +152,14 @@ def _check_limits(limits: Limits, plant: PlantSpec) -> None:
             raise bad_key(
                 "limits.safe_input", f"{safe:g} is outside limits.input. Give one in [{low:g}, {high:g}]."
             )
+
+
+def _check_wrap(wrap: Mapping[str, float], plant: PlantSpec) -> None:
+    counts = {"x": plant.states, "y": plant.outputs}
+    names = [f"{letter}{i + 1}" for letter, count in counts.items() for i in range(count)]
+    for name in wrap:
+        if name not in names:
+            raise bad_key(f"wrap.{name}", f"is not a signal of the plant. Choose from: {', '.join(names)}.")
 
 
 def _check_patience(options: FollowerOptions, period: float) -> None:

@@ -77,6 +77,7 @@ class FollowerOptions(Table, kw_only=True):
     observer: ObserverOptions = ObserverOptions()
     offset: Vector | None = None  # y follows the reference plus this
     tolerance: Positive | Vector | None = None  # the largest |e| that counts as success
+    wrap: dict[str, Positive] = {}  # the full turn of each angle that wraps, by its name: x1, y2
 
 
 class FollowerConfig(FollowerOptions, kw_only=True):

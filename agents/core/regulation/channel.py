@@ -1,0 +1,112 @@
+"""What the monitor keeps of one measured signal. It is told of a block of samples at a time."""
+
+import math
+from collections.abc import Sequence
+from operator import mul, sub
+
+_LIVELY = 40  # samples without a repeat, after which a signal that often turns round counts as noisy
+
+
+class Span:
+    """The least and the greatest of some values."""
+
+    __slots__ = ("high", "low")
+
+    def __init__(self, value: float) -> None:
+        self.low = self.high = value
+
+    def widen(self, value: float) -> float:
+        """Take in one more, and return the width."""
+        if value < self.low:
+            self.low = value
+        elif value > self.high:
+            self.high = value
+        return self.high - self.low
+
+
+class Channel:
+    """One entry of w = [x; y]. Sizes are in its own units, and times in samples."""
+
+    def __init__(self, name: str, size: float, noise: float, residual: float, ends: Sequence[float]) -> None:
+        self.name, self.size, self.ends = name, size, ends
+        self._noise, self._residual = noise, residual
+        self.bias = 0.0  # the innovation's recent mean
+        self.threshold = math.inf  # an innovation further than this from the bias may be a jump
+        self.scatter = 0.0  # the furthest that one has lately been
+        self.amplitude = 0.0  # half the range of its target
+        self.off = self.drift = 0.0  # from the plan, and the change of that in the last block
+        self.slack = math.inf  # the furthest from the plan while it was plainly following
+        self.still = 0  # samples for which it has repeated one value
+        self.expected = 0.0  # the move that the model predicted meanwhile
+        self.was_noisy = False  # until then
+        self.left_behind = 0.0  # how far the plan has moved since it last moved by more than its noise
+        self._quantum = math.inf
+        self._count = self._lively = 0
+        self._turning = self._stop_bias = self._worst = 0.0
+        self._noisy_at = -math.inf
+
+    @property
+    def grain(self) -> float:
+        """The least move that would surely show."""
+        return max(3.5 * self._noise, self._quantum if self._quantum < math.inf else 0.02 * self.size)
+
+    @property
+    def room(self) -> float:
+        """From the plan to the limit on the side where the signal is."""
+        return self.ends[1] - self._planned if self.off > 0 else self._planned - self.ends[0]
+
+    @property
+    def failing(self) -> float:
+        """The distance from the plan at which it is no longer following."""
+        moves = self.amplitude > max(0.02 * self.size, 3 * self.grain)
+        return max(min(0.6 * self.amplitude if moves else self.size, self.room / 2), 3 * self.grain)
+
+    def begin(self, value: float, target: float, bias: float, scatter: float) -> None:
+        """At a hand-over, where the plan starts from `value`."""
+        self.value = self._planned = value
+        self.bias, self.scatter = bias, 3 * scatter
+        self._targets, self._course = Span(target), Span(value)
+        self._followed, self._quiet, self._awaited = Span(value), Span(value), Span(value)
+
+    def watch(
+        self, values: Sequence[float], innovations: Sequence[float], planned: float, target: float
+    ) -> None:
+        """Take a block, and what the plan and the steady state were at its end."""
+        steps = list(map(sub, values, (self.value, *values)))
+        self._count += len(values)
+        self.value, self._planned = values[-1], planned
+        self.drift, self.off = self.value - planned - self.off, self.value - planned
+        self.amplitude = max(self.amplitude, self._targets.widen(target) / 2)
+        self._watch_repeats(steps, innovations)
+        self._watch_plan(planned)
+        bias = self.bias
+        self.scatter = max(max(innovations) - bias, bias - min(innovations), 0.97 * self.scatter)
+        self.bias += 0.25 * (sum(innovations) / len(values) - bias)
+        if self._residual or (self._count >= 12 and self._quantum < math.inf):
+            floor = 0.02 * self._course.widen(planned) + 0.002 * self.size
+            coarse = 2.5 * self._quantum if self._quantum < math.inf else 0.0
+            self.threshold = max(6 * self._residual, 3 * self.scatter, coarse, floor)
+
+    def _watch_repeats(self, steps: list[float], innovations: Sequence[float]) -> None:
+        if not any(steps):
+            if not self.still:
+                self.was_noisy = self._count - self._noisy_at <= 2 * len(steps) and self.value != 0
+            self.still += len(steps)
+            self.expected -= sum(innovations) - len(steps) * self._stop_bias
+            return
+        self.still, self.expected, self._stop_bias = 0, 0.0, self.bias
+        self._quantum = min(self._quantum, *map(abs, filter(None, steps)))
+        self._lively = self._lively + len(steps) if all(steps) else 0
+        turns = sum(map((0.0).__gt__, map(mul, steps, steps[1:]))) / (len(steps) - 1)
+        self._turning += (turns - self._turning) * min(len(steps) / _LIVELY, 1.0)
+        if self._lively >= _LIVELY and self._turning > 0.3:
+            self._noisy_at = self._count
+
+    def _watch_plan(self, planned: float) -> None:
+        if self._quiet.widen(self.value) > 8 * self._noise:
+            self._quiet, self._awaited = Span(self.value), Span(planned)
+        self.left_behind = self._awaited.widen(planned)
+        self._worst = max(self._worst, abs(self.off))
+        if self._followed.widen(planned) > max(5 * self._worst, 10 * self.grain):
+            self.slack = self._worst if self.slack == math.inf else max(self.slack, self._worst)
+            self._followed, self._worst = Span(planned), 0.0

@@ -1,0 +1,158 @@
+"""Gains of either kind and any format as one sampled loop, with the scales by which it is judged."""
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+
+from coopreg.agents.core.propagator import Propagator
+from coopreg.agents.settings.options import FollowerConfig
+from coopreg.design.arrays import Array
+from coopreg.design.gains import Estimator, Gains, InternalModel
+
+_T = TypeVar("_T")
+# Work that is too long for one tick. It yields after each slice of about 0.1 ms, and returns its result.
+Work: TypeAlias = Generator[None, None, _T]
+
+
+@dataclass(frozen=True)
+class Scales:
+    """What is large and what is small, in the signals' own units. The measured ones are w = [x; y]."""
+
+    input: Array  # (m,) half the range of the log's inputs
+    input_centre: Array  # (m,)
+    measured: Array  # (states + p,) half the range of what the log measured
+    noise: Array  # (states + p,) standard deviation
+    residual: Array  # (states + p,) of the prediction one period ahead
+    logged: bool  # False if these are guesses, for the gains do not say what their log showed
+
+
+@dataclass(frozen=True)
+class Loop:
+    """u = K1 xhat + K2 v + u0 + K3 z around `plant`, whose state is n of its own and then delayed inputs.
+
+    State feedback is the estimator that takes x as measured, and no internal model is one without states.
+    """
+
+    gains: Gains
+    plant: Estimator
+    K1: Array
+    internal: InternalModel
+    period: float
+    closed: Array  # the transition of [xhat; z] on the model
+    speed: float  # 1/s, typical of the closed loop's slower poles
+    responses: Array  # (k, times, m) the state at some times within 2 / speed of a unit step on each input
+    scales: Scales
+
+    @property
+    def n(self) -> int:
+        """The plant's own states."""
+        return len(self.gains.model.A)
+
+    @property
+    def outputs(self) -> slice:
+        """Where y stands in w."""
+        return slice(self.gains.states, None)
+
+    @property
+    def ticks(self) -> float:
+        """The loop's time constant, in periods."""
+        return 1 / (self.speed * self.period)
+
+
+def close_loop(gains: Gains, config: FollowerConfig) -> Work[Loop]:
+    """The loop that `gains` make on their own model. Raises LinAlgError if it is unstable."""
+    plant = gains.estimator or _as_measured(gains, config.period)
+    yield
+    (k, m), p = plant.Gamma.shape, config.outputs
+    K1 = np.pad(gains.K1, ((0, 0), (0, k - gains.K1.shape[1])))
+    none = InternalModel(np.zeros((m, 0)), np.zeros((0, 0)), np.zeros((0, p)), np.zeros((0, m)))
+    internal = gains.internal_model or none
+    closed = np.block(
+        [
+            [plant.Phi + plant.Gamma @ K1, plant.Gamma @ internal.K3],
+            [internal.Gamma @ plant.C[-p:], internal.Phi],
+        ]
+    )
+    poles = np.sort(np.abs(np.linalg.eigvals(closed)))[::-1][: len(gains.model.A) + len(internal.Phi)]
+    decays = -np.log(np.maximum(poles, 1e-3))
+    if decays[0] < -1e-6:
+        raise np.linalg.LinAlgError("the loop is unstable")
+    per_period = float(np.clip(max(decays[0], decays[(len(decays) - 1) // 2] / 2), 1e-6, 0.5))
+    yield
+    growth = math.log(max(float(np.abs(np.linalg.eigvals(plant.Phi)).max()), 1.0))
+    responses = _step_responses(plant, 2 / max(per_period, growth))
+    scales = _scales(gains, config, plant.C, responses)
+    return Loop(
+        gains, plant, K1, internal, config.period, closed, per_period * config.rate, responses, scales
+    )
+
+
+def expm(M: Array, seconds: float) -> Array:
+    """The matrix exponential of M times `seconds`."""
+    flow = Propagator(M)
+    return np.column_stack([flow.advance(column, seconds) for column in np.eye(len(M))])
+
+
+def positive(sizes: Array) -> Array:
+    """Sizes that can be divided by."""
+    return np.where(sizes > 0, sizes, 1.0)
+
+
+def _as_measured(gains: Gains, period: float) -> Estimator:
+    model, delay = gains.model, gains.certificate.delay
+    (n, m), p = model.B.shape, len(model.C)
+    whole = int(delay / period + 1e-9)
+    rest = delay - whole * period if delay - whole * period > 1e-9 * period else 0.0
+    slots = whole + bool(rest or model.D.any())
+    flow = np.zeros((n + m + len(gains.S) + 1,) * 2)  # of [x; u; v; 1]
+    flow[:n] = np.column_stack([model.A, model.B, model.E, np.zeros(n) if model.c is None else model.c])
+    flow[n + m : -1, n + m : -1] = gains.S
+    Phi, held, E, c = np.split(expm(flow, period)[:n], [n, n + m, -1], axis=1)
+    newer = expm(flow[: n + m, : n + m], period - rest)[:n, n:] if rest else held
+    k = n + slots * m
+    x, u = np.eye(n, k + m), np.eye(m, k + m, k)
+    aged = [u, *(np.eye(m, k + m, n + slot * m) for slot in range(slots))]
+    oldest = aged[-1] * (slots > whole)
+    step = np.vstack([Phi @ x + newer @ aged[whole] + (held - newer) @ oldest, *aged[:-1]])
+    return Estimator(
+        Phi=step[:, :k],
+        Gamma=step[:, k:],
+        E=np.eye(k, n) @ E,
+        c=np.eye(k, n) @ c[:, 0],
+        C=np.vstack([x, model.C @ x + model.D @ oldest])[:, :k],
+        w0=np.concatenate([np.zeros(n), np.zeros(p) if model.y0 is None else model.y0]),
+        L=np.pad(np.eye(n), ((0, k - n), (0, p))),
+    )
+
+
+def _step_responses(plant: Estimator, periods: float) -> Array:
+    """After 1, 2, 4, ... periods."""
+    responses, power = [plant.Gamma], plant.Phi
+    for _ in range(math.ceil(math.log2(periods))):
+        responses.append(responses[-1] + power @ responses[-1])
+        power = power @ power
+    return np.stack(responses, axis=1)
+
+
+def _scales(gains: Gains, config: FollowerConfig, C: Array, responses: Array) -> Scales:
+    if (signals := gains.signals) is not None:
+        inputs, measured = (
+            np.ptp(ends, axis=1) / 2 for ends in (signals.input_range, signals.measured_range)
+        )
+        centre = signals.input_range.mean(axis=1)
+        return Scales(positive(inputs), centre, positive(measured), signals.noise, signals.residual, True)
+    options, none = config.experiment, np.zeros(config.inputs)
+    inputs = np.abs(none + (options.amplitude or 0.0))
+    if not inputs.any():
+        # Switched on as a step, gains typically ask for ten or twenty times what their log held.
+        inputs = 0.05 * np.linalg.norm(gains.K2, axis=1) * gains.certificate.v_size
+        if config.limits.input is not None:
+            spans = np.ptp(config.limits.input, axis=1)
+            inputs = np.where(np.isfinite(spans), spans / 10, inputs)
+    inputs = positive(inputs)
+    measured = positive(np.abs(np.tensordot(C, responses, 1) * inputs).max(axis=(1, 2)))
+    centre = none + (options.offset or config.limits.safe_input or 0.0)
+    return Scales(inputs, centre, measured, 0 * measured, 0 * measured, False)

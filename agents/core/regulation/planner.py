@@ -1,0 +1,155 @@
+"""Chooses how the gap closes: along the rung that is predicted to do best within the limits."""
+
+import math
+
+import numpy as np
+
+from coopreg.agents.core.regulation.ladder import Ladder, batches, build_ladder
+from coopreg.agents.core.regulation.model import Loop, Work, expm
+from coopreg.agents.core.regulation.steady import Steady
+from coopreg.agents.settings.options import Limits
+from coopreg.design.arrays import Array
+
+# The share of the room between the steady state and a limit that a plan may use. Feedback gets the rest.
+_INPUT_SHARE, _SLEW_SHARE, _STATE_SHARE, _OUTPUT_SHARE = 0.5, 0.6, 0.5, 0.2
+_UNLIMITED = 2.0  # without a limit, the plan's input may be this many times the log's
+_SOFT_SHARE = 0.1  # and that bound gives way first, as if a limit lay ten times as far
+_OVERSHOOT = 3.0  # what an error of the other sign costs in addition
+_SIDES = np.array([1.0, -1.0])[:, None, None]
+
+
+class Planner:
+    """The predictions of every rung, tabulated. Their rows are u, its change in a period, and w = [x; y]."""
+
+    def __init__(self, loop: Loop, steady: Steady, limits: Limits) -> None:
+        self._loop, self._steady = loop, steady
+        m, n, p = len(loop.K1), loop.gains.states, len(loop.gains.F)
+        free = [[-math.inf, math.inf]]
+        slews = [[-slew * loop.period, slew * loop.period] for slew in limits.slew or []]
+        kinds = [(limits.input, m), (slews, m), (limits.state, n), (limits.output, p)]
+        ends = np.array([pair for pairs, count in kinds for pair in pairs or free * count])
+        kind = np.repeat(range(4), [m, m, n, p])
+        self._rows = np.flatnonzero(np.isfinite(ends).any(axis=1) | (kind == 0) | (kind == 3))
+        ends, self._kind = ends[self._rows], kind[self._rows]
+        self._ends = _SIDES * ends.T[::-1, None, :]  # (side, 1, row): what each side's signal stays below
+        self._soft = np.isinf(self._ends) & (self._kind == 0)
+        shares = np.array([_INPUT_SHARE, _SLEW_SHARE, _STATE_SHARE, _OUTPUT_SHARE])[self._kind]
+        self._share = np.where(self._soft, _SOFT_SHARE, shares)
+        scales = np.concatenate([loop.scales.input, loop.scales.input, loop.scales.measured])[self._rows]
+        spans = np.ptp(ends, axis=1)
+        self._least_room = np.where(np.isfinite(spans), spans, 2 * scales) / 10
+        self._input_size = 5 * self._least_room[:m]
+        self._m, self._p = m, p
+
+    def prepare(self) -> Work[None]:
+        """Build the ladder, and tabulate."""
+        self.ladder: Ladder = yield from build_ladder(self._loop, self._input_size)
+        plant, steady, Ks, m = self._loop.plant, self._steady, self.ladder.Ks, self._m
+        k, moving = len(plant.Phi), len(steady.S)
+        strides = _strides(self._loop.ticks, self.ladder.periods)
+        self._spans = 2.0 ** np.array([*strides, strides[-1]])
+        closed = np.pad(plant.Phi, (0, m)) + np.vstack([plant.Gamma, np.eye(m)]) @ Ks
+        self._now = np.vstack([np.eye(m, k + m, k), np.zeros((m, k + m)), np.pad(plant.C, ((0, 0), (0, m)))])
+        rows = np.repeat(self._now[None], len(Ks), axis=0)
+        rows[:, :m], rows[:, m : 2 * m] = Ks, Ks - self._now[:m]
+        self._now, tables = self._now[self._rows], []
+        for some in batches(len(Ks), math.ceil((k + m) / 3)):
+            tables.append((yield from _along(rows[some][:, self._rows], closed[some], strides)))
+        self._gaps = np.concatenate(tables, axis=1).swapaxes(0, 1).reshape(-1, k + m)
+        # A path of polynomial pieces says nothing beyond the present one, so only oscillations are foreseen.
+        self._unforeseen = np.where(_on_a_cycle(steady.S), 0.0, steady.S)
+        cycles, flow = steady.S - self._unforeseen, np.eye(steady.U.shape[1])
+        growth = max(float(np.linalg.eigvals(cycles).real.max()), 0.0)
+        flow[:moving, :moving] = expm(cycles - growth * np.diag(cycles.any(axis=1)), self._loop.period)
+        change = np.pad(steady.step - np.eye(moving), (0, len(flow) - moving))
+        shown = np.vstack([steady.U, steady.U @ change, steady.W])
+        self._steadies = yield from _along(shown[self._rows], flow, strides)
+        self._outputs = yield from _along(steady.W, flow, strides)
+
+    @property
+    def resting(self) -> int:
+        """The rung for when there is no gap to speak of."""
+        return self.ladder.brisk
+
+    def choose(self, gap: Array, g: Array, negligible: float) -> int | None:
+        """The rung for `gap` = [gap; the plan's last extra input], or None if closing it takes a `negligible` input."""
+        m, scales = self._m, self._loop.scales
+        planned = self._gaps.dot(gap).reshape(len(self.ladder.Ks), len(self._spans), -1)
+        if (np.abs(planned[self.resting, :, :m]) <= negligible * scales.input).all():
+            return None
+        excess = self._excess(planned, self._now.dot(gap), self._steadies.dot(g))
+        brisk = self.ladder.brisk
+        allowed = excess <= max(0.0, 1.1 * excess[brisk:].min() + 0.01)
+        e = planned[..., -self._p :] / scales.measured[-self._p :]
+        size = np.abs(e)
+        cost = (size + _OVERSHOOT * size * (e * e[:, :1] < 0)).sum(axis=2).dot(self._spans)
+        best = brisk + int(np.where(allowed, cost, np.inf)[brisk:].argmin())
+        peaks = size.max(axis=(1, 2))
+        for rung in reversed(range(brisk)):
+            if allowed[rung] and peaks[rung] < peaks[best] / 2:
+                best = rung
+        return best
+
+    def swing(self, g: Array) -> Array:
+        """Half the range over which each of w will oscillate in the steady state."""
+        if self._unforeseen.dot(g[: len(self._unforeseen)]).any():
+            return 0 * self._loop.scales.measured
+        return np.asarray(np.ptp(self._outputs.dot(g), axis=0) / 2)
+
+    def beyond_limits(self, g: Array) -> str | None:
+        """Why the steady state cannot be kept within the limits, or None if it can."""
+        steady = self._steadies.dot(g)
+        if self._unforeseen.dot(g[: len(self._unforeseen)]).any():
+            steady = steady[:1]
+        over = ((_SIDES * steady).max(axis=1) - self._ends[:, 0]) / self._least_room
+        side, row = np.unravel_index(int(over.argmax()), over.shape)
+        if not over[side, row] > 0.05:
+            return None
+        kind, sign = int(self._kind[row]), 1 - 2 * int(side)
+        index = self._rows[row] - [0, self._m, 2 * self._m, 2 * self._m + self._loop.gains.states][kind] + 1
+        per, unit = (self._loop.period, " per second") if kind == 1 else (1.0, "")
+        need, limit = sign * (sign * steady[:, row]).max() / per, sign * self._ends[side, 0, row] / per
+        key, name = ("input", "slew", "state", "output")[kind], f"{'uuxy'[kind]}{index}"
+        return (
+            f"the limits cannot follow the reference: it takes {name} {'changing by' if unit else '='} "
+            f"{need:.3g}{unit}, and limits.{key} allows {limit:g}. Ask for a smaller or slower motion."
+        )
+
+    def _excess(self, planned: Array, now: Array, steady: Array) -> Array:
+        """Of each rung: at most 0 if it keeps to its share of every limit, and 1 if it touches one."""
+        m, scales = self._m, self._loop.scales
+        room = np.clip(self._ends - _SIDES * steady, self._least_room, 1e12 * self._least_room)
+        needed = np.abs(steady[:, :m] - scales.input_centre).max(axis=0)
+        usual = np.maximum(_UNLIMITED * scales.input, needed) / _SOFT_SHARE
+        room[..., :m] = np.where(self._soft[..., :m], usual, room[..., :m])
+        share = np.maximum(self._share, _SIDES * now / room[:, :1])  # what is used already may stay in use
+        (above, below), (up, down) = share * room, 1 / (np.maximum(1 - share, 0.05) * room)
+        excess = np.maximum((planned - above) * up, (planned + below) * -down)
+        return np.asarray(excess.reshape(len(planned), -1).max(axis=1))
+
+
+def _strides(ticks: float, periods: int) -> list[int]:
+    """The times of a prediction, as the exponent of each step's length: four to an octave, once it matters."""
+    strides, time = [], 0
+    while time < periods:
+        strides.append(max(time.bit_length() - (3 if 16 * time > ticks else 1), *strides[-1:], 0))
+        time += 2 ** strides[-1]
+    return strides
+
+
+def _along(rows: Array, transition: Array, strides: list[int]) -> Work[Array]:
+    """rows @ transition^t for each time t of the prediction."""
+    table, exponent = [rows], 0
+    for stride in strides:
+        while exponent < stride:
+            transition, exponent = transition @ transition, exponent + 1
+            yield
+        table.append(table[-1] @ transition)
+    return np.array(table)
+
+
+def _on_a_cycle(S: Array) -> Array:
+    reaches = (S != 0) | np.eye(len(S), dtype=bool)
+    for _ in range(len(S).bit_length()):
+        reaches = reaches @ reaches
+    return np.asarray(reaches.T)
