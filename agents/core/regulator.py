@@ -94,6 +94,7 @@ class Regulator:
         xhat = start.predicted + plant.L @ (w - plant.C @ start.predicted - plant.w0)
         gap = np.concatenate([xhat - steady.Pi @ g, applied - steady.U @ g])
         self._least_kick, self._rung, self._count = _LEAST_KICK, -1, 0
+        self._planner.begin()
         self._choose(gap, g)
         at = self._law.layout
         kept = np.zeros(at.wanted.stop)

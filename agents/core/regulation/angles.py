@@ -43,7 +43,7 @@ class Angles:
         return self._added if o is None else list(map(add, o, self._added))
 
     def shorten(self, e: list[float]) -> bool:
-        """Move the target of each output without limits by whole turns, to be approached the short way. True if any moved."""
+        """Move each unlimited output's target by whole turns, to the nearest. True if any moved."""
         added = list(self._added)
         for j, error in enumerate(e):
             turn = self._turns.get(self._n + j)

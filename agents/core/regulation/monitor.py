@@ -5,7 +5,7 @@ that no load explains, or one under which the plant has also stopped following t
 """
 
 import math
-from operator import gt, mul, sub
+from operator import gt, mul, sub, truediv
 
 import numpy as np
 
@@ -192,12 +192,7 @@ class Monitor:
             self._mismatch = self._mismatch_then = self._furthest = 0.0
             return None
         self._astray += self._block
-        swung = any(
-            [
-                span.widen(value) > most
-                for span, value, most in zip(self._swings, u, self._friction, strict=True)
-            ]
-        )
+        swung = max(map(truediv, map(Span.widen, self._swings, u), self._friction)) > 1
         if why := self._diagnosed(astray, swung) or self._runaway(astray):
             return why
         if self._astray >= _BORNE * self._loop.ticks and not self._saturated:
@@ -247,7 +242,9 @@ class Monitor:
         spent = self._pinned > 0.5 or (self._saturated > 0 and abs(worst.off) > worst.room / 2)
         if not (leaving and reach > 1 and (spent or self._mismatch > 2.5 * self._mismatch_then)):
             return None
-        cause = "the input is saturated" if spent else "the plant does not behave as its model does"
+        cause = (
+            "the input is at its limit" if self._saturated else "the plant does not behave as its model does"
+        )
         return (
             f"a runaway: {worst.name} = {worst.value:.3g} is {abs(worst.off):.3g} from its plan, and {cause}"
         )

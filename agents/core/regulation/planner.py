@@ -40,6 +40,7 @@ class Planner:
         self._least_room = np.where(np.isfinite(spans), spans, 2 * scales) / 10
         self._input_size = 5 * self._least_room[:m]
         self._m, self._p = m, p
+        self.begin()
 
     def prepare(self) -> Work[None]:
         """Build the ladder, and tabulate."""
@@ -66,6 +67,10 @@ class Planner:
         self._steadies = yield from _along(shown[self._rows], flow, strides)
         self._outputs = yield from _along(steady.W, flow, strides)
 
+    def begin(self) -> None:
+        """A new approach starts."""
+        self._usual = _UNLIMITED * self._loop.scales.input
+
     @property
     def resting(self) -> int:
         """The rung for when there is no gap to speak of."""
@@ -76,7 +81,10 @@ class Planner:
         m, scales = self._m, self._loop.scales
         planned = self._gaps.dot(gap).reshape(len(self.ladder.Ks), len(self._spans), -1)
         if (np.abs(planned[self.resting, :, :m]) <= negligible * scales.input).all():
+            self.begin()
             return None
+        # An unstable plant may have needed more than is usual. Then the rest of the approach may have as much.
+        self._usual = np.maximum(self._usual, np.abs(gap[-m:]))
         excess = self._excess(planned, self._now.dot(gap), self._steadies.dot(g))
         brisk = self.ladder.brisk
         allowed = excess <= max(0.0, 1.1 * excess[brisk:].min() + 0.01)
@@ -120,7 +128,7 @@ class Planner:
         m, scales = self._m, self._loop.scales
         room = np.clip(self._ends - _SIDES * steady, self._least_room, 1e12 * self._least_room)
         needed = np.abs(steady[:, :m] - scales.input_centre).max(axis=0)
-        usual = np.maximum(_UNLIMITED * scales.input, needed) / _SOFT_SHARE
+        usual = np.maximum(self._usual, needed) / _SOFT_SHARE
         room[..., :m] = np.where(self._soft[..., :m], usual, room[..., :m])
         share = np.maximum(self._share, _SIDES * now / room[:, :1])  # what is used already may stay in use
         (above, below), (up, down) = share * room, 1 / (np.maximum(1 - share, 0.05) * room)

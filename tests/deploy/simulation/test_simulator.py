@@ -124,8 +124,11 @@ def test_a_runaway_under_saturation_fails_the_run(tmp_path):
     summary = simulate(
         tmp_path, demo_table(), duration=8, defaults={"limits": {"input": [[-8, 8]]}}
     ).summary()
-    assert [follower["diverging"] for follower in summary["followers"].values()] == [False, False, True, True]
+    assert [follower["state"] for follower in summary["followers"].values()] == 2 * ["regulating"] + 2 * [
+        "safe"
+    ]
     assert summary["exit_status"] == 1
+    assert "runaway" in summary["followers"]["f3"]["reason"]
     assert "at its limit" in summary["followers"]["f3"]["reason"]
 
 
