@@ -18,13 +18,19 @@ class StateMissing(NotInformative):
 
 
 def check_signal(plants: PlantSet) -> None:
-    """Refuse a state that holds nothing but noise, since any dynamics would fit it."""
+    """Refuse a state that holds nothing but noise, since any dynamics would fit it.
+
+    Differenced noise is large but fast, and leaves the motion plain. What the input explains is no noise at all.
+    """
     noise = _noise_shares(plants)
-    if noise.max() > 0.85:
-        raise NotInformative(
-            f"there is too much noise: x{noise.argmax() + 1} hardly moved beyond it, so that direction was not "
-            "excited. Excite harder, check its sensor and that the inputs reach it, or leave it out."
-        )
+    if noise.max() <= 0.85 or plants.differenced:
+        return
+    if plants.state_missing:
+        raise StateMissing(missing_state(plants))
+    raise NotInformative(
+        f"there is too much noise: x{noise.argmax() + 1} hardly moved beyond it, so that direction was not "
+        "excited. Excite harder, check its sensor and that the inputs reach it, or leave it out."
+    )
 
 
 def _noise_shares(plants: PlantSet) -> Array:
@@ -34,19 +40,34 @@ def _noise_shares(plants: PlantSet) -> Array:
 
 
 def missing_state(plants: PlantSet) -> str:
+    """The evidence of dynamics that x does not hold, and both mends."""
+    assert plants.error is not None
     return (
-        f"a state seems to be missing: the linear model leaves {plants.misfit:.0%} of the motion unexplained, "
-        "and the input's past explains that. Log the missing state too, such as a velocity, a current or an "
-        "actuator's own temperature."
+        f"a state seems to be missing: at least {plants.error.share:.0%} of the motion is a linear answer to the "
+        'input that no model of these states gives. Output feedback needs no such state: set feedback = "output". '
+        "Or log it too, such as a velocity, a current or an actuator's own temperature."
     )
 
 
 def incomplete(plants: PlantSet) -> NotInformative:
+    """For a model that is too far off to design with."""
     if not plants.frame.left_out:
         return StateMissing(missing_state(plants))
     return NotInformative(
         f"{_lost(plants)}, and without it {plants.misfit:.0%} of the motion is unexplained. Excite harder, use "
-        "better sensors, and check that no state is missing from the log."
+        'better sensors, or try feedback = "output", which needs no such direction.'
+    )
+
+
+def unconfirmed(task: Task, K: Array) -> NotInformative:
+    """For a gain that suits the model, and that the log does not show to suit the plant."""
+    n, m = task.plants.n, task.plants.m
+    speed = np.abs(np.linalg.eigvals(K[:, :n] @ task.plants.dynamics.centre[:, n : n + m])).max()
+    cause = f" Also, {poor_fit(task.plants)}" if task.plants.misfit > 0.2 else ""
+    return NotInformative(
+        f"the model needs a loop that works at about {speed:.2g} rad/s, and there the log is too faint beside its "
+        "noise to show that the plant behaves as the model does. Log for longer, with larger steps, many of them "
+        f"about {2 / speed:.2g} s long.{cause}"
     )
 
 
@@ -80,7 +101,7 @@ def _lost(plants: PlantSet) -> str:
 def poor_fit(plants: PlantSet) -> str:
     return (
         f"the linear model fits poorly: {plants.misfit:.1%} of the motion is left in the residuals beyond "
-        "sensor noise. Friction, saturation, a disturbance or a missing state would do that. Stay near the "
+        "sensor noise. Friction, saturation, another nonlinearity or a disturbance would do that. Stay near the "
         "logged range or log a smaller one, and use the internal model against a steady error."
     )
 
@@ -107,8 +128,6 @@ def _zero_at(frequency: complex, plants: PlantSet) -> NotInformative:
 
 def not_stabilisable(task: Task, continuous_works: bool) -> NotInformative:
     plants = task.plants
-    if plants.state_missing:
-        return StateMissing(missing_state(plants))
     if continuous_works:
         rate = "continuous time" if task.period is None else f"{1 / task.period:.4g} Hz"
         return NotInformative(

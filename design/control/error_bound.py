@@ -7,6 +7,7 @@ from coopreg.design.arrays import Array
 from coopreg.design.control.feedforward import steady_errors
 from coopreg.design.control.loop import Loop, Task, close_loop
 from coopreg.design.control.small_gain import margin, one_period
+from coopreg.design.control.unmodelled import tracking_error
 from coopreg.design.linalg import norm, root
 
 _PEAK = 4.0  # standard deviations of noise
@@ -20,11 +21,13 @@ def error_bound(task: Task, K: Array, gain: Array, decay: float) -> float:
     shown = (outputs * plants.output.centre @ loop.signals)[:, :k]
     bound = _NUMERICS * (task.reference + norm(outputs))
     if not len(task.G1):  # an internal model leaves no plant a steady error, so only the noise counts
-        bound += _feedforward_error(task, K, gain)
+        bound += max(_feedforward_error(task, K, gain), _from_model_error(task, K, loop))
+    bound += task.reference * norm(task.S) * task.refresh  # how far the reference moves while a reading ages
     if plants.worst_case:
         bound += _peak(loop, shown) + _from_uncertainty(task, loop, shown, decay / 2)
     else:
-        covariance = _gramian(loop.transition[:k, :k], loop.noise[:k] @ loop.noise[:k].T)
+        sources = np.hstack([loop.noise[:k], _disturbance(task, loop)])
+        covariance = _gramian(loop.transition[:k, :k], sources @ sources.T)
         bound += _PEAK * np.sqrt(abs(np.trace(shown @ covariance @ shown.T)))
     return float(bound) if np.isfinite(bound) else np.inf
 
@@ -46,6 +49,35 @@ def _feedforward_error(task: Task, K1: Array, gain: Array) -> float:
     return (4.0 if incomplete else 1.25) * float(np.quantile(task.v_size * moving + constant, 0.99))
 
 
+def _from_model_error(task: Task, K1: Array, loop: Loop) -> float:
+    """What the error in the model's frequency response makes of the steady input."""
+    plants = task.plants
+    if plants.error is None or plants.worst_case:
+        return 0.0
+    inputs = (loop.signals @ _steady(loop))[plants.n : plants.n + plants.m]
+    frequencies = np.unique(np.abs(np.linalg.eigvals(task.S)))
+    moving = max(tracking_error(task, K1, task.v_size * inputs[:, :-1], each) for each in frequencies)
+    # A model with an offset is exact at the log's mean input.
+    return moving + tracking_error(
+        task, K1, (inputs[:, -1:] - plants.error.level[:, None]) * plants.has_offset, 0
+    )
+
+
+def _disturbance(task: Task, loop: Loop) -> Array:
+    """How the noise on the dynamics, friction and unlogged loads among it, enters in a period."""
+    plants = task.plants
+    if plants.disturbance is None:
+        return np.zeros((loop.size, 0))
+    jump = loop.stages[-1].A[: loop.size, : plants.n]
+    return np.asarray(jump @ plants.disturbance * np.sqrt(loop.period / plants.period))
+
+
+def _steady(loop: Loop) -> Array:
+    """From [v; 1] to the loop's state."""
+    k, A = loop.size, loop.transition
+    return np.vstack([solve_sylvester(-A[:k, :k], A[k:, k:], A[:k, k:]), np.eye(len(A) - k)])
+
+
 def _from_uncertainty(task: Task, loop: Loop, shown: Array, rate: float) -> float:
     """How far any plant of the set can stray from the centre's steady motion.
 
@@ -53,8 +85,7 @@ def _from_uncertainty(task: Task, loop: Loop, shown: Array, rate: float) -> floa
     energy of w by it, and the Gramian from w turns that into a bound on the present.
     """
     plants, k, A = task.plants, loop.size, loop.transition
-    steady = np.vstack([solve_sylvester(-A[:k, :k], A[k:, k:], A[:k, k:]), np.eye(len(A) - k)])
-    steady *= not len(task.G1)
+    steady = _steady(loop) * (not len(task.G1))
 
     def largest(rows: Array) -> float:
         moved = rows @ steady

@@ -1,5 +1,6 @@
 """Choosing K1 (and K3): a decay rate and a cost for the LMI, and the proof for the loop as it will run."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +11,9 @@ from coopreg.design.control.error_bound import error_bound
 from coopreg.design.control.feedforward import feedforward
 from coopreg.design.control.lmi import RobustLqr, centre_gain, robust_gain
 from coopreg.design.control.loop import Task, close_loop
+from coopreg.design.control.response import has_margins, margins, wanted_disk
 from coopreg.design.control.small_gain import is_robustly_stable
+from coopreg.design.control.unmodelled import reach
 from coopreg.design.errors import SolverFailure
 from coopreg.design.linalg import norm
 from coopreg.design.problem import Goal
@@ -48,18 +51,35 @@ class GainSearch:
         self.weighted = goal.state_weights is not None or goal.input_weights is not None
         self.problem = _robust_lqr(task, goal, self.weighted)
         self.failure: SolverFailure | None = None
-        self._answered = False
+        self.unconfirmed: Array | None = None  # the last gain that failed only against the model's error
+        self._answered = self._lacked_margins = False
+        self._solved: dict[tuple[float, float, float], Array | None] = {}
+        self._disk = 0.0
         self._margin = max(_MARGIN, task.plants.least_margin)
 
     def with_decay(self, decay: float) -> Feedback | None:
         """A gain whose loop is proved to decay at `decay`."""
+        return self._with_margins(lambda: self._exactly(decay))
+
+    def choose_decay(self, decay: float) -> Feedback | None:
+        """The fastest of a ladder of decays, from `decay` down, that takes no wild gain and has some margin."""
+        return self._with_margins(lambda: self._down_from(decay))
+
+    def _with_margins(self, search: Callable[[], Feedback | None]) -> Feedback | None:
+        """With classical margins if any gain has them, unless the user's own weights say what the gain is."""
+        self._disk, self._lacked_margins = 0.0 if self.weighted else wanted_disk(self.task), False
+        if (found := search()) or not self._lacked_margins:
+            return found
+        self._disk = 0.0
+        return search()
+
+    def _exactly(self, decay: float) -> Feedback | None:
         return self._attempt(decay, self._margin) or self._without_margin(decay)
 
     def _without_margin(self, decay: float) -> Feedback | None:
         return None if self.task.plants.least_margin > 1 else self._attempt(decay, 1.0)
 
-    def choose_decay(self, decay: float) -> Feedback | None:
-        """The fastest of a ladder of decays, from `decay` down, that takes no wild gain and has some margin."""
+    def _down_from(self, decay: float) -> Feedback | None:
         ladder = [] if self.weighted and not len(self.task.G1) else [decay / 2**k for k in (0, 1, 2, 4, 6)]
         slowest = None
         for step, rate in enumerate(ladder):
@@ -69,7 +89,7 @@ class GainSearch:
                 return self._trade_decay_for_accuracy(found, ladder[step + 1 : 3])
             if not (slowest := slowest or self._attempt(0.0, self._margin)):
                 return self._without_margin(0.0)
-        return slowest or self.with_decay(0.0)
+        return slowest or self._exactly(0.0)
 
     def _trade_decay_for_accuracy(self, found: Feedback, slower: list[float]) -> Feedback:
         """Give up speed for as long as that buys much accuracy, where accuracy is lacking."""
@@ -134,14 +154,37 @@ class GainSearch:
             (1.0, 1e5, 1.0),
         ):
             problem = replace(base, Ru=base.Ru * Ru_factor, L=base.L * margin * set_factor)
-            if (K := self._solve(problem, decay * decay_factor)) is None:
+            key = decay, margin, Ru_factor
+            if key not in self._solved:
+                if decay and self._far_too_bold(problem, decay):
+                    continue
+                self._solved[key] = self._solve(problem, decay * decay_factor)
+            if (K := self._solved[key]) is None:
                 if Ru_factor == 1:
                     return None
-                continue
-            loop = close_loop(self.task, K)
-            if is_robustly_stable(loop, needed) and is_robustly_stable(loop, 0.0, margin):
+            elif self._certifies(K, needed, margin):
                 return Feedback(K, needed, self.weighted and Ru_factor > 1)
         return None
+
+    def _far_too_bold(self, problem: RobustLqr, decay: float) -> bool:
+        """Whether the model's error rules out even the centre's gain by far, which saves calling the solver."""
+        centre = centre_gain(problem, decay)
+        return centre is not None and reach(self.task, centre[0]) > 2
+
+    def _certifies(self, K: Array, decay: float, margin: float) -> bool:
+        task, loop = self.task, close_loop(self.task, K)
+        if not (is_robustly_stable(loop, decay) and is_robustly_stable(loop, 0.0, margin)):
+            return False
+        if not all(is_robustly_stable(close_loop(aged, K), 0.0) for aged in task.extremes):
+            return False
+        reaches = [reach(task, K, growth=min(margin, _MARGIN)), reach(task, K, decay)]
+        if max(*reaches, *(reach(aged, K) for aged in task.extremes)) >= 1:
+            self.unconfirmed = K
+            return False
+        if self._disk and not has_margins(margins(task, K), self._disk, task):
+            self._lacked_margins = True
+            return False
+        return True
 
     def _solve(self, problem: RobustLqr, decay: float) -> Array | None:
         try:

@@ -4,7 +4,7 @@ The loop's state is [x; z; the newest inputs; v; 1], taken just after a sample. 
 past input and then the next, and jumps at the following sample. Continuous-time gains act within the flow.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,7 @@ from coopreg.design.control.internal_model import held
 from coopreg.design.identification.plant_set import PlantSet
 from coopreg.design.linalg import Numbers, norm
 
+_ROUNDING = 1e-6  # periods: what the last digits of the time stamps may do to a delay
 _SLICES = 12  # continuous-time gains with a delay are checked as sampled this often within the delay
 
 
@@ -30,6 +31,13 @@ class Task:
     G1: Array  # of the internal model, which may have no states
     G2: Array
     v_size: float
+    refresh: float = 0.0  # seconds between a slow sensor's readings, half of which is in `delay`
+
+    @cached_property
+    def extremes(self) -> tuple["Task", ...]:
+        """The same with the newest and the oldest reading of a slow sensor, if there is one."""
+        ages = (-self.refresh / 2, self.refresh / 2) if self.refresh else ()
+        return tuple(replace(self, delay=max(self.delay + age, 0.0), refresh=0.0) for age in ages)
 
     @property
     def reference(self) -> float:
@@ -50,9 +58,9 @@ class Task:
 
 def split_delay(delay: float, period: float) -> tuple[int, float]:
     """Whole periods, and the seconds that are left."""
-    whole = int(delay / period + 1e-9)
+    whole = int(delay / period + _ROUNDING)
     rest = delay - whole * period
-    return whole, rest if rest > 1e-9 * period else 0.0
+    return whole, rest if rest > _ROUNDING * period else 0.0
 
 
 @dataclass(frozen=True)

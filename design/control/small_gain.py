@@ -51,7 +51,7 @@ def margin(loop: Loop, decay: float = 0.0) -> float:
     if is_robustly_stable(loop, decay, LARGEST_MARGIN):
         return LARGEST_MARGIN
     # The square gives the search its finest steps near 1, where they matter.
-    position = _largest(lambda at: is_robustly_stable(loop, decay, LARGEST_MARGIN ** (at**2)), 0.0, 1.0, 8)
+    position = largest(lambda at: is_robustly_stable(loop, decay, LARGEST_MARGIN ** (at**2)), 0.0, 1.0, 8)
     return float(LARGEST_MARGIN ** (position**2))
 
 
@@ -60,8 +60,8 @@ def proved_decay(loop: Loop, known: float) -> float:
     top = 0.99 * loop.decay
     if top <= known or is_robustly_stable(loop, top):
         return max(top, known)
-    decay = _largest(lambda rate: is_robustly_stable(loop, rate), known, top, 6)
-    return decay or _largest(lambda rate: is_robustly_stable(loop, rate), 0.0, top / 64, 10)
+    decay = largest(lambda rate: is_robustly_stable(loop, rate), known, top, 6)
+    return decay or largest(lambda rate: is_robustly_stable(loop, rate), 0.0, top / 64, 10)
 
 
 def one_period(loop: Loop, decay: float, growth: float, size: int) -> Interval:
@@ -104,7 +104,8 @@ def _join(first: Interval, second: Interval) -> Interval:
     return Interval(second.A @ through[:, :k], (Wc + Wc.T) / 2, (Wo + Wo.T) / 2)
 
 
-def _largest(test: Callable[[float], bool], low: float, high: float, halvings: int) -> float:
+def largest(test: Callable[[float], bool], low: float, high: float, halvings: int) -> float:
+    """The largest value that passes `test`, by bisection from a `low` that does."""
     for _ in range(halvings):
         middle = (low + high) / 2
         low, high = (middle, high) if test(middle) else (low, middle)

@@ -6,9 +6,11 @@ import numpy as np
 
 from coopreg.design.arrays import Array
 from coopreg.design.identification.frame import Frame
-from coopreg.design.linalg import root
+from coopreg.design.linalg import Numbers, root
 
 DRAWS = 200
+_MISSING = 0.05
+CLEAR = 2.5  # deviations of a complex estimate, which it exceeds once in 500 times
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,25 @@ class Ellipsoid:
 
 
 @dataclass(frozen=True)
+class ModelError:
+    """The plant's response from u to [x; y - C x] less the centre's is estimate + L N R, with N standard normal.
+
+    Each array has a matrix per frequency, and holds for the log's own period and delay.
+    """
+
+    frequencies: Array  # rad/s, from one cycle in the log to Nyquist's
+    centre: Numbers  # the centre's response from u to x
+    estimate: Numbers
+    L: Numbers
+    R: Numbers
+    level: Array  # the mean input
+    share: float = 0.0  # of the motion: what is clearly a linear answer to the input, and not the centre's
+
+
+@dataclass(frozen=True)
 class PlantSet:
+    """The plants of the centre's order that fit, and what the log shows beyond them."""
+
     frame: Frame
     dynamics: Ellipsoid  # gives x'
     output: Ellipsoid  # gives y
@@ -31,7 +51,9 @@ class PlantSet:
     delay: float = 0.0  # of the logs' input
     reads_first: bool = False  # y is sampled just before an input that starts at the same time
     misfit: float = 0.0  # the share of the motion that neither the centre nor sensor noise explains
-    state_missing: bool = False
+    disturbance: Array | None = None  # a period adds disturbance @ (standard normal) to x
+    differenced: bool = False  # the noise on x is in part the difference of another noise
+    error: ModelError | None = None  # None where the log is too short to show it
     least_margin: float = 1.0  # that a gain must have, to make up for what the model leaves out
 
     @property
@@ -41,6 +63,10 @@ class PlantSet:
     @property
     def m(self) -> int:
         return int(self.frame.drive.shape[1])
+
+    @property
+    def state_missing(self) -> bool:
+        return self.error is not None and self.error.share > _MISSING
 
     @property
     def has_offset(self) -> bool:

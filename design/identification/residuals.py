@@ -1,15 +1,12 @@
-"""What the residuals say about the model: how badly it fits, and whether a state is missing."""
+"""What the residuals say about the model: how badly it fits, and whether its noise is white."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from coopreg.design.arrays import Array
-from coopreg.design.identification.delay import smoothed
 from coopreg.design.identification.likelihood import Fit, Normal, first_fit, refine
-from coopreg.design.identification.steps import Steps
 from coopreg.design.linalg import adjoint
 
 _NEGLIGIBLE = 0.005
@@ -35,37 +32,6 @@ def misfit(fit: Fit, lift: Array) -> float:
     clear = enough & (left > noise * (1.5 + 8 / np.sqrt(count)))
     share = float(np.sqrt(np.where(clear, (left - noise) / (whole + 1e-300), 0).max()))
     return min(share, 1.0) if share > _NEGLIGIBLE else 0.0
-
-
-def state_seems_missing(equations: Sequence[tuple[Steps, Array, Array]], lift: Array, share: float) -> bool:
-    """Whether the input's past explains the residual linearly, as it does a hidden state and no nonlinearity."""
-    steps, target, regressors = max(equations, key=lambda equation: len(equation[1]))
-    rows = len(target)
-    corners = np.geomspace(1 / max(rows, 10), 0.5, 10)
-    padded = np.vstack([steps.U, np.zeros((8 * rows, steps.U.shape[1]))])
-    past = [smoothed(padded, corner)[:rows] for corner in corners]
-    past.append((1 + corners) ** -np.arange(rows)[:, None])  # what the hidden state started from
-    set_factor = np.hstack([regressors, *past])
-    if rows < 3 * set_factor.shape[1]:
-        return False
-    corner = max(0.02, 4 * set_factor.shape[1] / rows)
-
-    def low_passed(columns: Array) -> Array:
-        """Twice, since dx holds the noise differenced and one lag would leave that white."""
-        return smoothed(smoothed(columns, corner), corner)
-
-    target = low_passed(target @ lift.T)
-
-    def left_by(columns: Array) -> Array:
-        columns = low_passed(columns)
-        return np.asarray(
-            ((target - columns @ np.linalg.lstsq(columns, target, rcond=1e-10)[0]) ** 2).sum(axis=0)
-        )
-
-    before, after = left_by(regressors), left_by(set_factor)
-    worst = (before / ((target**2).sum(axis=0) + 1e-300)).argmax()
-    # The larger the misfit `share`, the less likely a mere nonlinearity is behind it.
-    return bool(after[worst] < (0.02 + 0.25 * share**2) * before[worst])
 
 
 def with_coloured_noise(normal: Normal) -> Normal | None:

@@ -29,11 +29,18 @@ class SlowSensor:
     column: int  # of [x; y]: the slowest
 
     @property
+    def finding(self) -> str:
+        """A clause for a warning or a refusal."""
+        names = ", ".join(self.signals)
+        return (
+            f"the sensor of {names} refreshes only every {self.period:.3g} s, more slowly than it was logged"
+        )
+
+    @property
     def note(self) -> str:
         """The warning for the certificate."""
         return (
-            f"the sensor of {', '.join(self.signals)} refreshes only every {self.period:.3g} s, more slowly than "
-            "it was logged. The model is fitted to the new readings, and the gains allow for one that old."
+            f"{self.finding}. The model is fitted to the new readings, and the gains allow for one that old."
         )
 
     def fresh(self, logs: Sequence[Trajectory]) -> list[Trajectory]:
@@ -48,9 +55,8 @@ class SlowSensor:
         start = np.maximum.accumulate(np.where(_marks(changes, len(signal)), log.t, log.t[0]))
         beats = np.floor((log.t - start + np.median(steps) / 2) / self.period)
         following = np.append(log.t[changes], np.inf)[np.searchsorted(changes, np.arange(len(signal)))]
-        keep = (np.diff(beats, prepend=0) > 0) & (following - log.t > self.period / 2)
-        gap = np.append(steps > 1.5 * self.period, False)
-        keep = (keep | _marks(changes, len(signal))) & ~np.roll(gap, 1)  # after a gap its age is unknown
+        keep = (np.diff(beats, prepend=-1) > 0) & (following - log.t > self.period / 2)
+        keep |= _marks(changes, len(signal))
         thinned = select(log, keep)
         if not log.hold or keep.sum() < 2:
             return thinned

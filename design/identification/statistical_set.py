@@ -17,7 +17,7 @@ from coopreg.design.identification.frame import Frame
 from coopreg.design.identification.likelihood import Fit, Normal, first_fit, refine
 from coopreg.design.identification.output_map import fit_output
 from coopreg.design.identification.plant_set import DRAWS, PlantSet, from_draws
-from coopreg.design.identification.residuals import misfit, state_seems_missing, with_coloured_noise
+from coopreg.design.identification.residuals import misfit, with_coloured_noise
 from coopreg.design.identification.steps import (
     PIECE,
     Steps,
@@ -124,12 +124,17 @@ def identify(logs: Sequence[Trajectory], goal: Goal, frame: Frame, period: float
         output.centre[:, :n] @ root(fit.noise),
         scatter,
     )
-    lift = frame.lift / frame.spread[:, None]
-    share = misfit(fit, lift)
-    suspect = share > 0 and not frame.left_out  # a direction that was left out looks like a missing state
-    missing = suspect and state_seems_missing([reading.equations(part) for part in some], lift, share)
     return PlantSet(
-        frame, dynamics, output, noise, period, reading.delay * period, reads_first, share, missing
+        frame,
+        dynamics,
+        output,
+        noise,
+        period,
+        delay=reading.delay * period,
+        reads_first=reads_first,
+        misfit=misfit(fit, frame.lift / frame.spread[:, None]),
+        disturbance=np.linalg.solve(np.eye(n) - fit.theta[:, :n] / 2, root(fit.process)),
+        differenced=len(fit.sensor) > n,
     )
 
 

@@ -11,36 +11,49 @@ from coopreg.design.control.feedback import Feedback
 from coopreg.design.control.feedforward import feedforward
 from coopreg.design.control.internal_model import anti_windup, held
 from coopreg.design.control.loop import Loop, Task, close_loop
-from coopreg.design.control.small_gain import margin, proved_decay
-from coopreg.design.gains import Certificate, Gains, InternalModel, Model
-from coopreg.design.identification.plant_set import PlantSet
+from coopreg.design.control.response import has_margins, margins
+from coopreg.design.control.small_gain import LARGEST_MARGIN, margin, proved_decay
+from coopreg.design.control.unmodelled import bearable_decay, reach
+from coopreg.design.gains import Certificate, Gains, InternalModel, Margins
 from coopreg.design.linalg import norm
-from coopreg.design.problem import Goal
+from coopreg.design.problem import Goal, Trajectory
+from coopreg.design.state_feedback.held_out import held_out_fit
+from coopreg.design.state_feedback.log_units import error_band, model_of, signals_of
 
 _POOR_FIT = 0.01
+_POOR_HELD_OUT = 0.3
+_THIN_DISK = 1.5
 _POOR_TRACKING = 0.3  # of the reference
 
 
-def assemble(task: Task, feedback: Feedback, goal: Goal, notes: Sequence[str]) -> Gains:
+def assemble(
+    task: Task, feedback: Feedback, goal: Goal, logs: list[Trajectory], notes: Sequence[str]
+) -> Gains:
+    """The gains in the log's units. Raises NotInformative if a transmission zero keeps y from following."""
     plants, frame = task.plants, task.plants.frame
     K1, K3 = np.split(feedback.K, [plants.n], axis=1)
     gain = feedforward(task, K1)
     loop = close_loop(task, feedback.K)
-    decay = proved_decay(loop, feedback.decay)
+    decay = bearable_decay(task, feedback.K, feedback.decay, proved_decay(loop, feedback.decay))
     bound = error_bound(task, feedback.K, gain, decay)
     # Sampling moves a zero slightly, so on exact data one shows as a wild feedforward and not as an error.
     wild = norm(gain[:, :-1]) > 100 * (1 + norm(K1)) * norm(task.F)
     if wild or bound > _POOR_TRACKING * task.reference:
         refusals.check_zeros(plants, task.S)
+    classical, (fit, horizon) = margins(task, feedback.K), held_out_fit(logs, goal, plants)
     certificate = Certificate(
         guarantee="worst-case" if plants.worst_case else "statistical",
         decay=decay,
-        margin=margin(loop),
+        margin=min(margin(loop), 1 / max(reach(task, feedback.K), 1 / LARGEST_MARGIN)),
         poles=_poles(task, loop),
         error_bound=bound if np.isfinite(bound) else None,
         v_size=task.v_size,
         delay=float(task.delay),
-        warnings=(*frame.warnings, *notes, *_cautions(task, feedback, bound)),
+        warnings=(*frame.warnings, *notes, *_cautions(task, feedback, bound), *_doubts(task, classical, fit)),
+        margins=classical,
+        fit=fit,
+        fit_horizon=horizon,
+        band=error_band(plants),
     )
     return Gains(
         K1=frame.drive @ K1 @ frame.states + frame.feedback,
@@ -49,9 +62,10 @@ def assemble(task: Task, feedback: Feedback, goal: Goal, notes: Sequence[str]) -
         S=goal.S,
         F=goal.F,
         rate=None if goal.rate is None else float(goal.rate),
-        model=_model(plants),
+        model=model_of(plants, logs),
         certificate=certificate,
         internal_model=_internal_model(task, K3, loop.decay) if K3.size else None,
+        signals=signals_of(task, goal, logs),
     )
 
 
@@ -63,32 +77,52 @@ def _cautions(task: Task, feedback: Feedback, bound: float) -> list[str]:
         cautions.append(
             "the loop is stable, but may track poorly. Log for longer, with larger and slower steps."
         )
-    if plants.misfit > _POOR_FIT:
-        poor = "the linear model fits poorly, and " + refusals.missing_state(plants)
-        cautions.append(poor if plants.state_missing else refusals.poor_fit(plants))
+    if plants.state_missing:
+        cautions.append(
+            "the gains allow for what the model leaves out, but " + refusals.missing_state(plants)
+        )
+    elif plants.misfit > _POOR_FIT:
+        cautions.append(refusals.poor_fit(plants))
     if feedback.input_weight_raised:
-        cautions.append("the input weights were raised, for the loop was too fast for its rate and delay.")
+        cautions.append(
+            "the input weights were raised, for the loop was too fast for its rate, its delay or "
+            "what the log confirms."
+        )
     return cautions
 
 
+def _doubts(task: Task, classical: Margins, fit: tuple[float, ...] | None) -> list[str]:
+    doubts = []
+    if task.plants.error is None:
+        doubts.append(
+            "the log is too short to test the model against, so the certificate assumes that x is "
+            "the whole state."
+        )
+    if fit is not None and min(fit) < _POOR_HELD_OUT:
+        doubts.append(
+            f"on the last third of the log, a model made from the rest fits y{np.argmin(fit) + 1} by only "
+            f"{min(fit):.0%}. Heavy noise does that, and so does a plant that changes with time or with its level."
+        )
+    if not has_margins(classical, _THIN_DISK, task):
+        doubts.append(
+            f"the classical margins are thin: {classical.phase:.0f} degrees, and {classical.delay:.2g} s of delay. "
+            "Raise the rate, shorten the delay or ask for less speed."
+        )
+    return doubts
+
+
 def _poles(task: Task, loop: Loop) -> tuple[complex, ...]:
-    """The slowest, one per state of the plant and the internal model. The rest belong to the delay."""
+    """The slowest, one per state of the plant and the internal model, and never half of a pair.
+
+    The rest belong to the delay.
+    """
     count = task.plants.n + len(task.G1)
     if task.lag == 0:
         poles = np.linalg.eigvals(loop.stages[0].A[:count, :count])
     else:
         poles = np.log(loop.multipliers.astype(complex) + 1e-300) / loop.period
-    return tuple(sorted(map(complex, poles), key=lambda pole: (-pole.real, pole.imag))[:count])
-
-
-def _model(plants: PlantSet) -> Model:
-    frame, n, m = plants.frame, plants.n, plants.m
-    A, B, E, _ = np.split(frame.lift @ plants.dynamics.centre, [n, n + m, -1], axis=1)
-    C, D, _ = np.split(frame.outputs[:, None] * plants.output.centre, [n, n + m], axis=1)
-    A, B, C, D = A @ frame.states, B @ frame.inputs, C @ frame.states, D @ frame.inputs
-    if n < len(A):  # the directions that were left out die away as fast as the fastest that was kept
-        A = A - np.abs(np.linalg.eigvals(A)).max() * (np.eye(len(A)) - frame.lift @ frame.states)
-    return Model(A - B @ frame.feedback, B, C - D @ frame.feedback, D, E)
+    ordered = sorted(map(complex, poles), key=lambda pole: (-pole.real, pole.imag))
+    return tuple(ordered[: count + (ordered[count - 1].imag < 0)])
 
 
 def _internal_model(task: Task, K3: Array, decay: float) -> InternalModel:

@@ -9,6 +9,8 @@ import numpy as np
 from coopreg.design import refusals
 from coopreg.design.identification.chebyshev_set import identify_chebyshev
 from coopreg.design.identification.frame import choose_frame
+from coopreg.design.identification.innovations import runs
+from coopreg.design.identification.model_error import model_error
 from coopreg.design.identification.plant_set import PlantSet
 from coopreg.design.identification.quiet_directions import least_margin, smaller_frames
 from coopreg.design.identification.statistical_set import identify, pilot
@@ -17,7 +19,7 @@ from coopreg.design.problem import Goal, Trajectory
 
 _MOST_FRAMES = 6
 _MATTERS = 0.1  # a misfit that shows that the directions left out do matter
-_HOPELESS = 0.35  # with a state missing and this misfit, the model says little about the plant
+_HOPELESS = 0.5  # of the motion: if a missing state makes more, the model says little about the plant
 
 
 def plant_sets(logs: list[Trajectory], goal: Goal, period: float, duration: float) -> Iterator[PlantSet]:
@@ -40,6 +42,9 @@ def plant_sets(logs: list[Trajectory], goal: Goal, period: float, duration: floa
         plants = fit(dropped)
         return 1.0 if plants is None else plants.misfit
 
+    # Differenced noise is large from one sample to the next, and yet hides no slow motion.
+    if first and (whole := fit(0)) and whole.differenced:
+        first = 0
     # A direction that is lost in the noise may still show in what it does to the others.
     while first and misfit(first) > _MATTERS and misfit(first - 1) < misfit(first) / 2:
         first -= 1
@@ -47,8 +52,9 @@ def plant_sets(logs: list[Trajectory], goal: Goal, period: float, duration: floa
     for dropped in np.unique(np.linspace(first, len(frames) - 1, _MOST_FRAMES).round()):
         if (plants := fit(int(dropped))) is None:
             continue
+        plants = replace(plants, error=model_error(runs(some, goal, plants), plants))
         refusals.check_signal(plants)
-        if plants.misfit > _MATTERS if dropped else plants.state_missing and plants.misfit > _HOPELESS:
+        if plants.misfit > _MATTERS if dropped else plants.error and plants.error.share > _HOPELESS:
             objection = objection or refusals.incomplete(plants)
             break
         if (margin := least_margin(some, plants, duration) if dropped else 1.0) is None:

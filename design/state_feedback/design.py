@@ -14,6 +14,7 @@ from coopreg.design.control.loop import Task
 from coopreg.design.errors import BadData, NotInformative
 from coopreg.design.gains import Gains
 from coopreg.design.identification.plant_set import PlantSet
+from coopreg.design.identification.slow_sensor import slow_sensor
 from coopreg.design.identification.spikes import without_spikes
 from coopreg.design.identification.statistical_set import check_length
 from coopreg.design.identification.steps import usual_period
@@ -30,8 +31,25 @@ def design_state_feedback(logs: list[Trajectory], goal: Goal, whole_state: bool 
     """
     _check_size(logs[0], goal)
     logs = [log for log in logs if len(log.t) > 1] or logs
-    check_length(sum(len(log.t) - 1 for log in logs), logs[0].x.shape[1] + logs[0].u.shape[1] + 1)
-    logs, dropped = (logs, []) if goal.noise_bound is not None else without_spikes(logs)
+    _check_length(logs)
+    logs, notes = (logs, []) if goal.noise_bound is not None else without_spikes(logs)
+    if (slow := slow_sensor(logs)) is None:
+        return _design(logs, goal, whole_state, notes, refresh=0.0)
+    try:
+        _check_length(fresh := slow.fresh(logs))
+        return _design(fresh, goal, whole_state, [*notes, slow.note], slow.period)
+    except NotInformative as refusal:
+        raise type(refusal)(f"{refusal} Note that {slow.finding}.") from None
+
+
+def _check_length(logs: list[Trajectory]) -> None:
+    unknowns = max((log.x.shape[1] + log.u.shape[1] + 1 for log in logs), default=0)
+    check_length(sum(len(log.t) - 1 for log in logs), unknowns)
+
+
+def _design(
+    logs: list[Trajectory], goal: Goal, whole_state: bool, warnings: list[str], refresh: float
+) -> Gains:
     period = usual_period(logs)
     duration = period * sum(len(log.t) - 1 for log in logs)
     goal = replace(goal, v_size=_v_size(logs, goal))
@@ -41,10 +59,10 @@ def design_state_feedback(logs: list[Trajectory], goal: Goal, whole_state: bool 
             raise refusals.StateMissing(refusals.missing_state(plants))
         # Noise can hide a zero at the origin. Then the constant mode is what cannot be stabilised.
         for constant in (True, False) if goal.internal_model and zero_doubt(plants, 0) > 1 else (True,):
-            task, decay, notes = _task(plants, goal, duration, constant)
+            task, decay, notes = _task(plants, goal, duration, refresh, constant)
             search = GainSearch(task, goal)
             if feedback := search.with_decay(decay) if goal.settle else search.choose_decay(decay):
-                return assemble(task, feedback, goal, [*dropped, *notes])
+                return assemble(task, feedback, goal, logs, [*warnings, *notes])
             searches.append(search)
     refusal = _refusal(searches, goal, duration)
     if goal.basis == "chebyshev" and logs[0].hold:
@@ -62,7 +80,7 @@ def _check_size(log: Trajectory, goal: Goal) -> None:
 
 
 def _task(
-    plants: PlantSet, goal: Goal, duration: float, constant: bool = True
+    plants: PlantSet, goal: Goal, duration: float, refresh: float, constant: bool = True
 ) -> tuple[Task, float, list[str]]:
     """The goal in the plants' frame, the decay to aim for, and what the user should know of both."""
     period = None if goal.rate is None else 1 / goal.rate
@@ -74,6 +92,7 @@ def _task(
         )
     if plants.delay > delay + 0.25 * plants.period:
         notes.append(f"the log shows a delay of {plants.delay:.3g} s, more than the stated {delay:.3g} s.")
+    delay += refresh / 2
     A = plants.dynamics.centre[:, : plants.n]
     decay = 4 / goal.settle if goal.settle else natural_decay(period or plants.period, delay, duration, A)
     p = len(goal.F)
@@ -87,7 +106,7 @@ def _task(
                 "the plant may have a zero at s = 0, so the internal model cannot reject a constant load."
             )
     F = goal.F / plants.frame.outputs[:, None]
-    return Task(plants, goal.S, F, period, delay, G1, decay * G2, goal.v_size or 0.0), decay, notes
+    return Task(plants, goal.S, F, period, delay, G1, decay * G2, goal.v_size or 0.0, refresh), decay, notes
 
 
 def _v_size(logs: list[Trajectory], goal: Goal) -> float:
@@ -100,7 +119,7 @@ def _v_size(logs: list[Trajectory], goal: Goal) -> float:
 def _refusal(searches: list[GainSearch], goal: Goal, duration: float) -> Exception:
     if goal.settle:
         for search in searches:
-            if search.with_decay(0.0) and (settle := _shortest_settle(search.task.plants, goal, duration)):
+            if search.with_decay(0.0) and (settle := _shortest_settle(search.task, goal, duration)):
                 return NotInformative(
                     f"a settling time of {goal.settle:g} s cannot be certified with these data, this rate and "
                     f"this delay, but {settle:g} s can. Ask for that, or log for longer with larger inputs, or "
@@ -109,19 +128,24 @@ def _refusal(searches: list[GainSearch], goal: Goal, duration: float) -> Excepti
     if searches[0].failure and all(search.failure for search in searches):
         return searches[0].failure
     task = searches[0].task
-    ideal = GainSearch(replace(task, period=None, delay=0.0), goal).with_decay(0.0)
-    return refusals.not_stabilisable(task, continuous_works=ideal is not None and task.lag > 0)
+    if task.plants.state_missing:
+        return refusals.StateMissing(refusals.missing_state(task.plants))
+    if searches[0].unconfirmed is not None:
+        return refusals.unconfirmed(task, searches[0].unconfirmed)
+    ideal = replace(task, plants=replace(task.plants, error=None), period=None, delay=0.0, refresh=0.0)
+    works = task.lag > 0 and GainSearch(ideal, goal).with_decay(0.0) is not None
+    return refusals.not_stabilisable(task, continuous_works=works)
 
 
-def _shortest_settle(plants: PlantSet, goal: Goal, duration: float) -> float | None:
+def _shortest_settle(tried: Task, goal: Goal, duration: float) -> float | None:
     """Within a factor of 1.3, and as a round number that has itself been tried."""
 
     def works(settle: float) -> bool:
-        task, decay, _ = _task(plants, replace(goal, settle=settle), duration)
+        task, decay, _ = _task(tried.plants, replace(goal, settle=settle), duration, tried.refresh)
         return GainSearch(task, goal).with_decay(decay) is not None
 
     low = goal.settle or 0.0
-    high = float(f"{max(4 * low, 10 * plants.period):.2g}")
+    high = float(f"{max(4 * low, 10 * tried.plants.period):.2g}")
     while not works(high):
         low, high = high, float(f"{4 * high:.2g}")
         if high > 1e4 * duration:

@@ -19,6 +19,11 @@ def rows(log, keep):
     return replace(log, t=log.t[keep], x=log.x[keep], u=log.u[keep], y=log.y[keep], v=log.v[keep])
 
 
+def radius_at(gains, frequency):
+    band = gains.certificate.band
+    return np.median(band.radius[np.abs(np.log(band.frequencies / frequency)) < 1])
+
+
 @pytest.mark.parametrize("S", [[[0, 1], [-1, 0]], np.eye(2)], ids=["sine", "growing"])
 @pytest.mark.parametrize("rig", [replace(DOUBLE_INTEGRATOR, E=np.eye(2)), SADDLE], ids=["driven", "saddle"])
 def test_the_papers_followers_settle_from_afar_after_two_jittered_seconds(rig, S):
@@ -172,9 +177,8 @@ def test_a_long_log_is_all_used():
     log = SPRING.log(40_000, noise=0.05)
     gains = design_gains(log, SPRING.goal())
     np.testing.assert_allclose(gains.model.A, SPRING.A, atol=0.01)
-    assert (
-        gains.certificate.margin > 2 * design_gains(rows(log, slice(4000)), SPRING.goal()).certificate.margin
-    )
+    short = design_gains(rows(log, slice(4000)), SPRING.goal())
+    assert radius_at(gains, 5.0) < radius_at(short, 5.0) / 2
 
 
 def test_a_log_under_feedback_from_noisy_sensors_gives_no_bias():
