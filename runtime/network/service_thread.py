@@ -9,13 +9,15 @@ import zmq
 
 from coopreg.runtime.network.access import AllowList, Context, Identity, Peer, Socket
 
-PERIODIC_INTERVAL = 0.05
+# Seconds between turns of the periodic tasks: as a rule, and while one has urgent work. Each wake-up is dear.
+_USUAL_INTERVAL, _URGENT_INTERVAL = 0.25, 0.05
 
 
 class ServiceThread:
     """Set it up, then `start` it. From then on only its handlers and periodic tasks may call it.
 
-    `stop` and `notify` are for any thread. Raises BadInput if the port after `own.port` is taken.
+    `stop` is for the thread that made it, and `notify` for any.
+    Raises BadInput if the port after `own.port` is taken.
     """
 
     def __init__(self, identity: Identity, own: Peer, admitted: Mapping[str, str]) -> None:
@@ -24,7 +26,7 @@ class ServiceThread:
         self.allow_list = AllowList(self.context, identity.fleet, admitted)
         self.answer: Callable[[str, bytes], bytes | None] = lambda caller, request: None
         self.report: Callable[[str], None] = lambda notice: None  # tells the operator
-        self.periodic: list[Callable[[], None]] = [self._report_notices]
+        self.periodic: list[Callable[[], bool | None]] = [self._report_notices]  # True means urgent
         self._notices: deque[str] = deque()
         self._poller = zmq.Poller()
         self._handlers: dict[object, Callable[[], None]] = {}
@@ -34,16 +36,24 @@ class ServiceThread:
         self._requests.linger = 200  # the reply to "stop" must still get out
         self.watch(self.allow_list.socket, self.allow_list.judge)
         self.watch(self._requests, self._reply)
+        bell, self._alarm = self.context.socket(zmq.PAIR), self.context.socket(zmq.PAIR)
+        self._alarm.linger = 0
+        bell.bind("inproc://stop")
+        self._alarm.connect("inproc://stop")
+        self.watch(bell, lambda: None)
 
     @property
     def running(self) -> bool:
+        """Whether the thread is alive."""
         return self._thread.is_alive()
 
     def watch(self, source: "Socket | int", handler: Callable[[], None]) -> None:
+        """Call `handler` whenever this socket or file descriptor can be read."""
         self._handlers[source] = handler
         self._poller.register(source, zmq.POLLIN)
 
     def unwatch(self, source: "Socket | int") -> None:
+        """Before it is closed."""
         del self._handlers[source]
         self._poller.unregister(source)
 
@@ -52,14 +62,18 @@ class ServiceThread:
         self._notices.append(notice)
 
     def start(self) -> None:
+        """Begin to serve."""
         self._thread.start()
 
     def stop(self) -> None:
+        """End the thread, and wait for that."""
         self._stopping = True
         if self.running:
+            self._alarm.send(b"")
             self._thread.join()
 
     def close(self) -> None:
+        """Stop, and close every ZeroMQ socket of the agent."""
         self.stop()
         self.context.destroy()
 
@@ -69,9 +83,8 @@ class ServiceThread:
             for source, _ in self._poller.poll(max(int((due - time.monotonic()) * 1000) + 1, 0)):
                 self._handlers[source]()
             if time.monotonic() >= due:
-                due = time.monotonic() + PERIODIC_INTERVAL
-                for task in self.periodic:
-                    task()
+                urgent = [task() for task in self.periodic]
+                due = time.monotonic() + (_URGENT_INTERVAL if any(urgent) else _USUAL_INTERVAL)
 
     def _report_notices(self) -> None:
         while self._notices:

@@ -175,6 +175,7 @@ class End:
     def _ask_queued(self):
         while not self._questions.empty():
             self.transport.ask(*self._questions.get())
+        return True
 
 
 def mqtt_end(held, url, name, folder, *, fleet="fleet", hears=(), admits=(), **options):

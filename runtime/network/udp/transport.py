@@ -140,12 +140,13 @@ class UdpTransport:
             case _:
                 raise Refused
 
-    def _renew(self) -> None:
+    def _renew(self) -> bool:
         now = time.monotonic()
         self._audience.end_leases(now)
         for name, subscription in self._subscriptions.items():
             self._notice_silence(name, subscription, now)
             subscription.renew_if_due(now)
+        return not all(subscription.welcomed for subscription in self._subscriptions.values())
 
     def _notice_silence(self, name: str, subscription: Subscription, now: float) -> None:
         """A firewall that passes only TCP lets the fleet start, and would leave it waiting without a word."""
