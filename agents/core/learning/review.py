@@ -106,11 +106,10 @@ class _Planner:
         )
         free = 20 * np.abs(z).max(axis=0) + 1e-30  # a signal without a room still has to be stable
         scale = np.where(np.isfinite(envelope.scale), envelope.scale, free)
-        needed = (
-            resting
-            or self.old_hold is not None
-            or bool(envelope.used(z[len(z) // 2 :].mean(axis=0)) > _ASTRAY)
-        )
+        astray = envelope.used(z[len(z) // 2 :].mean(axis=0)) > _ASTRAY
+        if self.review.still:
+            astray &= envelope.used(z[-self.last.width :].mean(axis=0)) > 3 * _ASTRAY
+        needed = resting or self.old_hold is not None or bool(astray)
         needed &= not (self.review.still and envelope.sides.all())  # such inputs are safest at rest
         return choose_hold(self.model, envelope, self.start, unit, scale, samples, needed)
 
