@@ -64,6 +64,11 @@ class Envelope:
         return np.asarray(np.maximum(-z / self.room[0], z / self.room[1]).max(axis=-1))
 
 
+def longest(rate: float) -> int:
+    """The periods after which an experiment makes do with what it has."""
+    return min(max(20_000, round(1200 * rate)), 400_000)
+
+
 def resting_input(config: FollowerConfig) -> Array:
     """The operating point that an experiment starts from, (inputs,)."""
     return np.array(
@@ -106,7 +111,7 @@ def _envelope(config: FollowerConfig, room: Array, reach: Array, on_top: bool) -
         reach=reach,
         slew=np.array(config.limits.slew or [math.inf] * m) * config.period * (_ON_TOP if on_top else 1.0),
         outputs=slice(room.shape[1] - config.outputs, None),
-        pinned=None if options.amplitude is None else np.ones(m) * options.amplitude,
+        pinned=None if options.amplitude is None else np.abs(np.ones(m) * options.amplitude),
         samples=None if options.duration is None else round(options.duration * config.rate),
         rate=config.rate,
         on_top=on_top,

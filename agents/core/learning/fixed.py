@@ -1,9 +1,11 @@
 """An experiment of a given amplitude and duration."""
 
+import random
 import zlib
 
 import numpy as np
 
+from coopreg.agents.core.learning.pulses import draw_bursts, shape
 from coopreg.agents.core.learning.room import limits_of, room_around
 from coopreg.agents.core.measurement import Measurement
 from coopreg.agents.settings.options import FollowerConfig
@@ -18,10 +20,15 @@ def seed_of(config: FollowerConfig, attempt: int) -> int:
     return zlib.crc32(f"{config.seed}/{config.name}/{attempt}".encode())
 
 
-def plan_signal(config: FollowerConfig, attempt: int) -> Array:
-    """The excitation, (ticks, inputs). This takes milliseconds, so it is done before the plant is driven."""
+def plan_signal(config: FollowerConfig, attempt: int, on_top: bool) -> Array:
+    """The excitation, (ticks, inputs). Choosing the richest takes milliseconds, which a running loop has not."""
     samples = round(config.experiment.seconds(config.period) * config.rate) + 1
-    return excitation(config.inputs, samples, seed_of(config, attempt)) * (config.experiment.amplitude or 1.0)
+    seed, amplitude = seed_of(config, attempt), config.experiment.amplitude or 1.0
+    if not on_top:
+        return excitation(config.inputs, samples, seed) * amplitude
+    rng = random.Random(seed)
+    bursts = [draw_bursts(max(samples // 12, 1), samples + 3, rng) for _ in range(config.inputs)]
+    return shape(bursts, np.zeros(config.inputs), 1) * amplitude
 
 
 class FixedExperiment:

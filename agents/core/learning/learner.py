@@ -22,15 +22,17 @@ class Learner:
     """Runs the experiment, and hands out the solver's jobs, one at a time.
 
     Once a sample, the follower calls `input` if it has no gains, or `dither` if it is `relearning`, and then `record`.
+    Relearning that changes nothing adds the reason to `warnings`.
     """
 
-    def __init__(self, config: FollowerConfig) -> None:
+    def __init__(self, config: FollowerConfig, warnings: list[str] | None = None) -> None:
+        self._warnings = [] if warnings is None else warnings
         self.job: Job | None = None  # for the driver to take
         self.solver_ready = self.relearning = False
         self._config, self._rest = config, resting_input(config)
         self._gain = None if config.experiment.gain is None else np.array(config.experiment.gain)
         self._sizes_itself = sizes_itself(config)
-        self._attempts, self._state, self._remark = 0, State.WAITING, ""
+        self._attempts, self._state = 0, State.WAITING
         self._experiment: FixedExperiment | StagedExperiment | None = None
         self._out: Job | None = None  # the job that the solver has
         self._asker: FixedExperiment | StagedExperiment | None = None
@@ -44,11 +46,9 @@ class Learner:
 
     @property
     def progress(self) -> str:
-        """How far learning has come, in words, or why relearning changed nothing. Empty if there is nothing to say."""
-        if (experiment := self._experiment) is None or (
-            self._state is State.REGULATING and not self.relearning
-        ):
-            return self._remark
+        """How far learning has come, in words. Empty if it is not under way."""
+        if (experiment := self._experiment) is None:
+            return ""
         return f"relearning: {experiment.progress}" if self.relearning else experiment.progress
 
     def know_leader(self, S: Array, F: Array) -> None:
@@ -79,7 +79,8 @@ class Learner:
         """The follower's state has changed. An interrupted experiment starts afresh, and relearning is dropped."""
         self._state = state
         if state not in (State.EXCITING, State.DESIGNING):
-            self._remark = "relearning was interrupted" if self.relearning else ""
+            if self.relearning and state is not State.STOPPED:
+                self._warnings.append("relearning was interrupted, and the old gains are kept.")
             self._experiment, self.relearning = None, False
 
     def input(self, sample: Measurement) -> list[float]:
@@ -109,22 +110,21 @@ class Learner:
             self._asker, self._out_on_top = experiment, self.relearning
 
     def _prepare(self) -> None:
-        self._attempts, self._experiment, self._remark, self._finished = self._attempts + 1, None, "", False
+        self._attempts, self._experiment, self._finished = self._attempts + 1, None, False
         if not self._sizes_itself:
-            self._signal = plan_signal(self._config, self._attempts)
+            self._signal = plan_signal(self._config, self._attempts, self.relearning)
 
     def _step(self, sample: Measurement, signals: list[float]) -> Array:
         if self._experiment is None:
             config, self._record = self._config, Record(sample.time)
-            envelope = (envelope_on_top if self.relearning else envelope_from_rest)(config, sample)
             if self._sizes_itself:
+                envelope = (envelope_on_top if self.relearning else envelope_from_rest)(config, sample)
                 self._experiment = StagedExperiment(envelope, signals, seed_of(config, self._attempts))
             else:
                 self._experiment = FixedExperiment(config, sample, self._signal, self.relearning)
-        experiment = self._experiment
-        return (
-            experiment.step(signals) if isinstance(experiment, StagedExperiment) else experiment.step(sample)
-        )
+        if isinstance(experiment := self._experiment, FixedExperiment):
+            return experiment.step(sample)
+        return experiment.step(signals, sample.time - self._record.start)
 
     def _due(self, experiment: FixedExperiment | StagedExperiment) -> Job | None:
         staged = experiment if isinstance(experiment, StagedExperiment) else None
@@ -140,7 +140,7 @@ class Learner:
         try_internal_model = self._config.design.internal_model is None and not staged.exact
         return replace(
             job,
-            hopeless=staged.silent,
+            hopeless=bool(staged.failure),
             try_internal_model=try_internal_model,
             may_go_on=staged.may_go_on,
             account=staged.account(),
@@ -151,7 +151,7 @@ class Learner:
         current = asker is self._experiment
         if isinstance(answer, commands.Advised) and not answer.last:
             if current and isinstance(asker, StagedExperiment):
-                asker.follow(answer.stage) if answer.stage else asker.go_on()
+                asker.follow(answer.stage)
             return True
         if on_top and not current:
             return True
@@ -159,7 +159,7 @@ class Learner:
         if on_top:
             self._experiment, self.relearning = None, False
             if not isinstance(answer, commands.Designed):
-                self._remark = f"relearning kept the old gains: {answer.reason}"
+                self._warnings.append(f"relearning kept the old gains: {answer.reason}")
                 return True
         elif isinstance(answer, commands.Refused):
             self.solver_ready, self._experiment = False, None

@@ -30,7 +30,7 @@ class Probe:
         self.still = False  # the plant was at rest before the first burst
         self._watched: list[Array] = []  # z since the last burst began
         self._turn: int | None = None  # the input being played; None for all
-        self._unanswered = 0
+        self._unanswered, self._likely = 0, np.zeros(len(self._scale), dtype=bool)
 
     def listening(self) -> Array:
         """The first signal: nothing, for long enough to see the noise and any drift."""
@@ -47,7 +47,7 @@ class Probe:
         self._watched.append(z)
         z = np.vstack(self._watched)
         motion = self._motion(z)
-        seen = motion > 2 * self._noise
+        seen = self._seen(z, motion)
         felt = float((motion / self._scale * seen).max())
         if felt and self._envelope.used(z[-1]) > _ADRIFT and not self._envelope.on_top:
             return None
@@ -70,7 +70,18 @@ class Probe:
         bursts = [[self.width if self._rng.random() < 0.5 else -self.width] if on else [] for on in playing]
         return shape(bursts, self._sides, self._envelope.rise(self.amplitude)) * self.amplitude
 
+    def _seen(self, z: Array, motion: Array) -> Array:
+        """Which signals answered. One count of a coarse sensor is no answer, and one near the noise must recur."""
+        assert self._noise is not None
+        steps = np.abs(np.diff(z, axis=0))
+        count = np.minimum(np.where(steps > 0, steps, np.inf).min(axis=0), 0.2 * self._scale)
+        likely = motion > np.maximum(2 * self._noise, 1.5 * count)
+        seen, self._likely = likely & (self._likely | (motion > 5 * self._noise)), likely
+        return np.asarray(seen)
+
     def _motion(self, z: Array) -> Array:
+        block = max(len(z) // (8 * self._envelope.first_width), 1)  # or noise alone would grow with the width
+        z = z[len(z) % block :].reshape(-1, block, z.shape[1]).mean(axis=1)
         if not self.still:
             return np.asarray(np.ptp(detrended(z), axis=0))
         return np.asarray(np.maximum(np.ptp(z, axis=0), np.abs(z.mean(axis=0)) * self._sides.any()))

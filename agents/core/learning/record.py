@@ -12,12 +12,12 @@ class Record:
     """Grows by a row a tick, at the cost of a list's append."""
 
     def __init__(self, start: float) -> None:
-        self._start, self._rows, self._sizes = start, array("d"), (1, 0, 0, 0, 0)
+        self.start, self._rows, self._sizes = start, array("d"), (1, 0, 0, 0, 0)
 
     def add(self, sample: Measurement, u: list[float], v: list[float]) -> None:
         """Keep a sample, with the input that was applied from then on."""
         self._sizes = (1, len(sample.x), len(u), len(sample.y), len(v))
-        self._rows.extend([sample.time - self._start, *sample.x, *u, *sample.y, *v])
+        self._rows.extend([sample.time - self.start, *sample.x, *u, *sample.y, *v])
 
     def trajectory(self) -> Trajectory:
         """A copy of the rows so far, with times from the experiment's start."""

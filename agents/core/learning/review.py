@@ -6,7 +6,7 @@ import random
 import numpy as np
 
 from coopreg.agents.core.jobs import ReviewJob
-from coopreg.agents.core.learning.envelope import share_of
+from coopreg.agents.core.learning.envelope import longest, share_of
 from coopreg.agents.core.learning.hold import choose_hold
 from coopreg.agents.core.learning.predictor import Predictor, fit_predictor, forced, response
 from coopreg.agents.core.learning.pulses import detrended, draw_bursts, shape
@@ -19,11 +19,6 @@ _WIDE = 6  # times the first width: bursts that reach below the bandwidth of a u
 _CLEAR = 100.0  # an output's motion over its noise, summed in squares over a stage, that is worth a design
 _ASTRAY = 0.06  # of the room: a plant whose mean has moved less has shown no need of feedback
 _FASTEST_GROWTH, _SLOWEST_GROWTH = 4.0, 2.0
-
-
-def longest(rate: float) -> int:
-    """The samples after which an experiment makes do with what it has."""
-    return min(max(20_000, round(1200 * rate)), 400_000)
 
 
 def next_stage(review: ReviewJob) -> Stage:
@@ -53,6 +48,7 @@ class _Planner:
         samples = max(
             7 * width, 16 * len(self.amplitude), (len(review.z) - review.since) * (width == last.width)
         )
+        samples = min(samples, longest(envelope.rate) // 4)
         if envelope.samples is not None:
             left = envelope.samples - len(review.z) - len(review.ahead) - last.rise
             samples = left if left < 2 * samples else samples
@@ -66,7 +62,7 @@ class _Planner:
         hold, free = self._hold(horizon)
         moved = forced(self.model, hold, signal * most * self._underrated(), horizon)
         # Where the models disagree wildly, what was seen bounds the motion better than the worst of them.
-        likely = np.minimum(self._shares(free[:1], moved[:1]), self._proven(width) / most)
+        likely = np.minimum(self._shares(free[:1], moved[:1]), self._proven(width) / np.maximum(most, 1e-300))
         shares = np.maximum(self._shares(free, moved), likely)
         if envelope.pinned is not None:  # only the width can give
             if shares.min() < 1 and len(review.z) >= review.least:
@@ -151,9 +147,12 @@ class _Planner:
     def _wide(self) -> bool:
         return self.last.width >= _WIDE * self.envelope.first_width
 
+    def _at_limit(self) -> Array:
+        return np.asarray(self.amplitude >= 0.95 * self._largest(self.last.width))
+
     def _widens(self) -> bool:
         """Past the usual width, only while the input's limit, or its one side, keeps the motion small."""
-        at_limit = (self.amplitude >= 0.95 * self._largest(self.last.width)) & (self.used < self.share / 2)
+        at_limit = self._at_limit() & (self.used < self.share / 2)
         return not self._wide() or bool(at_limit.any() or self.envelope.sides.any())
 
     def _suffices(self) -> bool:
@@ -162,9 +161,10 @@ class _Planner:
         runs_away = self._runs_away(2 * samples if given is None else given - samples)
         if given is not None and not runs_away:
             return False  # a given duration holds for a plant that can stay in its room by itself
-        if not review.least <= samples < longest(self.envelope.rate):
-            return samples >= longest(self.envelope.rate)
-        if self.model.exact and self.used.min() > self.share * (0.01 if runs_away else 0.2):
+        if samples < review.least:
+            return False
+        shown = (self.used > self.share * (0.01 if runs_away else 0.2)) | self._at_limit()
+        if self.model.exact and shown.all():
             return True
         if not self.last.grown:
             return False
@@ -175,7 +175,8 @@ class _Planner:
         """Of the output that the last stage showed least clearly."""
         outputs = self.envelope.outputs
         swing = np.linalg.norm(detrended(self.recent[:, outputs]), axis=0)
-        return float((swing / (self.model.noise[outputs] + 1e-300)).min())
+        ratio = float((swing / (self.model.noise[outputs] + 1e-150)).min())
+        return math.sqrt(max(ratio**2 - len(self.recent), 0.0))
 
     def _underrated(self) -> float:
         """By how much the last stage moved the plant further than the models say."""

@@ -5,13 +5,13 @@ from array import array
 from operator import sub
 
 import numpy as np
+from msgspec.structs import replace
 
 from coopreg.agents.core.jobs import ReviewJob
 from coopreg.agents.core.learning import lags
-from coopreg.agents.core.learning.envelope import Envelope
+from coopreg.agents.core.learning.envelope import Envelope, longest
 from coopreg.agents.core.learning.probe import Probe
 from coopreg.agents.core.learning.pulses import shape
-from coopreg.agents.core.learning.review import longest
 from coopreg.agents.core.lifecycle import Stage
 from coopreg.design.arrays import Array
 
@@ -19,6 +19,11 @@ _BRAKE = 0.75  # of the room: past this the bursts stop, and the stage is review
 _LOST = 1.5  # of the room: feedback that has let the plant go so far may be what drives it
 _FEWEST = 100  # samples for a design
 _MOST_DESIGNS = 4
+_LIVELY = 0.1  # of the room: a swing that neither friction nor a coarse sensor hides when it is played again
+_FROZEN = (
+    "a signal that had answered the experiment stopped moving, also when the same input was played again. "
+    "Check its sensor, and that the actuator has power and nothing blocks the plant."
+)
 
 
 class StagedExperiment:
@@ -26,7 +31,8 @@ class StagedExperiment:
 
     def __init__(self, envelope: Envelope, first: list[float], seed: int) -> None:
         self.review: ReviewJob | None = None  # for the solver; `follow` takes the answer
-        self.over = self.cut_short = self.silent = self.exact = False
+        self.over = self.cut_short = self.exact = False
+        self.failure = ""  # why no design is worth trying
         self._envelope, self._first, self._seed, self._sides = envelope, first, seed, envelope.sides
         self._probe = Probe(envelope, random.Random(seed))
         self._stage: Stage | None = None  # None while probing
@@ -37,55 +43,57 @@ class StagedExperiment:
         self._latency = round(0.3 * envelope.rate) + 2  # of the solver, in samples
         self._rows, self._samples, self._least, self._designs = array("d"), 0, _FEWEST, 1
         self._room: list[list[float]] = envelope.room.T.tolist()
-        self._brake, self._used, self._peak = _BRAKE, 0.0, 0.0
+        self._brake, self._used, self._peak, self._elapsed = _BRAKE, 0.0, 0.0, 0.0
         self._z, self._rest = [0.0] * len(first), np.zeros(len(envelope.slew))
-        self._Z = np.zeros(
-            (len(lags.A) + 1, len(first) + len(self._rest))
-        )  # the last row takes the new sample
+        self._Z = np.zeros((len(lags.A) + 1, len(first) + len(self._rest)))  # and a row for the new sample
+        self._lively: tuple[Stage, Array] | None = None  # the last stage that moved the plant, and its swings
+        self._limit = envelope.samples or longest(envelope.rate)
         self._bank = np.hstack([lags.A, lags.B])
 
     @property
     def may_go_on(self) -> bool:
         """Whether more data can be had, should a design be refused."""
-        spent = self._designs >= _MOST_DESIGNS or self._samples >= longest(self._envelope.rate)
-        return not (spent or self.cut_short or self.silent) and self._envelope.samples is None
+        spent = self._designs >= _MOST_DESIGNS or self._elapsed * self._envelope.rate >= 0.9 * self._limit
+        return not (spent or self.cut_short or self.failure) and self._envelope.samples is None
 
     @property
     def progress(self) -> str:
         """Where the experiment stands, in words."""
         now = self._stage or self._probe
         amplitude = ", ".join(f"{a:.2g}" for a in now.amplitude)
-        doing = "probing at" if self._stage is None else "held, after" if self.over else "growing, at"
-        doing = "gathering data at" if self._stage and self._stage.grown and not self.over else doing
-        steps = f"steps of {now.width / self._envelope.rate:.2g} s"
-        return f"{doing} amplitude {amplitude}, {steps}, {100 * self._peak:.0f} % of the room used"
+        doing = "probing" if self._stage is None else "gathering" if self._stage.grown else "growing"
+        used, rate = f"{100 * self._peak:.0f} % of the room used", self._envelope.rate
+        if self.over:
+            return f"holding the plant, {used}"
+        return f"{doing} at amplitude {amplitude}, {used}, {self._elapsed:.0f} s of at most {self._limit / rate:.0f}"
 
     def account(self) -> str:
         """Why the experiment ended, and what would mend it, for when its data are refused."""
-        seconds = self._samples / self._envelope.rate
-        if self.silent:
-            return _silence(self._probe)
+        seconds = self._elapsed
+        if self.failure or self.may_go_on:
+            return self.failure
         if self.cut_short:
             return (
-                f"The plant left its room after {seconds:.3g} s. If it is unstable, give a rough experiment.gain; "
+                f"The plant left its room after {seconds:.1f} s. If it is unstable, give a rough experiment.gain; "
                 "if it drifts, give the experiment.offset at which it rests; or give it more room."
             )
         if self._envelope.samples is not None:
             return "Leave out experiment.duration, and the experiment goes on until its data suffice."
         mend = "more room" if self._peak > 0.25 else "wider limits.input or limits.slew"
         return (
-            f"The experiment gave up after {seconds:.3g} s and {self._designs} designs, with "
+            f"The experiment gave up after {seconds:.1f} s at design {self._designs}, with "
             f"{100 * self._peak:.0f} % of its room used. It may need {mend}, or a less noisy sensor."
         )
 
-    def step(self, signals: list[float]) -> Array:
-        """What to add to the resting input, given the watched signals."""
+    def step(self, signals: list[float], elapsed: float) -> Array:
+        """What to add to the resting input, given the watched signals and the seconds since the start."""
         z = self._z = list(map(sub, signals, self._first))
         self._used = max(max(-a / down, a / up) for a, (down, up) in zip(z, self._room, strict=True))
         self._peak = max(self._peak, self._used)
         if not self.over:
+            self._elapsed = elapsed
             self._advance()
-        if self._used > _LOST:
+        if self._used > _LOST and self._probe.still:
             self._hold = None
         k = self._samples - self._since
         w = self._signal[k] if k < len(self._signal) and not self.over else self._rest
@@ -100,24 +108,28 @@ class StagedExperiment:
         self._rows.extend(row)
         self._samples += 1
 
-    def follow(self, stage: Stage) -> None:
-        """Take the answer to a review. It begins once the present bursts have ended."""
+    def follow(self, stage: Stage | None) -> None:
+        """Take the answer to a review, to begin once the present bursts have ended. None is a refused design."""
+        if stage is None:
+            self._go_on()
+            return
         if self._asked_at is not None:
             self._latency, self._asked_at = self._samples - self._asked_at, None
-        self._next = stage
-        if self.over:  # only its hold is of use now
-            self._begin(stage)
+        if (
+            self.over or self._review_at >= 0
+        ):  # it was overtaken by the end or the brake, and only its hold is of use
+            self._hold = None if stage.hold is None else np.array(stage.hold)
+        else:
+            self._next = stage
 
-    def go_on(self) -> None:
-        """A design was refused: gather as much again."""
+    def _go_on(self) -> None:
+        """Gather as much again."""
         self.over, self._least, self._designs = False, 2 * self._samples, self._designs + 1
         self._signal, self._review_at = self._signal[:0], self._samples
 
     def _advance(self) -> None:
         self.cut_short = self._used > 1
-        self.over = self.cut_short or self._samples >= (
-            self._envelope.samples or 2 * longest(self._envelope.rate)
-        )
+        self.over = self.cut_short or round(self._elapsed * self._envelope.rate) >= self._limit
         if self.over:
             return
         if self._stage is not None and self._used > self._brake and len(self._signal):
@@ -129,13 +141,30 @@ class StagedExperiment:
             elif self._next is not None:
                 self._begin(self._next)
         if 0 <= self._review_at <= self._samples and self._asked_at is None and self._next is None:
+            self._ask_unless_frozen()
+
+    def _ask_unless_frozen(self) -> None:
+        """To the solver a frozen sensor is a plant that needs more. So a stage that did move it is played again."""
+        assert self._stage is not None
+        envelope = self._envelope
+        swings = (
+            np.ptp(self._table(min(self._since, self._samples - 1))[:, : len(self._z)], axis=0)
+            / envelope.scale
+        )
+        if self._lively is None or not len(self._signal) or (swings[self._lively[1] > _LIVELY] > 0).all():
+            if self._stage.bursts and swings.max() > _LIVELY:
+                self._lively = replace(self._stage, hold=None), swings
             self._ask()
+        elif self._stage is not self._lively[0]:
+            self._next, self._hold, self._review_at = self._lively[0], None, -1
+        else:
+            self.over, self.failure = True, _FROZEN
 
     def _probe_on(self) -> None:
         probe = self._probe
         signal = probe.following(self._table(self._since)[:, : len(self._z)])
         if probe.silent:
-            self.over = self.silent = True
+            self.over, self.failure = True, _silence(probe)
         elif signal is not None:
             self._signal, self._since = signal, self._samples
         else:
@@ -150,7 +179,7 @@ class StagedExperiment:
         self._stage, self._next = stage, None
         self._hold = None if stage.hold is None else np.array(stage.hold)
         self._brake, self._review_at = max(_BRAKE, self._used + 0.1), -1
-        self.over, self.exact = self.over or stage.over, stage.exact
+        self.over, self.exact = stage.over, stage.exact
         if not stage.bursts:
             return
         self._signal = shape(stage.bursts, self._sides, stage.rise) * stage.amplitude
