@@ -8,7 +8,13 @@ from coopreg.agents.core.learning.envelope import Envelope
 from coopreg.agents.core.learning.predictor import Predictor, response
 from coopreg.design.arrays import Array
 
-_EFFORTS = (0.05, 0.2, 0.8, 3.0)  # the input that a whole room's error is worth, in amplitudes that fill it
+_EFFORTS = (
+    0.01,
+    0.04,
+    0.15,
+    0.6,
+    3.0,
+)  # the input that a whole room's error is worth, in amplitudes that fill it
 _OUTLIERS = 2  # of the models, which may fail where no feedback suits them all
 _NEAR = 0.15  # of the room: a plant that will stay this near its start is held well enough
 
@@ -34,21 +40,35 @@ def choose_hold(
         excess = float(np.nan_to_num(beyond).clip(0).max())
         # Feedback from a poor model can do harm, so doubt counts against it, and is no reason for it.
         used = np.minimum(each[0], np.median(each, axis=0)) if hold is None else each.max(axis=0)
-        if not needed or (_stays(used, envelope) and excess < 0.01):
+        fragility = (
+            0.0 if hold is None or model.exact else _fragility(model, hold, unit, envelope.first_width)
+        )
+        if not needed or (_stays(used, envelope, hold is not None) and excess < 0.01 and fragility < 1):
             return hold, z
         late = doubtful[samples // 2 :].max()
-        cost = late + doubtful.max() + 4 * excess
+        cost = late + doubtful.max() + 4 * excess + 2 * max(fragility - 1, 0)
         if best is None or (cost < 0.85 * best[0] and late < 1):
             best = cost, hold, z
     assert best is not None
     return best[1:]
 
 
-def _stays(used: Array, envelope: Envelope) -> bool:
+def _stays(used: Array, envelope: Envelope, held: bool) -> bool:
     early, late = used[: len(used) // 2].max(), used[len(used) // 2 :].max()
-    # A one-sided input cannot bring back a plant that it has raised. It is enough that the plant stops.
-    near = max(_NEAR, early) if envelope.sides.any() and early < 0.8 else _NEAR
-    return bool(late <= near and early <= max(used[0], near) + _NEAR)
+    # A one-sided input cannot bring a plant back, and feedback should not hurry to. It is enough that it turns.
+    near = max(_NEAR, early) if (held or envelope.sides.any()) and early < 0.6 else _NEAR
+    return bool(late <= near and early <= max(used[0], _NEAR) + _NEAR)
+
+
+def _fragility(model: Predictor, hold: Array, unit: Array, delay: int) -> float:
+    """Below 1 if the loop bears a gain that is 40 % off, and `delay` samples more: the small-gain test on T."""
+    omega = np.geomspace(0.003, np.pi, 30)
+    points = np.exp(1j * omega)[:, None, None] * np.eye(len(model.B))
+    unseen = model.C[0] @ np.linalg.solve(points - (model.A[0] - model.F @ model.C[0]), model.B[None] * unit)
+    T = model.gain(hold) / unit[:, None] @ np.linalg.solve(points - model.closed(hold)[0], model.F @ unseen)
+    if not np.isfinite(T).all():
+        return np.inf
+    return float((np.linalg.norm(T, 2, axis=(1, 2)) * np.clip(omega * delay, 0.4, 2)).max())
 
 
 def _ladder(

@@ -15,7 +15,6 @@ _DRAWS = 4  # each is taken with both signs
 _DOUBT = 1.5  # standard deviations
 _MOST_STATES = 80
 _RIDGE, _EXACT = 1e-9, 1e-6  # relative to the signals
-_PARSIMONY = 3.0  # the price of a coefficient, beyond what leaving samples out charges
 
 
 @dataclass(frozen=True)
@@ -28,6 +27,7 @@ class Predictor:
     A: Array
     B: Array
     C: Array
+    F: Array  # how z enters xi, so that A - F C is the bank alone
     units: Array
     now: Array  # xi after the last sample
     noise: Array  # (signals,): the deviation of the error one sample ahead
@@ -51,7 +51,7 @@ def fit_predictor(z: Array, w: Array, seed: int) -> Predictor:
     (samples, channels), nz = signals.shape, z.shape[1]
     spread = np.sqrt(np.mean(signals**2, axis=0))
     spread[spread == 0] = 1.0
-    most = sum(tau <= samples / 25 for tau in lags.TIME_CONSTANTS)
+    most = sum(tau <= samples / 12 for tau in lags.TIME_CONSTANTS)
     most = max(2, min(most, _MOST_STATES // channels, samples // (3 * channels)))
     # The answer to an impulse stands for the state that the plant started from.
     Z = lags.bank_states(np.hstack([signals / spread, np.eye(samples, 1)]), most)
@@ -68,6 +68,7 @@ def fit_predictor(z: Array, w: Array, seed: int) -> Predictor:
         A=A + feed[:, :nz] @ C,
         B=feed[:, nz:] / spread[nz:],
         C=C * spread[:nz, None],
+        F=feed[:, :nz] / spread[:nz],
         units=np.concatenate([[1.0], np.tile(spread, sections)]),
         now=X[-1, kept],
         noise=noise * spread[:nz],
@@ -76,7 +77,7 @@ def fit_predictor(z: Array, w: Array, seed: int) -> Predictor:
 
 
 def _regress(X: Array, Y: Array, block: int, seed: int) -> tuple[Array, Array]:
-    """Least squares on a constant and as many blocks of X as best predict each sample from the others.
+    """Least squares on a constant and as many blocks of X as the Bayesian information criterion takes.
 
     The doubt is a wild bootstrap, which allows for errors that grow with the motion, as friction's do.
     """
@@ -88,8 +89,8 @@ def _regress(X: Array, Y: Array, block: int, seed: int) -> tuple[Array, Array]:
         return np.asarray(Y - Q[:, :n] @ along[:n])
 
     def cost(n: int) -> float:
-        left_out = np.mean((errors(n) / (1 - leverage[:, n - 1, None])) ** 2, axis=0)
-        return float(np.log(left_out + _EXACT**2 / 100).mean() + _PARSIMONY * n / len(X))
+        variance = np.mean(errors(n) ** 2, axis=0) + _EXACT**2 / 100
+        return float(np.log(variance).mean() + np.log(len(X)) * n / max(len(X) - n, 1))
 
     n = min(range(1 + block, X.shape[1] + 1, block), key=cost)
     residual = errors(n) / np.sqrt(1 - leverage[:, n - 1, None])

@@ -6,7 +6,8 @@ import random
 import numpy as np
 
 from coopreg.agents.core.learning.envelope import Envelope, share_of
-from coopreg.agents.core.learning.pulses import detrended, shape
+from coopreg.agents.core.learning.listener import Listener
+from coopreg.agents.core.learning.pulses import shape
 from coopreg.design.arrays import Array
 
 _FIRST_OF_RANGE, _FIRST_UNLIMITED = 3e-5, 1e-6  # the first amplitude
@@ -26,43 +27,19 @@ class Probe:
         self.patience = max(20.0, 500 / envelope.rate)  # seconds of the largest bursts, with no answer
         self._envelope, self._rng, self._sides = envelope, rng, envelope.sides
         self._scale = share_of(envelope) * envelope.scale
-        self._noise: Array | None = None
-        self.still = False  # the plant was at rest before the first burst
+        self._listener: Listener | None = None
         self._watched: list[Array] = []  # z since the last burst began
         self._turn: int | None = None  # the input being played; None for all
-        self._unanswered, self._likely = 0, np.zeros(len(self._scale), dtype=bool)
+        self._unanswered = 0
 
-    def listening(self) -> Array:
+    @property
+    def still(self) -> bool:
+        """The plant has shown no motion of its own."""
+        return self._listener is not None and self._listener.still
+
+    def pause(self) -> Array:
         """The first signal: nothing, for long enough to see the noise and any drift."""
         return np.zeros((4 * self.width, len(self.amplitude)))
-
-    def following(self, z: Array) -> Array | None:
-        """The next signal, given z (samples, signals) during the last one; None once probing is over."""
-        if self._noise is None:
-            self._noise = np.ptp(detrended(z), axis=0)
-            self.still = bool((np.ptp(z, axis=0) <= 1.5 * self._noise).all()) and not self._envelope.on_top
-            return self.burst()
-        if self._envelope.pinned is not None:
-            return None
-        self._watched.append(z)
-        z = np.vstack(self._watched)
-        motion = self._motion(z)
-        seen = self._seen(z, motion)
-        felt = float((motion / self._scale * seen).max())
-        if felt and self._envelope.used(z[-1]) > _ADRIFT and not self._envelope.on_top:
-            return None
-        if (
-            felt > _STIR
-            and self.still
-            and len(self._watched) <= _MOST_WAITS
-            and _rising(z * seen / self._scale)
-        ):
-            return self.listening()
-        self._watched = []
-        growth = _growth(float((motion / self._scale).max()), bool(seen.any()))
-        free = (motion > 20 * self._noise)[self._envelope.outputs].any() and not felt
-        go_on = self._together if self._turn is None else self._in_turn
-        return self.burst() if go_on(felt, growth, bool(free), len(z)) else None
 
     def burst(self) -> Array:
         """One burst at the present amplitudes, (samples, inputs)."""
@@ -70,48 +47,77 @@ class Probe:
         bursts = [[self.width if self._rng.random() < 0.5 else -self.width] if on else [] for on in playing]
         return shape(bursts, self._sides, self._envelope.rise(self.amplitude)) * self.amplitude
 
-    def _seen(self, z: Array, motion: Array) -> Array:
-        """Which signals answered. One count of a coarse sensor is no answer, and one near the noise must recur."""
-        assert self._noise is not None
-        steps = np.abs(np.diff(z, axis=0))
-        count = np.minimum(np.where(steps > 0, steps, np.inf).min(axis=0), 0.2 * self._scale)
-        likely = motion > np.maximum(2 * self._noise, 1.5 * count)
-        seen, self._likely = likely & (self._likely | (motion > 5 * self._noise)), likely
-        return np.asarray(seen)
-
-    def _motion(self, z: Array) -> Array:
-        block = max(len(z) // (8 * self._envelope.first_width), 1)  # or noise alone would grow with the width
-        z = z[len(z) % block :].reshape(-1, block, z.shape[1]).mean(axis=1)
-        if not self.still:
-            return np.asarray(np.ptp(detrended(z), axis=0))
-        return np.asarray(np.maximum(np.ptp(z, axis=0), np.abs(z.mean(axis=0)) * self._sides.any()))
-
-    def _together(self, felt: float, growth: float, free: bool, samples: int) -> bool:
-        largest = self._envelope.largest(self.width)
-        full = bool((self.amplitude >= largest).all())
-        if felt >= _GLIMPSE or (full and felt) or (free and (full or self.amplitude.max() >= 1)):
+    def following(self, z: Array) -> Array | None:
+        """The next signal, given z (samples, signals) during the last one; None once probing is over."""
+        envelope = self._envelope
+        if (listener := self._listener) is None:
+            self._listener = Listener(z, bool(self._sides.any()), moved=envelope.on_top)
+            return self.burst()
+        if envelope.pinned is not None:
+            return None
+        if not self._watched:
+            listener.learn_background(z, float(self.amplitude[self._turn or 0]))
+        self._watched.append(z)
+        z = np.vstack(self._watched)
+        motion, seen = listener.motion(z), listener.answered(z, self._scale)
+        felt = float((motion / self._scale * seen).max())
+        if felt > _ANSWER / 4 and envelope.used(z[-1]) > _ADRIFT and not envelope.on_top:
+            return None
+        if (
+            felt > _STIR
+            and self.still
+            and len(self._watched) <= _MOST_WAITS
+            and _rising(z * seen / self._scale)
+        ):
+            return self.pause()
+        self._watched = []
+        largest = float((motion / self._scale).max())
+        if listener.unsure and largest > _GLIMPSE:
+            return self.burst()
+        growth = _growth(largest, bool(seen.any()))
+        free = bool(((motion > 20 * listener.noise) & seen)[envelope.outputs].any()) and not felt
+        if self._turn is None and not self._is_felt(felt, free):
+            self._grow_all(growth, len(z))
+        elif self._turn is None and len(self.amplitude) > 1:
             self._turn = 0
-            return len(self.amplitude) > 1 or self._in_turn(felt, growth, free, samples)
-        if full:
-            self._unanswered += samples * bool((largest >= self._envelope.largest(2 * self.width)).all())
-            self.silent = self._unanswered > self.patience * self._envelope.rate
-            self.width = math.ceil(1.4 * self.width)
-        elif self.amplitude.max() > 1 and np.isinf(self._envelope.reach).all():
-            # With no limit to show that the plant is slow, neither is let run far ahead of the other.
-            self.width = min(math.ceil(1.25 * self.width), 6 * self._envelope.first_width)
-        self.amplitude = np.minimum(self.amplitude * growth, self._envelope.largest(self.width))
-        return not self.silent
+            listener.forget()
+        elif not self._grow_one(felt, growth, free):
+            listener.forget()
+            self._turn = (self._turn or 0) + 1
+            if self._turn == len(self.amplitude):
+                self._turn = None
+                return None
+        return None if self.silent else self.burst()
 
-    def _in_turn(self, felt: float, growth: float, free: bool, samples: int) -> bool:
+    def _is_felt(self, felt: float, free: bool) -> bool:
+        full = (self.amplitude >= self._envelope.largest(self.width)).all()
+        return bool(felt >= _GLIMPSE or (full and felt) or (free and (full or self.amplitude.max() >= 1)))
+
+    def _grow_all(self, growth: float, samples: int) -> None:
+        envelope = self._envelope
+        largest = envelope.largest(self.width)
+        if (self.amplitude >= largest).all():
+            by_slew = (
+                largest < envelope.largest(2 * self.width)
+            ).any()  # then the amplitude grows with the width
+            self._unanswered += 0 if by_slew and self.width < 50 * envelope.first_width else samples
+            self.silent = self._unanswered > self.patience * envelope.rate
+            self.width = math.ceil((1.2 if by_slew else 1.3) * self.width)
+        elif self.amplitude.max() > 1 and np.isinf(envelope.reach).all():
+            # With no limit to show that the plant is slow, neither is let run far ahead of the other.
+            self.width = min(math.ceil(1.25 * self.width), 6 * envelope.first_width)
+        self.amplitude = np.minimum(self.amplitude * growth, envelope.largest(self.width))
+
+    def _grow_one(self, felt: float, growth: float, free: bool) -> bool:
+        """Whether the input whose turn it is has further to grow."""
         j = self._turn or 0
         largest = self._envelope.largest(self.width)[j]
         if free and self.amplitude[j] >= 1:
             largest = self.ceiling[j] = self.amplitude[j]
-        if felt < _ANSWER and self.amplitude[j] < largest:
-            self.amplitude[j] = min(self.amplitude[j] * growth, largest)
-            return True
-        self._turn = j + 1 if j + 1 < len(self.amplitude) else None
-        return self._turn is not None
+        if felt >= _ANSWER or self.amplitude[j] >= largest:
+            return False
+        self.amplitude[j] = min(self.amplitude[j] * growth, largest)
+        return True
 
 
 def _first_amplitude(envelope: Envelope) -> Array:

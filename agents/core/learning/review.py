@@ -18,7 +18,7 @@ _WIDENING = 1.6  # from stage to stage. A double integrator moves by its square,
 _WIDE = 6  # times the first width: bursts that reach below the bandwidth of a usual loop
 _CLEAR = 100.0  # an output's motion over its noise, summed in squares over a stage, that is worth a design
 _ASTRAY = 0.06  # of the room: a plant whose mean has moved less has shown no need of feedback
-_FASTEST_GROWTH, _SLOWEST_GROWTH = 4.0, 2.0
+_FASTEST_GROWTH, _SLOWEST_GROWTH, _GROWTH_WHILE_WIDENING = 4.0, 2.0, 1.3
 
 
 def next_stage(review: ReviewJob) -> Stage:
@@ -44,10 +44,9 @@ class _Planner:
         review, envelope, last = self.review, self.envelope, self.last
         if self._suffices():
             return self._resting()
-        width = math.ceil(_WIDENING * last.width) if self._widens() else last.width
-        samples = max(
-            7 * width, 16 * len(self.amplitude), (len(review.z) - review.since) * (width == last.width)
-        )
+        width = math.ceil(_WIDENING * last.width) if last.grown and self._widens() else last.width
+        longer = math.ceil(_WIDENING * len(self.recent)) if self._wide() and last.grown else 0
+        samples = max(7 * width, 16 * len(self.amplitude), longer)
         samples = min(samples, longest(envelope.rate) // 4)
         if envelope.samples is not None:
             left = envelope.samples - len(review.z) - len(review.ahead) - last.rise
@@ -77,7 +76,7 @@ class _Planner:
             width,
             rise,
             _plain(hold),
-            grown=last.grown or self._grown(shares, width),
+            grown=self._grown(shares, moved, width),
             exact=self.model.exact,
         )
 
@@ -118,6 +117,8 @@ class _Planner:
             return self.envelope.pinned
         growth = np.sqrt(self.share / np.maximum(self.used, 1e-12))
         growth = growth.clip(_SLOWEST_GROWTH, 30.0 if self.model.exact else _FASTEST_GROWTH)
+        if width > self.last.width and not self.model.exact:
+            growth = np.minimum(growth, _GROWTH_WHILE_WIDENING)
         return np.asarray(np.minimum(self.amplitude * growth, self._largest(width)))
 
     def _proven(self, width: int) -> Array:
@@ -140,9 +141,10 @@ class _Planner:
             part *= 0.85
         return np.asarray(np.maximum(shares, 0.02))
 
-    def _grown(self, shares: Array, width: int) -> bool:
+    def _grown(self, shares: Array, moved: Array, width: int) -> bool:
         """Every input is bounded by the room or by its limits, and no longer by caution."""
-        return bool(((shares < 1) | (self._most(width) >= 0.7 * self._largest(width))).all())
+        fills = self.envelope.used(moved[0].swapaxes(1, 2)).max(axis=0) > self.share / (1 + len(shares))
+        return bool(((shares < 1) | fills | (self._most(width) >= 0.7 * self._largest(width))).all())
 
     def _wide(self) -> bool:
         return self.last.width >= _WIDE * self.envelope.first_width

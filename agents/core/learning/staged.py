@@ -38,7 +38,7 @@ class StagedExperiment:
         self._stage: Stage | None = None  # None while probing
         self._next: Stage | None = None
         self._hold: Array | None = None
-        self._signal, self._since, self._review_at = self._probe.listening(), 0, -1
+        self._signal, self._since, self._review_at = self._probe.pause(), 0, -1
         self._asked_at: int | None = None
         self._latency = round(0.3 * envelope.rate) + 2  # of the solver, in samples
         self._rows, self._samples, self._least, self._designs = array("d"), 0, _FEWEST, 1
@@ -169,7 +169,7 @@ class StagedExperiment:
             self._signal, self._since = signal, self._samples
         else:
             self._stage = Stage(
-                [], probe.amplitude.tolist(), probe.width, self._envelope.rise(probe.amplitude)
+                [], probe.amplitude.tolist(), probe.width, self._envelope.rise(probe.amplitude), grown=True
             )
             self._signal, self._since, self._review_at = self._signal[:0], self._samples, self._samples
             if self._envelope.samples is not None:  # a given duration has no time to wait in

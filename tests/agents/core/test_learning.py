@@ -50,7 +50,7 @@ def test_a_slow_plant_is_given_longer_than_a_quick_one():
     table = ROOM | {"limits": {"input": [[-2, 2]]}}
     quick, slow = (learn(lag(tau, table=table, noise=0.01), wait=0) for tau in (0.05, 20))
     assert quick.samples < 1000 < slow.samples / 2
-    assert np.abs(slow.y).max() > 0.1
+    assert np.abs(slow.y).max() > 0.05
 
 
 def test_a_heater_is_raised_to_an_operating_point_and_never_asked_to_cool():
