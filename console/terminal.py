@@ -121,7 +121,7 @@ def status_table(title: str, statuses: Statuses, rows: int) -> Group:
 def print_summary(summary: dict[str, Any], to_stderr: bool) -> None:
     console, followers = _console(to_stderr), summary["followers"]
     closing = f"|e|, last {closing_text(followers)}"
-    table = _table("follower", "state", closing, "/ |v|", "worst |e|", "ticks", "missed", "late p50/99")
+    table = _table("follower", "state", closing, "/ |v|", "worst", "ticks", "missed", "late p50/99")
     names = list(followers)
     if len(names) > _ROWS_OF_SUMMARY:
         names = sorted(names, key=lambda name: not failed(followers[name]))[:_ROWS_OF_SUMMARY]
@@ -166,11 +166,14 @@ def _remarks(follower: dict[str, Any]) -> Iterable[str]:
 
 
 def _console(to_stderr: bool) -> Console:
-    return Console(stderr=to_stderr, markup=False, emoji=False, highlight=False)
+    console = Console(stderr=to_stderr, markup=False, emoji=False, highlight=False)
+    if not console.is_terminal:
+        console.width = 200  # a file or a pipe has no edge at which to cut names off
+    return console
 
 
 def _table(*headers: str) -> Table:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
     for index, header in enumerate(headers):
         table.add_column(
             header, justify="left" if index < 2 or header == "note" else "right", no_wrap=header != "note"

@@ -6,20 +6,25 @@ from typing import Annotated
 
 import typer
 
-from coopreg.runtime.errors import BadInput
-
 
 def init(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write it.")] = Path(),
+    example: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="Copy a complete example: formation, servo, heater, platoon, quadrotor, fmu, ros2 or hil.",
+        ),
+    ] = None,
 ) -> None:
     """Write a commented fleet.toml to start from."""
-    path = folder / "fleet.toml"
-    if path.exists():
-        raise BadInput(f"{path} already exists, and is left as it is. Give another folder.")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with path.open("xb") as file:
-            file.write(Path(__file__).with_name("starter.toml").read_bytes())
-    except OSError as error:
-        raise BadInput(f"cannot write {path}: {error.strerror}. Give another folder.") from None
-    print(f"Wrote {path}. Next: coopreg simulate {shlex.quote(str(path))}")
+    from coopreg.console.commands.init.starting_points import copy_files, example_files, next_command
+
+    files = (
+        {"fleet.toml": Path(__file__).with_name("starter.toml")}
+        if example is None
+        else example_files(example)
+    )
+    copy_files(files, folder)
+    written = ", ".join(str(folder / name) for name in files)
+    print(f"Wrote {written}. Next: {next_command(example)} {shlex.quote(str(folder / 'fleet.toml'))}")

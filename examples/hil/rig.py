@@ -1,0 +1,1 @@
+../udp_rig/rig.py
