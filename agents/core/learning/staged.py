@@ -140,7 +140,13 @@ class StagedExperiment:
                 self._probe_on()
             elif self._next is not None:
                 self._begin(self._next)
-        if 0 <= self._review_at <= self._samples and self._asked_at is None and self._next is None:
+        in_time = self._samples + self._latency < self._limit  # or the design would wait for the answer
+        if (
+            0 <= self._review_at <= self._samples
+            and in_time
+            and self._asked_at is None
+            and self._next is None
+        ):
             self._ask_unless_frozen()
 
     def _ask_unless_frozen(self) -> None:
