@@ -1,5 +1,6 @@
 """Each follower's gains, poles and certificate."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -65,6 +66,8 @@ def _card(found: Survey, name: str) -> Html:
 
 def _facts(name: str, gains: dict[str, Any]) -> Iterator[tuple[str, str]]:
     proof = gains["certificate"]
+    if gains.get("estimator"):
+        yield "feedback", f"from the outputs, through an estimator of {len(gains['model']['A'])} states"
     yield "K1", _matrix(name, gains["K1"])
     yield "K2", _matrix(name, gains["K2"])
     if gains.get("internal_model"):
@@ -74,6 +77,16 @@ def _facts(name: str, gains: dict[str, Any]) -> Iterator[tuple[str, str]]:
     poles = [f"{a:.4g} \u00b1 {b:.4g}j" if b else f"{a:.4g}" for a, b in proof["poles"] if b >= 0]
     yield "poles", some(poles, _MOST_ENTRIES)
     yield "certificate", _GUARANTEES[proof["guarantee"]]
+    if margins := proof.get("margins"):
+        low, high, phase, delay = (
+            math.inf if m is None else m for m in (*margins["gain"], margins["phase"], margins["delay"])
+        )
+        yield (
+            "classical margins",
+            f"gain x {low:.2g} to x {high:.2g}, phase {phase:.0f}\u00b0, delay {delay:.3g} s",
+        )
+    if proof.get("fit"):
+        yield "fit on held-out data", ", ".join(f"{share:.0%}" for share in proof["fit"])
     yield "decay", f"at least {proof['decay']:.3g}/s for every plant that fits the data"
     yield "margin", f"the uncertainty could be {proof['margin']:.3g} times as large"
     if proof["error_bound"] is not None:

@@ -14,9 +14,15 @@ from support.surface import STORED, facts, public_objects
 RELEASES = sorted(Path(__file__).parent.glob("released-*.txt"))
 PUBLIC = dict(public_objects())
 ENTRY_POINTS = [
+    "deploy.load_fleet",
     "deploy.open_recording",
+    "deploy.run_fleet",
     "deploy.simulate_fleet",
+    "deploy.start_fleet",
     "design.coupling.choose_mu",
+    "design.design_gains",
+    "design.tables.read_trajectories",
+    "runtime.read_log",
     "design.learn_leader",
     "design.paper.design_controller",
 ]
