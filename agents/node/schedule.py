@@ -40,7 +40,7 @@ class Schedule(ABC):
         self._orders: deque[Order] = deque()
         self._found_good: Order | None = None
         self._done: Order | None = None
-        stored = getattr(node.environment.storage.memory, "order", None)
+        stored = node.environment.storage.memory.order
         with naming(f"{node.file.name}.state.json"):
             self._kept = Order(0.0) if stored is None else convert(stored, Order, "order")
 
