@@ -12,17 +12,19 @@ from coopreg.agents.node.storage import gains_path
 from coopreg.agents.plants.python_class import source_file
 from coopreg.agents.settings.agent_file import FORMAT, AgentFile, FollowerSetup, LeaderSetup
 from coopreg.agents.settings.network_options import Network, PeerEntry
-from coopreg.agents.settings.options import LEADER, FollowerOptions, Skew
+from coopreg.agents.settings.options import LEADER, FollowerConfig, FollowerOptions, Skew
 from coopreg.agents.settings.plant_specs import Disturbance, LinearSpec, PlantSpec, PythonSpec, SerialSpec
 from coopreg.agents.settings.schema import Matrix, bad_key, naming
-from coopreg.deploy.fleet.definition import Fleet, FollowerEntry
+from coopreg.deploy.fleet.definition import Fleet, FollowerEntry, LeaderEntry
 from coopreg.deploy.fleet.motion.moves import leader_model, leader_moves, offset_moves
 from coopreg.deploy.fleet.motion.references import start_of
+from coopreg.deploy.fleet.motion.refit import refitted
 from coopreg.deploy.fleet.notice import horizon_of
 from coopreg.deploy.fleet.schedule import all_links, timeline
 from coopreg.design.errors import BadData
 from coopreg.design.gains import Gains
 from coopreg.design.gains_file import load_gains
+from coopreg.runtime.errors import BadInput
 from coopreg.runtime.network.access import OPERATOR, is_loopback
 
 _UNPLACED = Network(port=1)
@@ -95,14 +97,27 @@ def saved_gains(fleet: Fleet, earlier_run: Path | None) -> dict[str, Gains]:
     files, gains = agent_files(fleet, "") if paths else {}, {}
     for name, path in paths.items():
         with naming(f"{fleet.path}: followers.{name}.gains"):
-            try:
-                gains[name] = load_gains(path)
-            except BadData as error:
-                raise bad_key("", str(error)) from None
-            if why := gains_mismatch(gains[name], files[name].config()):
-                raise bad_key(
-                    "", f"{path} is refused: {why}. Design them again, or leave them out to learn anew."
-                )
+            gains[name] = _fitting_gains(path, files[name].config(), fleet.settings.leader)
+    return gains
+
+
+def _fitting_gains(path: Path, config: FollowerConfig, leader: LeaderEntry) -> Gains:
+    try:
+        gains = load_gains(path)
+    except BadData as error:
+        raise bad_key("", str(error)) from None
+    why = gains_mismatch(gains, config)
+    if (
+        why
+        and leader.reference is not None
+        and not (why := gains_mismatch(gains, replace(config, S=None, F=None)))
+    ):
+        try:
+            gains = refitted(gains, np.array(config.S), np.array(config.F))
+        except BadInput as error:
+            why = str(error)
+    if why:
+        raise bad_key("", f"{path} is refused: {why}. Design them again, or leave them out to learn anew.")
     return gains
 
 

@@ -1,0 +1,117 @@
+"""The formation and platoon examples, judged by the simulated plants' own positions, and what a plan costs a tick.
+
+python benchmarks/steering.py [--count SEEDS] [--first SEED] [--jobs N]
+"""
+
+import argparse
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import tomli_w
+
+from coopreg.agents.core.lifecycle import State
+from coopreg.deploy import load_fleet, simulate_fleet
+from coopreg.deploy.progress import NoViewer
+from coopreg.deploy.simulation.simulator import Simulation
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+BAD_LINKS = {"delay": "200ms", "jitter": "50ms", "loss": 0.2}
+
+
+def positions(run):
+    """The times, and (times, followers, axes). All of a simulation's logs have the same ticks."""
+    logs = [run.log(name).ticks for name in run.manifest.followers]
+    return (
+        logs[0]["t"],
+        np.stack([log["y"] for log in logs], axis=1),
+        np.stack([log["state"] for log in logs], 1),
+    )
+
+
+def formation(seed):
+    fleet = load_fleet(EXAMPLES / "formation" / "fleet.toml", {"seed": seed})
+    t, y, state = positions(simulate_fleet(fleet, keep=False))
+    worse = load_fleet(fleet.path, {"seed": seed, "links": BAD_LINKS})
+    y_worse = positions(simulate_fleet(worse, keep=False))[1]
+    learning, points = state < State.REGULATING, np.array(fleet.settings.leader.reference.points)
+    offsets = np.array([entry.offset for entry in fleet.followers.values()])
+    passed = y[np.searchsorted(t, points[:, 0] - 1e-9)] - points[:, None, 1:] - offsets
+    change, goto = fleet.events
+    goal = np.add(goto.goto.to, list(change.formation.offsets.values()))
+    return {
+        "formation: all regulating after (s)": t[learning.any(axis=1)].max(),
+        "furthest from the start while learning (mm)": 1e3 * np.linalg.norm(y - y[0], axis=2)[learning].max(),
+        "furthest from a waypoint at its time (mm)": 1e3 * np.linalg.norm(passed, axis=2).max(),
+        "furthest from the goal (mm)": 1e3 * np.linalg.norm(y[-1] - goal, axis=1).max(),
+        "change of path on bad links (mm)": 1e3
+        * np.linalg.norm(y - y_worse, axis=2)[t >= points[0, 0]].max(),
+    }
+
+
+def platoon(seed):
+    t, y, _ = positions(
+        simulate_fleet(load_fleet(EXAMPLES / "platoon" / "fleet.toml", {"seed": seed}), keep=False)
+    )
+    return {"platoon: largest error of a gap (mm)": 1e3 * np.abs(np.diff(y[t >= 20, :, 0]) + 10).max()}
+
+
+def tick_cost(leader):
+    """Microseconds of CPU per tick of a regulating two-axis follower at 1 kHz, its simulated plant included."""
+    unit = np.eye(2)
+    plant = {"kind": "linear", "A": (-unit).tolist(), "B": unit.tolist(), "C": unit.tolist()}
+    follower = {
+        "hears": {"leader": 1},
+        "plant": plant,
+        "experiment": {"duration": 0.5},
+        "design": {"settle": 0.2},
+    }
+    table = {"rate": 1000, "bounds": {"followers": 1, "eps1": 1, "eps2": 1}, "followers": {"a": follower}}
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder) / "fleet.toml").write_text(tomli_w.dumps(table | {"leader": leader}))
+        simulation = Simulation(load_fleet(path), None, None, NoViewer(), keep=False)
+    while simulation.t < 3:
+        simulation.step()
+    agent, costs = simulation.agents["a"], []
+    tick = agent.tick
+
+    def timed(*arguments):
+        start = time.process_time()
+        frames = tick(*arguments)
+        costs.append(time.process_time() - start)
+        return frames
+
+    agent.tick = timed
+    while simulation.t < 8:
+        simulation.step()
+    assert agent.node.state is State.REGULATING
+    return 1e6 * np.reshape(costs[:4800], (-1, 200)).mean(axis=1).min()  # the block least disturbed by others
+
+
+def both(seed):
+    return formation(seed) | platoon(seed)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=5)
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--jobs", type=int, default=1)
+    options = parser.parse_args()
+    with ProcessPoolExecutor(options.jobs) as pool:
+        rows = list(pool.map(both, range(options.first, options.first + options.count)))
+    for name in rows[0] if rows else ():
+        print(f"{name:48} worst of {len(rows)} seeds: {max(row[name] for row in rows):.3g}")
+    leaders = {
+        "S and F": {"S": [[0, 0], [0, 0]], "v0": [1, 1], "C": [[1, 0], [0, 1]]},
+        "a reference at rest": {"reference": {"kind": "constant", "value": [1, 1]}},
+        "moving": {"reference": {"kind": "waypoints", "points": [[t, t % 3, t % 2] for t in range(2, 10)]}},
+    }
+    for name, leader in leaders.items():
+        print(f"{'CPU per tick, ' + name + ' (us)':48} {tick_cost(leader):.0f}")
+
+
+if __name__ == "__main__":
+    main()

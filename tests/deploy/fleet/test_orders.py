@@ -1,0 +1,87 @@
+"""The operator's side of a live event, and the agent's answer to it."""
+
+import pytest
+
+from coopreg.agents.settings.network_options import PeerEntry
+from coopreg.agents.settings.schema import to_plain
+from coopreg.deploy.fleet.agent_files import agent_files
+from coopreg.deploy.fleet.orders import dispatch
+from coopreg.deploy.progress import NoViewer
+from coopreg.deploy.simulation.simulator import Simulation
+from coopreg.runtime.errors import BadInput
+from support.steered import REST, formation, goto, load, planar, waypoints
+
+GOTO = {"goto": {"to": [1, 1], "over": "2s"}}
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ({}, "does nothing"),
+        ({"join": "c"}, "join: cannot be sent"),
+        ({"at": 5, **GOTO}, "at: an event that is sent takes effect now"),
+        ({"got": {}}, "got: unknown key. Did you mean 'goto'"),
+        ({"cut": {"from": "c"}}, "cut: matches no link"),
+        ({"hears": {"z": {"a": 1}}, "cut": {}}, "hears.z: 'z' is not one"),
+        ({"kill": "c"}, "c joins only at 50 s"),
+        ({"goto": {"to": [8.5, 0], "over": 1}}, "output 1 of b to 9.5 .* outside its limits.output"),
+        ({"formation": {"offsets": {"a": [2, 0]}, "over": 2}}, r"a and b would be 0 apart at 11\.7 s"),
+        ({"formation": {"offsets": {"a": [1, 1]}, "over": 2}}, "a and b .* at 2[01].* formation of 20 s"),
+    ],
+)
+def test_an_event_is_refused_with_the_cause(tmp_path, table, message):
+    fleet = planar(REST, spacing=0.5, events=[{"at": 50, "join": "c"}, formation(20, 2, b=[1, 2])])
+    fleet["defaults"]["limits"] = {"output": [[-9, 9], [-9, 9]]}
+    with pytest.raises(BadInput, match=message):
+        dispatch(load(tmp_path, fleet), [], table, 10.0)
+
+
+def test_a_follower_is_told_only_its_own_part(tmp_path):
+    fleet = load(
+        tmp_path, planar(waypoints([[0, 0, 0], [5, 7.125, 0]]), events=[formation(9, 1, a=[0, 3.375])])
+    )
+    for name in "bc":
+        assert not {"7.125", "3.375"} & set(
+            str(to_plain(agent_files(fleet, "")[name])).replace(",", " ").split()
+        )
+    peers = {name: PeerEntry("127.0.0.1", 5000 + 2 * k) for k, name in enumerate(fleet.agents)}
+    assert list(dispatch(fleet, [], GOTO, 1.0, peers).orders) == ["leader"]
+    orders = dispatch(fleet, [], {"hears": {"c": {"a": 1, "b": 1}}}, 1.0, peers).orders
+    assert list(orders) == ["leader", "c"] and orders["c"].peers == {"a": peers["a"]}
+
+
+def test_the_notice_covers_the_links_as_they_are_and_moves_keep_their_order(tmp_path):
+    fleet = load(tmp_path, planar(REST))
+    assert dispatch(fleet, [], GOTO, 1.0).notice == pytest.approx(0.7)
+    events = dispatch(fleet, [], {"degrade": {"delay": "1s"}}, 1.0).events
+    slow = dispatch(fleet, events, GOTO, 2.0)
+    assert slow.notice == pytest.approx(3.7)
+    events += slow.events + dispatch(fleet, events, {"heal": {}}, 2.1).events
+    assert dispatch(fleet, events, GOTO, 2.2).at == slow.at
+    assert dispatch(load(tmp_path, planar(REST), {"leader": {"notice": "2s"}}), [], GOTO, 1.0).at == 3
+
+
+def test_an_order_too_large_for_a_message_is_refused(tmp_path):
+    fleet = load(tmp_path, planar(REST, events=[goto(10 + k, [k, 0], 0.5) for k in range(300)]))
+    with pytest.raises(BadInput, match="more than one message holds"):
+        dispatch(fleet, [], GOTO, 1.0)
+
+
+def test_an_agent_refuses_what_it_cannot_do_and_obeys_a_repeated_order_once(tmp_path):
+    fleet = load(tmp_path, planar(REST))
+    simulation = Simulation(fleet, None, None, NoViewer(), False)
+
+    def offer(name, table, now, commit=True):
+        order = to_plain(dispatch(fleet, [], table, now).orders[name])
+        return simulation.agents[name].node.schedule.offer(order, commit)
+
+    simulation.step()
+    assert offer("leader", GOTO, 0.0, commit=False) is None
+    while simulation.t < 0.8:
+        simulation.step()
+    assert "only a follower that is regulating" in offer("a", {"relearn": "a"}, 0.8)
+    assert "came 0.05 s after its time" in offer("leader", GOTO, 0.05)
+    assert "unknown key" in simulation.agents["a"].node.schedule.offer({"sent": 1, "fly": True}, True)
+    assert offer("leader", GOTO, 0.0) is None and offer("leader", GOTO, 0.0) is None  # found good in time
+    events = simulation.finish("done").log("leader").events
+    assert [event["event"]["at"] for event in events if event["kind"] == "event"] == [0.7]
