@@ -15,7 +15,7 @@ _EFFORTS = (
     0.6,
     3.0,
 )  # the input that a whole room's error is worth, in amplitudes that fill it
-_OUTLIERS = 2  # of the models, which may fail where no feedback suits them all
+OUTLIERS = 2  # of the models, which may fail where no feedback suits them all
 _NEAR = 0.15  # of the room: a plant that will stay this near its start is held well enough
 
 
@@ -35,7 +35,7 @@ def choose_hold(
         path = response(model.closed(hold), np.concatenate([model.C, gain], axis=1), start, samples)[..., 0]
         z, w = path[..., :signals], path[0, :, signals:]
         each = envelope.used(z)
-        doubtful = np.sort(each, axis=0)[-1 - _OUTLIERS]
+        doubtful = np.sort(each, axis=0)[-1 - OUTLIERS]
         beyond = np.maximum(-w - envelope.reach[0], w - envelope.reach[1]) / envelope.reach.sum(axis=0)
         excess = float(np.nan_to_num(beyond).clip(0).max())
         # Feedback from a poor model can do harm, so doubt counts against it, and is no reason for it.

@@ -14,7 +14,7 @@ from coopreg.design.arrays import Array
 _DRAWS = 4  # each is taken with both signs
 _DOUBT = 1.5  # standard deviations
 _MOST_STATES = 80
-_RIDGE, _EXACT = 1e-9, 1e-6  # relative to the signals
+_RIDGE, _EXACT = 1e-3, 1e-6  # relative to the signals
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,12 @@ def fit_predictor(z: Array, w: Array, seed: int) -> Predictor:
     # The answer to an impulse stands for the state that the plant started from.
     Z = lags.bank_states(np.hstack([signals / spread, np.eye(samples, 1)]), most)
     X = np.hstack([np.ones((samples + 1, 1)), Z.reshape(samples + 1, -1)])
-    Theta, residual = _regress(X[1:-1], z[1:] / spread[:nz], channels + 1, seed)
+    Y = z[1:] / spread[:nz]
+    exact = bool(
+        np.sqrt(np.mean((Y - X[1:-1] @ np.linalg.lstsq(X[1:-1], Y, 1e-10)[0]) ** 2, axis=0)).max() < _EXACT
+    )
+    # A quiet sensor lets slight nonlinearity pass for wild modes. The ridge acts as a little noise would.
+    Theta, residual = _regress(X[1:-1], Y, channels + 1, _EXACT / 100 if exact else _RIDGE, seed)
     columns = np.arange(Theta.shape[2])
     kept = columns[(columns == 0) | (columns % (channels + 1) > 0)]  # by now the impulse has died away
     n, sections = len(kept), len(kept) // channels
@@ -72,25 +77,29 @@ def fit_predictor(z: Array, w: Array, seed: int) -> Predictor:
         units=np.concatenate([[1.0], np.tile(spread, sections)]),
         now=X[-1, kept],
         noise=noise * spread[:nz],
-        exact=bool(noise.max() < _EXACT),
+        exact=exact,
     )
 
 
-def _regress(X: Array, Y: Array, block: int, seed: int) -> tuple[Array, Array]:
+def _regress(X: Array, Y: Array, block: int, ridge: float, seed: int) -> tuple[Array, Array]:
     """Least squares on a constant and as many blocks of X as the Bayesian information criterion takes.
 
     The doubt is a wild bootstrap, which allows for errors that grow with the motion, as friction's do.
     """
-    Q, R = np.linalg.qr(np.vstack([X, _RIDGE * np.linalg.norm(X) * np.eye(X.shape[1])]))
+    Q, R = np.linalg.qr(np.vstack([X, ridge * np.sqrt(len(X)) * np.eye(X.shape[1])]))
     Q = Q[: len(X)]
     along, leverage = Q.T @ Y, np.cumsum(Q**2, axis=1).clip(0, 0.98)
 
     def errors(n: int) -> Array:
         return np.asarray(Y - Q[:, :n] @ along[:n])
 
+    # Where the errors grow with the motion, the quiet samples do not count. Their kurtosis tells how many do.
+    squares = errors(min(1 + 2 * block, X.shape[1])) ** 2 + _EXACT**2
+    counted = min(len(X), max(4 * block, np.mean(3 * squares.sum(axis=0) ** 2 / (squares**2).sum(axis=0))))
+
     def cost(n: int) -> float:
         variance = np.mean(errors(n) ** 2, axis=0) + _EXACT**2 / 100
-        return float(np.log(variance).mean() + np.log(len(X)) * n / max(len(X) - n, 1))
+        return float(np.log(variance).mean() + np.log(len(X)) * n / max(counted - n, 1 / n))
 
     n = min(range(1 + block, X.shape[1] + 1, block), key=cost)
     residual = errors(n) / np.sqrt(1 - leverage[:, n - 1, None])

@@ -7,7 +7,7 @@ import numpy as np
 
 from coopreg.agents.core.jobs import ReviewJob
 from coopreg.agents.core.learning.envelope import longest, share_of
-from coopreg.agents.core.learning.hold import choose_hold
+from coopreg.agents.core.learning.hold import OUTLIERS, choose_hold
 from coopreg.agents.core.learning.predictor import Predictor, fit_predictor, forced, response
 from coopreg.agents.core.learning.pulses import detrended, draw_bursts, shape
 from coopreg.agents.core.lifecycle import Stage
@@ -60,8 +60,13 @@ class _Planner:
         signal, horizon = shape(bursts, envelope.sides, rise), 2 * samples + len(review.ahead)
         hold, free = self._hold(horizon)
         moved = forced(self.model, hold, signal * most * self._underrated(), horizon)
+        # A model that flies off is an outlier, or is refuted by a plant that has stayed by itself so far.
+        sane, stayed = envelope.used(free).max(axis=1) < 1, review.still and self.old_hold is None
+        if sane.sum() >= (1 if stayed else len(sane) - OUTLIERS):
+            free, moved = free[sane], moved[sane]
         # Where the models disagree wildly, what was seen bounds the motion better than the worst of them.
-        likely = np.minimum(self._shares(free[:1], moved[:1]), self._proven(width) / np.maximum(most, 1e-300))
+        proven = self._proven(width) / np.maximum(most, 1e-300)
+        likely = np.clip(self._shares(free[:1], moved[:1]), proven / 3, proven).clip(0, 1)
         shares = np.maximum(self._shares(free, moved), likely)
         if envelope.pinned is not None:  # only the width can give
             if shares.min() < 1 and len(review.z) >= review.least:
