@@ -32,6 +32,7 @@ class LongPredictor:
         self.bank = LagBank(lag_poles(lag_count(record), record.age.max() / 25))
         self._u, self._w = (s - s.mean(axis=1, keepdims=True) for s in (record.u, record.w))
         self._past_u, self._past_w = self._past(self._u), self._past(self._w)
+        self._dithered_u = self._u + 1e-3 * np.random.default_rng(1).standard_normal(self._u.shape)
 
     def _past(self, signals: Array) -> Array:
         return self.bank.filter(signals).reshape(-1, signals.shape[1])
@@ -45,23 +46,33 @@ class LongPredictor:
         others = np.vstack([self._past_w, self._known(self.record)])
         return self._helps(np.vstack([self._past_u, self._u]), others, self._w)
 
-    def had_feedback(self) -> bool:
-        """Whether the input changed along with the measurements, and their past helps to predict it."""
+    @property
+    def input_follows(self) -> bool:
+        """Whether the input often changed when the measurements did, as feedback makes it and steps do not."""
         stirred = np.abs(np.diff(self._w)).max(axis=0) > 10 * DITHER
-        if np.mean(np.abs(np.diff(self._u)).max(axis=0)[stirred] > 1e-9) < 0.4:
-            return False
-        dither = 1e-3 * np.random.default_rng(1).standard_normal(self._u.shape)
-        return self._helps(
-            self._past_w, np.vstack([self._past_u, self._known(self.record)]), self._u + dither
-        )
+        return bool(np.mean(np.abs(np.diff(self._u)).max(axis=0)[stirred] > 1e-9) >= 0.4)
+
+    def had_feedback(self) -> bool:
+        """Whether, beyond that, past measurements help to predict the input."""
+        others = np.vstack([self._past_u, self._known(self.record)])
+        return self.input_follows and self._helps(self._past_w, others, self._dithered_u)
+
+    def fed_back(self, errors: Array) -> float:
+        """What a predictor's errors add to the prediction of the input, in -2 log likelihood beyond chance."""
+        these = np.vstack([errors, self._past(errors)])
+        gain = self._gain(these, np.vstack([self._past_u, self._known(self.record)]), self._dithered_u)
+        return max(gain - len(these) * len(self._u), 0.0)
 
     def _helps(self, these: Array, others: Array, target: Array) -> bool:
+        return bool(self._gain(these, others, target) > chdtri(len(these) * len(target), _CHANCE))
+
+    def _gain(self, these: Array, others: Array, target: Array) -> float:
         rows = self.record.rows - len(these) - len(others)
         without, both = (
             np.linalg.slogdet(_regress(regressors, target, self.record)[1])[1]
             for regressors in (others, np.vstack([these, others]))
         )
-        return bool(rows * (without - both) > chdtri(len(these) * len(target), _CHANCE))
+        return float(rows * (without - both))
 
     def longest_delay(self, limit: int, feedthrough: bool) -> int:
         """The most periods, up to `limit`, that the input can be delayed at no cost. -1 is a feedthrough."""

@@ -112,7 +112,7 @@ def filters(task: Task) -> Iterator[Array]:
     """
     plant, P, n = task.plant, task.sampled, task.plant.n
     R = plant.noise.D @ plant.noise.D.T
-    seen = plant.noise.B @ plant.noise.B.T * task.period / plant.record.period
+    seen = plant.loads * task.period / plant.record.period
     B = sample(plant.model, task.goal.S, task.period, 0.0).Gamma[:n]
     unit = len(R) / np.trace(np.linalg.inv(R))
     A, C = P.Phi[:n, :n], P.C[:, :n]  # past inputs are known, and need no correction

@@ -1,33 +1,38 @@
 """The plant that a predictor stands for, in the record's units, with its noise and its error."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag, expm
 
 from coopreg.design.arrays import Array
 from coopreg.design.gains import Model
-from coopreg.design.linalg import root
-from coopreg.design.output_feedback.long_predictor import lag_count
+from coopreg.design.linalg import Numbers, root
 from coopreg.design.output_feedback.predictor import Predictor
 from coopreg.design.output_feedback.record import Record, delayed
-from coopreg.design.validation.lags import LagBank, lag_poles
-from coopreg.design.validation.model_error import ModelError, estimate_model_error
+from coopreg.design.output_feedback.uncertainty import Uncertainty
 from coopreg.design.validation.systems import System
-
-_UNSEEN = 0.1  # in spreads, for each lag: about the whole of the plant's gain where the input had no power
 
 
 @dataclass(frozen=True)
 class Plant:
     """The model gives all of w, and not y alone."""
 
-    record: Record
+    predictor: Predictor
     model: Model
-    delay: float  # seconds
-    noise: System  # gives w from white errors of unit size, at the record's period
-    error: ModelError
-    error_delay: int  # periods by which the error's input is late
+    loads: Array  # the covariance of what disturbs the model's state in a period of the record
+    reading_age: float  # seconds: the mean age of a sensor's reading when the controller takes it
+
+    @property
+    def record(self) -> Record:
+        """What the model was fitted to."""
+        return self.predictor.data.record
+
+    @property
+    def delay(self) -> float:
+        """Of the log's input, in seconds."""
+        return self.predictor.data.structure.delay * self.record.period
 
     @property
     def n(self) -> int:
@@ -35,7 +40,7 @@ class Plant:
         return len(self.model.A)
 
     @property
-    def poles(self) -> Array:
+    def poles(self) -> Numbers:
         """In 1/s."""
         return np.linalg.eigvals(self.model.A)
 
@@ -44,39 +49,71 @@ class Plant:
         """Whether no mode grows by more than the log could miss."""
         return bool(self.poles.real.max() * self.record.period * self.record.age.max() < 2)
 
-    @property
+    @cached_property
+    def noise(self) -> System:
+        """H, which gives w from white errors of unit size, at the record's period."""
+        (A, K, C, D), size = noise_model(self.predictor), root(self.predictor.covariance)
+        return System(A, K @ size, C, D @ size)
+
+    @cached_property
     def sensor_noise(self) -> Array:
         """The deviation of each w's white noise: the floor of the noise's spectrum."""
         spectrum = np.linalg.norm(self.noise.response(np.exp(1j * np.linspace(0.5, 1, 9) * np.pi)), axis=2)
         return np.asarray(np.minimum(np.median(spectrum, axis=0), np.linalg.norm(self.noise.D, axis=1)))
 
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        """How the true plant may differ."""
+        return Uncertainty(self.predictor)
+
 
 def noise_model(fit: Predictor) -> System:
+    """Gives the levels of w from the prediction errors."""
+    A, K, C, unit = innovation_form(fit)
+    if not fit.data.structure.disturbed:
+        return System(A[:0, :0], K[:0], C[:, :0], unit)
+    if not (drift := fit.data.record.drift):
+        return System(A, K, C, unit)
+    summed = np.block([[A, drift * K], [np.zeros_like(C), drift * unit]])
+    return System(summed, np.vstack([K, unit]), np.hstack([C, drift * unit]), unit)
+
+
+def innovation_form(fit: Predictor) -> System:
     """x+ = A x + K e and w = C x + e, for the prediction errors e."""
-    K = (
-        fit.G[:, slice(*fit.data.splits[:2])]
-        if fit.data.structure.disturbed
-        else np.zeros_like(fit.modes.C.T)
-    )
-    return System(fit.modes.F + K @ fit.modes.C, K, fit.modes.C, np.eye(len(fit.D)))
+    F, C = fit.modes.F, fit.modes.C
+    K = fit.G[:, slice(*fit.data.splits[:2])] if fit.data.structure.disturbed else np.zeros_like(C.T)
+    return System(F + K @ C, K, C, np.eye(len(C)))
 
 
-def make_plant(fit: Predictor, S: Array) -> Plant:
+def make_plant(fit: Predictor, S: Array, reading_age: float) -> Plant:
     """The predictor's innovation form, in continuous time and about the origin."""
-    data, structure, record = fit.data, fit.data.structure, fit.data.record
-    A, K, C, _ = noise_model(fit)
-    B, _, E, c, _ = np.split(fit.G, data.splits, axis=1)
+    structure, record = fit.data.structure, fit.data.record
+    A, K, C, _ = innovation_form(fit)
+    B, _, E, c, _ = np.split(fit.G, fit.data.splits, axis=1)
     D = fit.D[:, : B.shape[1]] if structure.feedthrough else np.zeros((len(C), B.shape[1]))
+    u_mean, w_mean = fit.data.u_mean, fit.data.w_mean
     w0 = fit.D[:, -1] if structure.offset else np.zeros(len(C))
+    if record.drift:
+        u_mean, w_mean = (signals.mean(axis=1) for signals in record.levels[:2])
+        w0 = _mean_drift(fit, D)
     B = B + K @ D
-    c = c.sum(axis=1) + K @ w0 - B @ data.u_mean
-    E = E if E.size else np.zeros((len(A), len(S)))
-    discrete = Model(A, B, C, D, E, c, w0 + data.w_mean - D @ data.u_mean)
-    size = root(fit.covariance)
+    c = c.sum(axis=1) + K @ w0 - B @ u_mean
+    discrete = Model(A, B, C, D, E if E.size else np.zeros((len(A), len(S))), c, w0 + w_mean - D @ u_mean)
     model, K = _continuous(discrete, K, S, record.period)
-    noise = System(expm(model.A * record.period), K @ size, model.C, size)
-    error_delay = max(structure.delay - 2, 0 if structure.delay else -structure.feedthrough)
-    return Plant(record, model, structure.delay * record.period, noise, _error(fit, error_delay), error_delay)
+    return Plant(fit, model, K @ fit.covariance @ K.T, reading_age)
+
+
+def _mean_drift(fit: Predictor, D: Array) -> Array:
+    """Changes say nothing of an offset. This one makes the predictor right on average, on the centred levels."""
+    record, (u, w, v) = fit.data.record, fit.data.record.levels
+    u, w = (signals - signals.mean(axis=1, keepdims=True) for signals in (u, w))
+    u = delayed(u, fit.data.structure.delay)
+    z = np.vstack([u, w[: len(w) * fit.data.structure.disturbed], v])
+    predictor = System(
+        fit.modes.F, fit.G[:, : len(z)], fit.modes.C, np.pad(D, ((0, 0), (0, len(z) - len(u))))
+    )
+    settled = record.age >= min(record.age.max() / 4, 5 / (1.001 - np.abs(fit.modes.poles).max()))
+    return np.asarray((w.T - predictor.run(z.T))[settled].mean(axis=0))
 
 
 def _continuous(discrete: Model, K: Array, S: Array, period: float) -> tuple[Model, Array]:
@@ -112,18 +149,3 @@ def _rate(A: Array, step: Array, S: Array, period: float) -> Array:
         [[np.kron(A, np.eye(len(S))), np.eye(size)], [np.zeros((size, size)), np.kron(np.eye(n), S.T)]]
     )
     return np.linalg.lstsq(expm(flow * period)[:size, size:], step.ravel(), rcond=None)[0].reshape(step.shape)
-
-
-def _error(fit: Predictor, delay: int) -> ModelError:
-    """The bank has the predictor's own poles too, so that the error of its parameters is covered."""
-    record, own = fit.data.record, fit.modes.poles
-    own = own * np.minimum(1, (1 - 1 / len(record.age)) / np.maximum(np.abs(own), 1e-300))
-    count = max(lag_count(record) - (fit.order if record.rows < 100 * fit.order else 0) // 2, 3)
-    bank = LagBank([*own, *lag_poles(count, record.age.max() / 25, taps=3 if count > 6 else 2)])
-    u, w = (signals - signals.mean(axis=1, keepdims=True) for signals in (record.u, record.w))
-    starts = LagBank(own).filter(record.starts).reshape(-1, len(record.age))
-    known = np.vstack([record.v, np.ones(len(record.age)), starts])
-    whiten = root(fit.covariance, -0.5)
-    prior = np.repeat([_UNSEEN, 1.0], [len(u), len(w)]) * np.linalg.norm(whiten, 2)
-    signals = np.vstack([delayed(u, delay), w])
-    return estimate_model_error(whiten @ fit.errors, signals, known, record.scored, bank, prior)

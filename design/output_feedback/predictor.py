@@ -18,6 +18,7 @@ from coopreg.design.output_feedback.record import Record, delayed
 from coopreg.design.validation.systems import lagged
 
 _RIDGE = 1e-13
+_FASTEST_GROWTH = 1.5  # in a period
 _MOST_STEPS = 30
 _SETTLED = 0.5  # a gain in -2 log likelihood that is not worth another step
 
@@ -31,6 +32,7 @@ class Structure:
     disturbed: bool = True  # without this all noise is the sensors', and the predictor is a simulation
     offset: bool = True
     start: bool = True  # without this the plant starts from zero
+    two_sided: bool = False  # unstable modes are simulated backwards, from the end of the log
 
 
 class Regressors:
@@ -42,12 +44,17 @@ class Regressors:
         u, self.w = delayed(record.u - self.u_mean[:, None], structure.delay), record.w - self.w_mean[:, None]
         one = np.ones((int(structure.offset), u.shape[1]))
         parts = [u, self.w[: None if structure.disturbed else 0], record.v, one]
-        self.z = np.vstack([*parts, record.starts[: None if structure.start else 0]])
+        edges = (
+            record.starts[: None if structure.start else 0],
+            record.ends[: None if structure.two_sided else 0],
+        )
+        self.z = np.vstack([*parts, *edges])
         self.d = np.vstack([u[: None if structure.feedthrough else 0], one])
         self.splits = np.cumsum([len(part) for part in parts])
         self.unscored = np.flatnonzero(~record.scored)
         # A simulation may hold an integrator. A filter must forget, if only over the whole log.
         self.radius = 1 + (-1 if structure.disturbed else 1) / u.shape[1]
+        self.radius = _FASTEST_GROWTH if structure.two_sided else self.radius
 
 
 class Modes:
@@ -80,11 +87,14 @@ class Modes:
         """Write s for each mode and signal, (states * signals, samples). A pair gives Re s and then Im s."""
         out, i = out.reshape(len(self.F), *signals.shape), 0
         for pole in self.poles:
-            if pole.imag:
+            pole = pole if pole.imag else pole.real
+            if abs(pole) <= 1 + 2 / signals.shape[1]:
                 s = lagged(pole, signals)
-                out[i], out[i + 1] = s.real, s.imag
             else:
-                out[i] = lagged(pole.real, signals)
+                s = -(signals + lagged(1 / pole, signals[:, ::-1])[:, ::-1] / pole) / pole
+            out[i] = s.real
+            if pole.imag:
+                out[i + 1] = s.imag
             i += 2 if pole.imag else 1
 
     def terms(self, filtered: int, direct: int) -> tuple[Array, Numbers]:
@@ -110,8 +120,8 @@ class Modes:
 class Predictor:
     """The best predictor with these modes, where errors are weighed by the inverse of `covariance`."""
 
-    def __init__(self, data: Regressors, F: Array, C: Array, covariance: Array) -> None:
-        self.data, self.modes = data, Modes(F, C, data.radius)
+    def __init__(self, data: Regressors, F: Array, C: Array, covariance: Array, radius: float = 0) -> None:
+        self.data, self.modes = data, Modes(F, C, radius or data.radius)
         n, r, k = len(F), len(C), len(F) * len(data.z)
         self._signals = np.empty((k + len(data.d), data.w.shape[1]))
         self.modes.filter(data.z, self._signals[:k])
@@ -142,13 +152,26 @@ class Predictor:
         data, n, r = self.data, self.order, len(self.D)
         count = n * (len(data.z) - data.structure.offset + r) + self.D.size
         count -= n * len(data.record.v)  # E shows only in the steady state, whatever the order
+        count -= (
+            n * len(data.record.ends) * data.structure.two_sided * data.structure.start
+        )  # one edge a mode
+        count += 2 * (data.structure.delay > 0)  # it was chosen from many
         return (
             self.loss + np.log(data.record.rows) * count + 2 * count**2 / max(data.record.rows * r - count, 1)
         )
 
-    def with_structure(self, data: Regressors) -> "Predictor":
-        """The same modes on other signals."""
-        return Predictor(data, self.modes.F, self.modes.C, self.covariance)
+    def with_structure(self, data: Regressors, radius: float = 0) -> "Predictor":
+        """The same modes on other signals, within a `radius` other than theirs if one is given."""
+        return Predictor(data, self.modes.F, self.modes.C, self.covariance, radius)
+
+    def deviations(self, covariance: Array) -> tuple[Array, Array]:
+        """Stacks of changes of G and of D. The fit errs by their sum with standard normal weights."""
+        normal = _normal(self._terms, self._terms, self._gram, np.linalg.inv(covariance))
+        scale = np.sqrt(normal.diagonal()) + 1e-150
+        values, vectors = np.linalg.eigh(normal / scale / scale[:, None])
+        changes = (vectors / np.sqrt(np.abs(values) + _RIDGE)).T / scale
+        G, D = np.split(changes, [self.G.size], axis=1)
+        return G.reshape(len(G), *self.G.shape), D.reshape(len(D), *self.D.shape)
 
     def refined(self, rival: float = np.inf) -> "Predictor":
         """After Levenberg-Marquardt steps, which end early if they will not reach the score `rival`."""

@@ -15,6 +15,7 @@ DITHER = 1e-4  # of a signal's spread. Without any noise a predictor is not uniq
 _OWN_MOTION = 1e-4  # of a signal's spread: with less it only repeats others
 _MOST_MEASURED = 12
 _ROWS_PER_SIGNAL = 20
+_FORGOTTEN = 2.0  # time constants of a drift in the whole log, which cannot show a slower one
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,17 @@ class Record:
     first: int  # the age at which a fit starts its state. Earlier columns only supply delayed inputs
     period: float
     scaling: Scaling
+    source: "Record | None" = None  # the record whose changes this one holds
+
+    @property
+    def drift(self) -> float:
+        """The share of an error in w that stays until the next sample, beyond what a predictor says."""
+        return 0.0 if self.source is None else 1 - _FORGOTTEN / len(self.age)
+
+    @property
+    def levels(self) -> tuple[Array, Array, Array]:
+        """u, w and v themselves, even where the record holds their changes."""
+        return (self.u, self.w, self.v) if self.source is None else self.source.levels
 
     @property
     def rows(self) -> int:
@@ -60,9 +72,19 @@ class Record:
         """A unit impulse at the start of each piece, (pieces, columns)."""
         return (np.flatnonzero(self.age == self.first)[:, None] == np.arange(len(self.age))).astype(float)
 
+    @property
+    def ends(self) -> Array:
+        """The same at the end of each."""
+        return (np.flatnonzero(np.roll(self.age, -1) == 0)[:, None] == np.arange(len(self.age))).astype(float)
+
     def after(self, first: int) -> "Record":
         """The same, fitted only from the age `first` on."""
         return replace(self, first=first, scored=self.scored & (self.age > first))
+
+    def changes(self) -> "Record":
+        """The change of each signal from sample to sample, in which a drifting load is plain noise."""
+        u, w, v = ((signals - delayed(signals, 1)) * (self.age > 0) for signals in self.levels)
+        return replace(self, u=u, w=w, v=v, source=self)
 
 
 def delayed(signals: Array, periods: int) -> Array:

@@ -1,20 +1,25 @@
 """Choosing the order, the delay and the terms of the model, by the Bayesian information criterion."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from coopreg.design.output_feedback.long_predictor import Balanced, LongPredictor
+from coopreg.design.output_feedback.plant import innovation_form
 from coopreg.design.output_feedback.predictor import Predictor, Regressors, Structure
 from coopreg.design.output_feedback.record import Record
+from coopreg.design.output_feedback.two_sided import two_sided_fit
 
-MOST_ORDER = 20
+_MOST_ORDER = 20
+_MOST_PREDICTORS = 3
+_AS_GOOD = 0.1  # the share by which the variance of a rival's errors may be larger
 _PATIENCE = 2  # orders that may bring nothing before the search ends
 _SURELY_A_STATE = 30.0  # a balanced size, in deviations of the prediction error
 
 
-def ranked_predictors(long: LongPredictor, longest_delay: int) -> list[Predictor]:
-    """The best predictor of each order that was tried, best first.
+def plausible_predictors(long: LongPredictor, longest_delay: int) -> list[Predictor]:
+    """The likeliest predictor, and then a few of another kind or order that fit nearly as well.
 
     `longest_delay` is that of `LongPredictor.longest_delay`.
     """
@@ -29,7 +34,33 @@ def ranked_predictors(long: LongPredictor, longest_delay: int) -> list[Predictor
     if longest_delay == 0:
         search.part_of_a_period()
     search.fewer_terms()
-    return sorted(search.by_order.values(), key=lambda fit: fit.score)
+    search.without_disturbance()
+    if unstable := two_sided_fit(long, search.best, list(search.by_order.values())):
+        search = _Search(long, record)
+        search.by_order[unstable.order] = unstable
+        search.fewer_terms()
+        return [search.best]
+    searches = [search, *_with_drift(search.best)]
+    best = min((search.best for search in searches), key=lambda fit: fit.score)
+    simpler = [
+        fit for search in searches for fit in search.by_order.values() if fit.order < search.best.order
+    ]
+    groups = ([search.best for search in searches], simpler)
+    fits = [fit for group in groups for fit in sorted(group, key=lambda fit: fit.score)]
+    slack = _AS_GOOD * record.rows * len(record.w) + 20
+    return [fit for fit in fits if fit.score <= best.score + slack][:_MOST_PREDICTORS]
+
+
+def _with_drift(fit: Predictor) -> Iterator["_Search"]:
+    """A load that drifts takes a slow mode, whose tie to the input would leave the steady gain in doubt.
+
+    A fit to the signals' changes has that mode for the load alone.
+    """
+    if fit.data.structure.disturbed:
+        record = fit.data.record.changes()
+        search = _Search(LongPredictor(record), record)
+        search.orders(replace(fit.data.structure, offset=False, start=True), most=fit.order + len(record.w))
+        yield search
 
 
 class _Search:
@@ -47,13 +78,15 @@ class _Search:
             self.by_order[fit.order] = fit
         return fit
 
-    def orders(self, structure: Structure) -> None:
+    def orders(self, structure: Structure, most: int = _MOST_ORDER) -> None:
         """Up from the order that is plain to see, and down again from the best fits."""
         record, data = self._record, Regressors(self._record, structure)
         balanced = self._long.balanced(record, structure.delay - structure.feedthrough)
         per_state = len(data.z) + len(record.w)
         most = int(
-            np.clip(record.rows * len(record.w) / (5 * per_state), 1, min(MOST_ORDER, len(balanced.sizes)))
+            np.clip(
+                record.rows * len(record.w) / (5 * per_state), 1, min(most, _MOST_ORDER, len(balanced.sizes))
+            )
         )
         fits: list[Predictor] = []
         for order in range(int(np.clip((balanced.sizes > _SURELY_A_STATE).sum(), 1, most)), most + 1):
@@ -98,11 +131,19 @@ class _Search:
                 self._try(self._changed(fit, delay=delay, feedthrough=False))
         if self._try(self._changed(self.best, offset=False)) is self.best:
             self._try(self._changed(self.best, start=False))
+
+    def without_disturbance(self) -> None:
+        """Where all noise is the sensors', a simulation fits as well with fewer parameters, so more states pay."""
         fit = self.best
-        A = fit.modes.F + fit.G[:, slice(*fit.data.splits[:2])] @ fit.modes.C
-        if np.abs(np.linalg.eigvals(A)).max() < 1 + 10 / self._record.rows:
-            data = Regressors(self._record, replace(fit.data.structure, disturbed=False))
-            self._try(Predictor(data, A, fit.modes.C, fit.covariance))
+        for order in (fit.order, fit.order + 1):
+            if order not in self.by_order:
+                break
+            A, _, C, _ = innovation_form(self.by_order[order])
+            if np.abs(np.linalg.eigvals(A)).max() < 1 + 10 / self._record.rows:
+                data = Regressors(self._record, replace(fit.data.structure, disturbed=False))
+                self._try(Predictor(data, A, C, fit.covariance))
+            if self.best.data.structure.disturbed:
+                break
 
     def _changed(self, fit: Predictor, **terms: int) -> Predictor:
         return fit.with_structure(Regressors(self._record, replace(fit.data.structure, **terms)))  # type: ignore[arg-type]

@@ -1,6 +1,8 @@
-"""The steps of an output-feedback design, and why it refuses."""
+"""The steps of an output-feedback design: a record, its predictors, and the best certified controller."""
 
+import math
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,19 +10,34 @@ from coopreg.design.checks import MOST_DELAY_PERIODS
 from coopreg.design.control.internal_model import modes
 from coopreg.design.errors import NotInformative
 from coopreg.design.gains import Gains
+from coopreg.design.identification.slow_sensor import slow_sensor
 from coopreg.design.identification.spikes import without_spikes
-from coopreg.design.output_feedback import tracking
+from coopreg.design.output_feedback import refusals
 from coopreg.design.output_feedback.assembly import assemble
 from coopreg.design.output_feedback.long_predictor import LongPredictor
 from coopreg.design.output_feedback.lqg import Task
 from coopreg.design.output_feedback.plant import Plant, make_plant
 from coopreg.design.output_feedback.predictor import Predictor
 from coopreg.design.output_feedback.record import Record, make_record
-from coopreg.design.output_feedback.selection import ranked_predictors
-from coopreg.design.output_feedback.tuning import choose
+from coopreg.design.output_feedback.selection import plausible_predictors
+from coopreg.design.output_feedback.tracking import Tracking, can_follow, track
+from coopreg.design.output_feedback.tuning import Choice, choose
 from coopreg.design.problem import Goal, Trajectory
 
-_MOST_MODELS = 3
+_GOOD_ENOUGH = 0.5  # a merit that ends the search
+_CLEARLY = 1.5  # the factor in merit for which a less likely model is taken
+
+
+@dataclass(frozen=True)
+class _Design:
+    task: Task
+    choice: Choice
+    tracking: Tracking
+
+    @property
+    def merit(self) -> float:
+        """1 with all the margins, and with no speed or accuracy lost to the model's error."""
+        return self.choice.quality * self.choice.efficiency * (1 - min(self.tracking.doubt, 0.9))
 
 
 def design_output_feedback(logs: list[Trajectory], goal: Goal) -> Gains:
@@ -29,32 +46,78 @@ def design_output_feedback(logs: list[Trajectory], goal: Goal) -> Gains:
     Raises NotInformative if there are none.
     """
     logs, notes = without_spikes([log for log in logs if len(log.t) > 1] or logs)
-    record, more = make_record(logs, goal)
-    notes += more
-    fits = _identify(record, goal, notes)
-    for fit in fits[:_MOST_MODELS]:
-        for task in _tasks(make_plant(fit, goal.S), goal):
-            if choice := choose(task):
-                return assemble(task, choice, tracking.steady_state(task), fit, logs, notes)
-    raise NotInformative("no controller could be certified. Log for longer, with larger steps.")
+    slow = slow_sensor(logs)
+    record, lost = make_record(slow.fresh(logs) if slow else logs, goal)
+    notes += [slow.note, *lost] if slow else lost
+    if goal.rate is None:
+        goal = replace(goal, rate=float(f"{1 / record.period:.6g}"))
+        notes.append(f"an estimator needs a rate, so the gains are made for the log's, {goal.rate:g} Hz.")
+    plants = [make_plant(fit, goal.S, slow.period / 2 if slow else 0.0) for fit in _identify(record, goal)]
+    design = _best(plants, goal) or _refuse(plants, goal)
+    return assemble(design.task, design.choice, design.tracking, logs, notes)
 
 
-def _identify(record: Record, goal: Goal, notes: list[str]) -> list[Predictor]:
+def _identify(record: Record, goal: Goal) -> list[Predictor]:
     long = LongPredictor(record)
     if not long.input_acts():
-        raise NotInformative(
-            "the log shows no effect of the input beyond the noise: there is too much noise, or the input was not "
-            "excited apart from feedback, or it is the wrong column. Log again with larger steps on every input."
-        )
-    periods = MOST_DELAY_PERIODS * (1 / (goal.rate * record.period) if goal.rate else 1)
-    limit = int(min(periods - 1, record.age.max() / 12))
-    return ranked_predictors(long, long.longest_delay(max(limit, 0), feedthrough=not long.had_feedback()))
+        raise refusals.without_effect()
+    periods = MOST_DELAY_PERIODS / ((goal.rate or 1 / record.period) * record.period)
+    limit = int(max(min(periods - 1, record.age.max() / 12), 0))
+    return plausible_predictors(long, long.longest_delay(limit, feedthrough=not long.had_feedback()))
 
 
-def _tasks(plant: Plant, goal: Goal) -> Iterator[Task]:
-    period, p = 1 / goal.rate if goal.rate else plant.record.period, len(goal.F)
-    delay, decay = max(plant.delay, goal.delay or 0.0), 4 / goal.settle if goal.settle else 0.0
-    if not goal.internal_model:
-        yield Task(plant, goal, period, delay, np.zeros((0, 0)), np.zeros((0, p)), decay)
-        return
-    yield Task(plant, goal, period, delay, *modes(goal.S, p, constant=True), decay)
+def _best(plants: list[Plant], goal: Goal) -> _Design | None:
+    """The likeliest plant's design, unless what the log leaves open about that plant costs much."""
+    best = None
+    for with_constant in (True, False) if goal.internal_model else (False,):
+        for task in _tasks(plants, goal, with_constant):
+            if not can_follow(task) or (choice := choose(task)) is None:
+                continue
+            design = _Design(task, choice, track(task, choice))
+            if design.tracking.doubt < 1 and (best is None or design.merit > _CLEARLY * best.merit):
+                best = design
+            if best and best.merit >= _GOOD_ENOUGH:
+                break
+        if best or np.linalg.matrix_rank(goal.S) < len(
+            goal.S
+        ):  # then the leader itself has the constant mode
+            break
+    return best
+
+
+def _tasks(plants: list[Plant], goal: Goal, with_constant: bool = True) -> Iterator[Task]:
+    assert goal.rate is not None
+    p, decay = len(goal.F), 4 / goal.settle if goal.settle else 0.0
+    G1, G2 = modes(goal.S, p, with_constant) if goal.internal_model else (np.zeros((0, 0)), np.zeros((0, p)))
+    for plant in plants:
+        delay = max(plant.delay, goal.delay or 0.0) + plant.reading_age
+        yield Task(plant, goal, 1 / goal.rate, delay, G1, G2, decay)
+
+
+def _refuse(plants: list[Plant], goal: Goal) -> _Design:
+    easy = replace(goal, settle=None)
+    task = next(_tasks(plants, easy))
+    if goal.settle and (design := _best(plants, easy)):
+        raise refusals.too_fast(goal.settle, _shortest_settle(design.task.plant, goal))
+    plain = next(_tasks(plants, replace(easy, internal_model=False)))
+    if not can_follow(task) or ((choice := choose(plain)) and track(plain, choice).doubt >= 1):
+        raise refusals.cannot_track(task)
+    raise refusals.not_certified(task)
+
+
+def _shortest_settle(plant: Plant, goal: Goal) -> float:
+    """Within a factor of 1.5, and as a round number that has itself been tried."""
+
+    def works(settle: float) -> bool:
+        return _best([plant], replace(goal, settle=settle)) is not None
+
+    low = goal.settle or 0.0
+    high = float(f"{max(4 * low, 10 * plant.record.period):.2g}")
+    while not works(high):
+        low, high = high, float(f"{4 * high:.2g}")
+        if high > 1e4 * plant.record.period * plant.record.rows:
+            raise NotInformative("no settling time can be certified with these data. Leave settle out.")
+    while high > 1.5 * low:
+        middle = float(f"{math.sqrt(low * high):.2g}")
+        low, high = (low, middle) if works(middle) else (middle, high)
+    return high

@@ -16,7 +16,7 @@ from coopreg.design.arrays import Array
 from coopreg.design.linalg import Numbers, root
 from coopreg.design.validation.lags import LagBank
 
-_DEVIATIONS = 2.0  # beyond the usual size of the estimate's own error: 3 in all for one signal
+DEVIATIONS = 3.0
 
 
 @dataclass(frozen=True)
@@ -27,11 +27,6 @@ class ModelError:
     channels: int
     theta: Array
     deviation: Array
-
-    @property
-    def deviations(self) -> float:
-        """How many deviations the error of all the rows together stays within."""
-        return float(np.sqrt(len(self.theta)) + _DEVIATIONS)
 
     def response(self, points: Numbers) -> tuple[Numbers, Numbers]:
         """Delta at each z of `points`, and R for which |R s| is the deviation of each entry of Delta s.
@@ -73,3 +68,17 @@ def estimate_model_error(
     regressors *= np.sqrt(left)
     scatter = root((regressors @ regressors.T + ridge) / scale / scale[:, None])
     return ModelError(bank, len(signals), theta, (inverse * scale) @ scatter / scale[:, None])
+
+
+def error_size(stacked: Numbers, errors: int) -> Array:
+    """The size of Delta T, from the estimate's product with T in the first `errors` rows and R T below them.
+
+    It is what the estimate has beyond its own noise, and three deviations.
+    """
+    estimate, variance = squares(stacked[..., :errors, :]), squares(stacked[..., errors:, :])
+    return np.asarray(np.sqrt(np.maximum(estimate - errors * variance, 0)) + DEVIATIONS * np.sqrt(variance))
+
+
+def squares(M: Numbers) -> Array:
+    """The sum of the squares in each matrix of a stack, which bounds its largest singular value squared."""
+    return np.asarray(sum(np.einsum("...ij,...ij->...", part, part) for part in (M.real, M.imag)))

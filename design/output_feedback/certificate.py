@@ -1,0 +1,108 @@
+"""What a certified controller is reported with: its bound, margins, fit, error band and warnings."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from coopreg.design.gains import Certificate, ErrorBand, Margins
+from coopreg.design.linalg import norm
+from coopreg.design.output_feedback.held_out import held_out_fit
+from coopreg.design.output_feedback.lqg import Task, controller
+from coopreg.design.output_feedback.spectra import Spectra
+from coopreg.design.output_feedback.tracking import Tracking
+from coopreg.design.output_feedback.tuning import Choice, loop_poles
+from coopreg.design.validation.margins import classical_margins
+from coopreg.design.validation.model_error import DEVIATIONS
+
+_PEAK = 4.0  # standard deviations of noise
+_POOR_TRACKING = 0.3  # of the reference
+_POOR_FIT = 0.5
+_THIN_DISK = 1.8
+_BAND_POINTS = 120
+
+
+def certificate(spectra: Spectra, choice: Choice, tracking: Tracking, notes: list[str]) -> Certificate:
+    """In the log's units. `notes` become the first of its warnings."""
+    task = spectra.task
+    scaling, v_size = task.plant.record.scaling, task.goal.v_size or 0.0
+    poles = loop_poles(task, choice.K, choice.L)
+    steady = tracking.bound(scaling.outputs, v_size / scaling.leader)
+    bound = steady + _noise_peak(spectra, choice)
+    margins, (fit, horizon) = _margins(task, choice), held_out_fit(task.plant.predictor)
+    return Certificate(
+        guarantee="statistical",
+        decay=task.decay or float(-poles[0].real),
+        margin=min(choice.margin, 1e6),
+        poles=tuple(map(complex, poles)),
+        error_bound=float(bound) if np.isfinite(bound) else None,
+        v_size=v_size,
+        delay=float(task.delay),
+        warnings=(*notes, *_model_cautions(task, fit), *_loop_cautions(task, choice, margins, steady)),
+        margins=margins,
+        fit=fit,
+        fit_horizon=horizon,
+        band=_band(spectra),
+    )
+
+
+def _model_cautions(task: Task, fit: tuple[float, ...]) -> Iterator[str]:
+    plant, stated = task.plant, task.goal.delay
+    if stated is not None and plant.delay > stated + 1.01 * plant.record.period:
+        yield f"the log shows a delay of {plant.delay:.3g} s, more than the stated {stated:.3g} s, and that was used."
+    if min(fit) < _POOR_FIT:
+        yield (
+            f"the model simulates only {max(min(fit), 0):.0%} of y{np.argmin(fit) + 1} in the part of the log that "
+            "it was not fitted to. Noise, drift, friction or saturation would do that."
+        )
+    if task.period < plant.record.period / 4:
+        yield "the gains run much faster than the log was sampled, and assume no resonance that it could not show."
+
+
+def _loop_cautions(task: Task, choice: Choice, margins: Margins, steady: float) -> Iterator[str]:
+    goal, outputs = task.goal, task.plant.record.scaling.outputs
+    if goal.internal_model and np.linalg.matrix_rank(task.G1) == len(task.G1):
+        yield "the plant may have a zero at s = 0, so the internal model cannot reject a constant load."
+    if steady > _POOR_TRACKING * max(norm(goal.F) * (goal.v_size or 0.0), norm(outputs[None])):
+        yield (
+            "the loop is stable, but may track poorly: the log says little at the leader's frequencies. Log for "
+            "longer with those in the input, or use the internal model."
+        )
+    if margins.disk < _THIN_DISK:
+        yield (
+            f"the margins are thin: the disk margin is a gain of only {margins.disk:.2f} times. No controller "
+            "with more was found for what is measured. Measure more of the plant, or ask for less."
+        )
+    if choice.raised:
+        yield "the input weights were raised, for the loop could not be certified with them."
+
+
+def _noise_peak(spectra: Spectra, choice: Choice) -> float:
+    """Of what disturbances and noise do to the true outputs, which hold the sensors' noise only by feedback."""
+    outputs = spectra.task.plant.record.scaling.lift[-len(spectra.task.pick) :]
+    looped = outputs @ spectra.G @ spectra.input_response(choice.K[None], choice.L)[0]
+    return _PEAK * float(np.sqrt((spectra.disturbed(outputs + looped) + spectra.shaken(looped)).sum()))
+
+
+def _margins(task: Task, choice: Choice) -> Margins:
+    P, K, scaling = task.sampled, controller(task, choice.K, choice.L), task.plant.record.scaling
+    A = np.block([[P.Phi, np.zeros((len(P.Phi), len(K.A)))], [K.B @ P.C, K.A]])
+    B = np.pad(P.Gamma, ((0, len(K.A)), (0, 0))) @ scaling.inputs
+    C = scaling.drive @ np.hstack([K.D @ P.C, K.C])
+    return classical_margins(A, B, C, np.zeros((len(C), len(C))), task.period)
+
+
+def _band(spectra: Spectra) -> ErrorBand:
+    """The plant differs from the model by H Delta [I; G]."""
+    task, frequencies, r = spectra.task, spectra.frequencies, spectra.G.shape[1]
+    record = task.plant.record
+    rows = np.flatnonzero((frequencies * task.duration >= 1) & (frequencies * record.period <= np.pi * 1.001))
+    rows = rows[:: max(-(-len(rows) // _BAND_POINTS), 1)] if len(rows) else np.arange(len(frequencies))
+    outputs, inputs = record.scaling.lift[-len(task.pick) :], record.scaling.inputs
+    H, through = outputs @ spectra.H[rows], spectra.input_error[rows] @ inputs
+    deviation = np.linalg.norm(H, axis=2)[:, :, None] * np.linalg.norm(through[:, r:], axis=1)[:, None]
+    # Holding the input delays it by half a period, which is not the plant's doing.
+    response = outputs @ spectra.G[rows] @ inputs * np.exp(0.5j * task.period * frequencies[rows, None, None])
+    phase = np.degrees(np.unwrap(np.angle(response), axis=0))
+    return ErrorBand(
+        frequencies[rows], np.abs(response), phase, np.abs(H @ through[:, :r]) + DEVIATIONS * deviation
+    )

@@ -1,0 +1,79 @@
+"""The plant, its noise and its error over frequency, and what controllers make of them.
+
+Arrays are (frequencies, rows, columns), after an axis of controllers where there are several.
+"""
+
+import numpy as np
+
+from coopreg.design.arrays import Array
+from coopreg.design.linalg import Numbers
+from coopreg.design.output_feedback.lqg import Task
+from coopreg.design.validation.model_error import error_size, squares
+from coopreg.design.validation.systems import System, continuous_poles, frequency_grid
+
+_SLOWEST = 0.05  # radians in the whole log
+_RESOLVED = 1.0  # the same: a log says nothing of slower motion, where the plant is taken to hold no surprise
+
+
+class Spectra:
+    """On a grid that resolves the plant's resonances and those of `poles`, in 1/s."""
+
+    def __init__(self, task: Task, poles: Numbers | None = None, per_decade: int = 16) -> None:
+        plant, P, logged = task.plant, task.sampled, task.plant.record.period
+        known = [plant.poles, continuous_poles(plant.predictor.modes.F, logged)]
+        poles = np.concatenate(known if poles is None else [*known, poles])
+        lowest = _SLOWEST / max(task.duration, 10 * task.period)
+        self.task, self.frequencies = task, frequency_grid(lowest, np.pi / task.period, poles, per_decade)
+        self.z, self.widths = (
+            np.exp(1j * self.frequencies * task.period),
+            np.gradient(self.frequencies) / np.pi,
+        )
+        self.G = System(P.Phi, P.Gamma, P.C, 0 * P.C @ P.Gamma).response(self.z)
+        self.Z = task.internal.response(self.z)
+        # The log says nothing beyond its own Nyquist frequency, so what holds there is taken to go on.
+        z, m = np.exp(1j * np.minimum(self.frequencies * logged, np.pi)), self.G.shape[2]
+        self.H, error = plant.noise.response(z), plant.uncertainty.response(z)
+        late = np.exp(-1j * self.frequencies * (task.delay - plant.delay))[:, None, None]
+        self.input_error = error[:, :, :m] * late + error[:, :, m:] @ self.G  # Delta [I; G]
+        self._noise_error = error[:, :, m:] @ self.H
+
+    def input_response(self, K: Array, L: Array) -> Numbers:
+        """KS, from an error in w to u, for a stack of gains K and the filter's gain L."""
+        P, (k, r), m = self.task.sampled, L.shape, K.shape[1]
+        kept = np.eye(k) - L @ P.C
+        estimate = System(kept @ P.Phi, np.hstack([kept @ P.Gamma, L]), np.eye(k), np.zeros((k, m + r)))
+        from_u, from_w = np.split(estimate.response(self.z), [m], axis=2)
+        from_w = np.concatenate([from_w * self.z[:, None, None], self.Z], axis=1)
+        on_u = np.tensordot(K[..., :k], from_u, (2, 1)).swapaxes(1, 2)
+        on_w = np.tensordot(K, from_w, (2, 1)).swapaxes(1, 2)
+        difference = np.eye(m) - on_u - times(on_w, self.G)
+        return np.asarray(on_w / difference if m == 1 else np.linalg.solve(difference, on_w))
+
+    def loop_gain(self, KS: Numbers) -> Array:
+        """The size of Delta T at each frequency, which must stay below 1.
+
+        An error common to both sides of the predictor only recolours the noise. So any share of the noise's
+        direct path to w may be left out of T, and the best of three shares is taken.
+        """
+        through = times(self.input_error, times(KS, self.H))
+        sizes = [
+            error_size(through + share * self._noise_error, self.G.shape[1]) for share in (0.0, 0.5, 1.0)
+        ]
+        return np.asarray(np.min(sizes, axis=0) * (self.frequencies * self.task.duration >= _RESOLVED))
+
+    def shaken(self, T: Numbers) -> Array:
+        """The variance of each row of T times the sensors' white noise."""
+        return np.asarray(self.widths @ self._white(T) * self.task.period)
+
+    def disturbed(self, T: Numbers) -> Array:
+        """The same for the rest of the noise: loads, drift, and a sensor's slow errors."""
+        rest = np.maximum(squares((T @ self.H)[..., None]) - self._white(T), 0)
+        return np.asarray(self.widths @ rest * self.task.plant.record.period)
+
+    def _white(self, T: Numbers) -> Array:
+        return np.asarray(np.abs(T) ** 2 @ self.task.plant.sensor_noise**2)
+
+
+def times(left: Numbers, right: Numbers) -> Numbers:
+    """A product of stacks of small matrices. Over a single inner index, broadcasting is much faster."""
+    return np.asarray(left * right if left.shape[-1] == 1 else left @ right)
