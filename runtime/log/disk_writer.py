@@ -55,6 +55,8 @@ class DiskWriter:
     def _write(self, chunk: bytes) -> None:
         self._written += len(chunk)
         self._file.append(chunk)
+        if self._file.overfull and self.trouble is None:
+            self.trouble = "logs.keep cannot hold the header, the gains and a moment of the log. Raise it."
         if time.monotonic() >= self._sync_due:
             self._file.sync()
             self._sync_due = time.monotonic() + _SYNC_INTERVAL

@@ -48,6 +48,7 @@ class LogFile:
 
     def __init__(self, path: Path, keep: int | None = None) -> None:
         self._path, self._keep = path, keep
+        self.overfull = False  # the header and a single chunk were more than `keep`, and were written anyway
         self._fd: int | None = None
         self._size = self._opening_size = 0
         older = older_parts(path)
@@ -109,12 +110,16 @@ class LogFile:
         self.open()
         if self._size > self._opening_size and self._size + size > min(keep // _PARTS, _LARGEST_PART):
             carried = list(self._standing.values())
-            # Twice, as in a first part: damage to one copy must not lose the header.
-            opening = 2 * frame(Chunk(FORMAT, chunk.life, chunk.number - 1, self._header, carried=carried))
+            opening = frame(Chunk(FORMAT, chunk.life, chunk.number - 1, self._header, carried=carried))
+            if (
+                len(opening) < keep // _PARTS**2
+            ):  # where it is cheap, damage to one copy does not lose the header
+                opening *= 2
             if self._size + size > min((_ROWS_PER_OPENING + 1) * len(opening), keep // 2):
                 self._drop_oldest(keep - len(opening) - size)
                 self._begin_part(opening)
         self._drop_oldest(keep - size)
+        self.overfull |= self._size + size > keep
 
     def _begin_part(self, opening: bytes) -> None:
         """The new part is written first, so that a full disk leaves the log as it was."""

@@ -33,7 +33,7 @@ def design_page(gains: Gains, readings: Mapping[Path, Reading], notes: list[str]
     title = ", ".join(path.name for path in readings)
     first = next(iter(readings.values())).names
     names = {group: [_plain(name) for name in first[group]] for group in ("inputs", "outputs")}
-    warnings = gains.certificate.warnings
+    warnings = [warning[:1].upper() + warning[1:] for warning in gains.certificate.warnings]
     listing = (join([tag("dt", term), tag("dd", _typeset(text))]) for term, text in facts(gains))
     with np.errstate(all="ignore"):
         return page(
@@ -115,7 +115,7 @@ def _frequency_response(band: ErrorBand, names: Names) -> Iterator[Html]:
         for trace in _banded(band.frequencies, phase, phase - turn, phase + turn):
             traces.append(trace | {"yaxis": "y2", "showlegend": False})
         layout = _layout("frequency (rad/s)", "gain (dB)", 420)
-        layout["xaxis"] |= {"type": "log", "anchor": "y2"}
+        layout["xaxis"] |= {"type": "log", "anchor": "y2", "exponentformat": "none"}
         layout["yaxis"] |= {"domain": [0.45, 1]}
         layout["yaxis2"] = {"title": {"text": "phase (degrees)"}, "domain": [0, 0.39]}
         title = f"From {names['inputs'][j]} to {names['outputs'][i]}"

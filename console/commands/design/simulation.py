@@ -4,11 +4,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, expm
+from scipy.linalg import expm
 
 from coopreg.design.arrays import Array
-from coopreg.design.gains import Gains, Model
+from coopreg.design.gains import Gains
 from coopreg.design.problem import Trajectory
+from coopreg.design.validation.sampling import sample
 from coopreg.design.validation.systems import System
 
 _MOST_STEPS = 400_000
@@ -71,14 +72,15 @@ def step_response(gains: Gains) -> StepResponse:
             h, step = stride / gains.rate, np.linalg.matrix_power(M, stride)
         rows = _free_responses(step, outputs, max(math.ceil(duration / h), 10) + 1) @ start
         return StepResponse(
-            h * np.arange(len(rows)), *np.split(rows, [len(gains.F), 2 * len(gains.F)], axis=1)
+            h * np.arange(len(rows), dtype=np.float64),
+            *np.split(rows, [len(gains.F), 2 * len(gains.F)], axis=1),
         )
 
     slowest = min((-pole.real for pole in gains.certificate.poles), default=gains.certificate.decay)
     whole = run(10 / max(slowest, gains.certificate.decay, 1e-9))
     error = np.abs(whole.y - whole.reference).max(axis=1)
-    unsettled = np.flatnonzero(error > _SETTLED * error.max())
-    return run(min(1.5 * whole.t[unsettled[-1]], whole.t[-1])) if unsettled.any() else whole
+    last = np.flatnonzero(error > _SETTLED * error.max()).max(initial=0)
+    return run(min(1.5 * whole.t[1] * (last + 1), whole.t[-1]))
 
 
 def _closed_loop(gains: Gains) -> tuple[Array, Array]:
@@ -108,24 +110,9 @@ def _plant(gains: Gains) -> tuple[Array, Array, Array, Array, Array]:
     C, D = np.vstack([np.eye(n), model.C]), np.vstack([np.zeros((n, m)), model.D])
     if gains.rate is None:
         return model.A, model.B, model.E, C, D
-    A, B = _delayed(model, 1 / gains.rate, gains.certificate.delay)
-    flow = block_diag(model.A, gains.S)
-    flow[:n, n:] = model.E
-    E = np.vstack([expm(flow / gains.rate)[:n, n:], np.zeros((len(A) - n, len(gains.S)))])
-    # A sample is read before its period's input is written, so it shows the oldest input on its way.
-    return A, B, E, np.hstack([C, np.zeros((len(C), len(A) - n - m)), D]), np.zeros_like(D)
-
-
-def _delayed(model: Model, h: float, delay: float) -> tuple[Array, Array]:
-    """The state is x and then the inputs that are on their way, newest first."""
-    (n, m), (whole, part) = model.B.shape, divmod(delay, h)
-    Phi, Gamma = _sampled(model.A, model.B, h)
-    newer = _sampled(model.A, model.B, h - part)[1]
-    waiting = m * (int(whole) + 1)
-    step = np.zeros((n + waiting, n + m + waiting))  # acts on [x; u; waiting inputs]
-    step[:n, :n], step[:n, -2 * m : -m], step[:n, -m:] = Phi, newer, Gamma - newer
-    step[n:, n:-m] = np.eye(waiting)
-    return np.delete(step, np.s_[n : n + m], axis=1), step[:, n : n + m]
+    plant = sample(model, gains.S, 1 / gains.rate, gains.certificate.delay)
+    C = np.vstack([np.eye(n, len(plant.Phi)), plant.C])
+    return plant.Phi, plant.Gamma, plant.E[:, :-1], C, np.zeros_like(D)
 
 
 def _sampled(A: Array, B: Array, h: float) -> tuple[Array, Array]:

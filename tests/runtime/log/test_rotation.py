@@ -113,6 +113,13 @@ def test_the_disk_writer_rotates(path):
     assert disk.trouble is None and size(path.parent) <= KEEP and read_log(path).ticks["t"][-1] == 4999
 
 
+def test_a_limit_that_cannot_be_held_is_reported(path):
+    disk = DiskWriter(path, 400)
+    live(disk.append, rows=range(100))
+    disk.close(60)
+    assert "Raise it" in disk.trouble and read_log(path).ticks["t"].tolist() == list(range(90, 100))
+
+
 def test_sizes():
     for text, size in {"2GB": 2 * 10**9, "1.5 mb": 1_500_000, "64KiB": 65_536, 50_000: 50_000}.items():
         assert convert({"keep": text}, LogOptions).keep == size
