@@ -60,13 +60,7 @@ class Emulator:
         """From now on. A stall under way ends only if the packet loss or the delay changes."""
         before, self.model = self.model, model
         if (model.packet_loss, model.usual_delay) != (before.packet_loss, before.usual_delay):
-            # Through a broker, a message takes one connection there and another on.
-            patiences = {"zmq": [silence_before_redial(self._period)], "mqtt": [_BROKER_PATIENCE] * 2}
-            legs = patiences.get(self._transport, []) if model.packet_loss else []
-            self._streams = [
-                TcpStream(model.packet_loss, 2 * model.usual_delay / len(legs), patience, self._random)
-                for patience in legs
-            ]
+            self._streams = self._connections() if model.packet_loss else []
 
     def leaves(self, sent: float, size: int = 0) -> float | None:
         """When a message of `size` bytes gets past the packet loss, or None if it does not. `delay` follows."""
@@ -96,6 +90,14 @@ class Emulator:
         if model.reorder and draw.random() < model.reorder:
             delay += 2.5 * self._period
         return delay if delay > 0 else 0.0
+
+    def _connections(self) -> list[TcpStream]:
+        loss, delay, draw = self.model.packet_loss, self.model.usual_delay, self._random
+        if self._transport == "mqtt":  # one to the broker and one from it, with half of the delay each
+            return [TcpStream(loss, delay, _BROKER_PATIENCE, True, draw) for _ in range(2)]
+        if self._transport == "zmq":
+            return [TcpStream(loss, 2 * delay, silence_before_redial(self._period), False, draw)]
+        return []
 
     def _lost(self) -> bool:
         """A two-state Markov chain whose long-run share of losses is `loss`."""

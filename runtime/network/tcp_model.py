@@ -16,12 +16,18 @@ _HANDSHAKE_TRIPS = 4  # after TCP's own, until the first message
 
 
 class TcpStream:
-    """One direction of one connection, which is dialled anew after `patience` seconds of silence."""
+    """One direction of one connection, which is dialled anew after `patience` seconds of silence.
 
-    def __init__(self, packet_loss: float, round_trip: float, patience: float, draw: random.Random) -> None:
+    It is `two_way` if messages also flow back, as between a follower and its broker. Those repeat the
+    acknowledgements, so that fewer are missed: a quarter as many fits the measurements.
+    """
+
+    def __init__(
+        self, packet_loss: float, round_trip: float, patience: float, two_way: bool, draw: random.Random
+    ) -> None:
         self._loss, self._round_trip, self._patience = packet_loss, round_trip, patience
         self._random = draw.random
-        self._trip_loss = 1 - (1 - packet_loss) ** 2
+        self._trip_loss = 1 - (1 - packet_loss) * (1 - packet_loss / (4 if two_way else 1))
         # The window goes as 1 / sqrt(loss), so under light loss it often has room for a third packet.
         self._unnoticed = self._trip_loss * min(math.sqrt(packet_loss / _LOSS_FOR_TWO), 1.0)
         self._last_sent = self._held_until = self._down_until = -math.inf

@@ -17,7 +17,6 @@ import itertools
 import os
 import zlib
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import msgspec
@@ -48,14 +47,18 @@ class Call(msgspec.Struct, array_like=True):
 
 
 class Seal(NamedTuple):
-    """The box of one pair of agents. Both take a body and its header; `open` raises `failure` for a forgery."""
+    """The box of one pair of agents. Both calls take a body, its header and `key`."""
 
-    close: Callable[[bytes, bytes], bytes]
-    open: Callable[[bytes, bytes], bytes]
-    failure: type[Exception]
+    close: Callable[[bytes, bytes, bytes], bytes]
+    open: Callable[[bytes, bytes, bytes], bytes]
+    key: bytes
+    failure: type[Exception]  # what `open` raises for a forgery
+
+    def __repr__(self) -> str:
+        return "Seal(...)"
 
 
-_NO_SEAL = Seal(lambda body, header: body, lambda body, header: body, ValueError)
+_NO_SEAL = Seal(lambda body, header, key: body, lambda body, header, key: body, b"", ValueError)
 
 
 def seal_between(secret: str | None, public: str | None, whose: str) -> Seal:
@@ -68,11 +71,7 @@ def seal_between(secret: str | None, public: str | None, whose: str) -> Seal:
         shared = bindings.crypto_box_beforenm(z85.decode(public or ""), z85.decode(secret))
     except Exception:  # z85 raises whatever it stumbles on
         raise BadInput(f"the key of {whose} is not a CURVE key. Give its 40-character public key.") from None
-    return Seal(
-        partial(bindings.crypto_box_afternm, k=shared),
-        partial(bindings.crypto_box_open_afternm, k=shared),
-        exceptions.CryptoError,
-    )
+    return Seal(bindings.crypto_box_afternm, bindings.crypto_box_open_afternm, shared, exceptions.CryptoError)
 
 
 def new_half() -> bytes:
@@ -109,6 +108,7 @@ class Session:
 
     def __init__(self, identity: bytes, seal: Seal) -> None:
         self.identity, self.seal = identity, seal
+        self._close, self._open, self._key, self._failure = seal
         self._newest: dict[int, bytes] = {}  # by kind: the header, less its part, of the last whole message
         self._gathering: dict[int, tuple[bytes, dict[int, bytes]]] = {}
 
@@ -119,7 +119,7 @@ class Session:
     def wrap(self, tail: bytes, body: bytes) -> bytes:
         """The datagram for one part from `split`."""
         header = self.identity + tail
-        return header + self.seal.close(body, header)
+        return header + self._close(body, header, self._key)
 
     def take(self, kind: int, datagram: bytes) -> bytes | None:
         """The message of this kind that the datagram completes, if it does. Raises Refused."""
@@ -132,8 +132,8 @@ class Session:
         ):
             raise Refused
         try:
-            message: bytes | None = self.seal.open(datagram[HEADER:], header)
-        except self.seal.failure:
+            message: bytes | None = self._open(datagram[HEADER:], header, self._key)
+        except self._failure:
             raise Refused from None
         if header[-1]:
             message = self._gather(kind, which, header[-1], message or b"")

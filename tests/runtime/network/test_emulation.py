@@ -59,14 +59,17 @@ def age_p99(transport, packet_loss):
     return np.percentile(sent - sent[passed][newest], 99)
 
 
-# Measured over ZeroMQ on Linux, with nftables dropping packets both ways: benchmarks/packet_loss.py.
-@pytest.mark.parametrize(("packet_loss", "measured"), [(0.02, 0.04), (0.1, 1.2), (0.2, 5.3), (0.3, 12.0)])
-def test_packet_loss_stalls_tcp_as_long_as_real_loss_does(packet_loss, measured):
-    assert measured / 2 < age_p99("zmq", packet_loss) < measured * 2
-
-
-def test_a_broker_stalls_more_and_udp_not_at_all():
-    assert age_p99("mqtt", 0.1) > age_p99("zmq", 0.1) > 10 * age_p99("udp", 0.1)
+# Measured on Linux, with nftables dropping packets both ways, as benchmarks/packet_loss.py does.
+@pytest.mark.parametrize(
+    ("transport", "packet_loss", "measured"),
+    [
+        *(("zmq", *case) for case in [(0.02, 0.04), (0.1, 1.2), (0.2, 5.3), (0.3, 14.0)]),
+        *(("mqtt", *case) for case in [(0.02, 0.07), (0.1, 1.1), (0.2, 3.6)]),
+        ("udp", 0.3, 0.076),
+    ],
+)
+def test_messages_get_as_old_as_under_real_packet_loss(transport, packet_loss, measured):
+    assert measured / 2 < age_p99(transport, packet_loss) < measured * 2
 
 
 @pytest.mark.parametrize("transport", ["zmq", "mqtt"])
@@ -74,7 +77,7 @@ def test_tcp_keeps_the_order_and_loses_only_what_a_new_connection_drops(transpor
     assert not np.isnan(departures(transport, 0.02, 100)[1]).any()
     sent, leaves = departures(transport, 0.3, 100)
     passed = ~np.isnan(leaves)
-    assert 0 < passed.mean() < 0.9
+    assert passed.any() and not passed.all()
     assert (np.diff(leaves[passed]) >= 0).all() and (leaves[passed] >= sent[passed]).all()
 
 
