@@ -10,7 +10,7 @@ from coopreg.agents.core.regulation.law import LONGEST_COAST, Law
 from coopreg.agents.core.regulation.model import Loop, Work, close_loop
 from coopreg.agents.core.regulation.monitor import Monitor
 from coopreg.agents.core.regulation.planner import Planner
-from coopreg.agents.core.regulation.steady import Steady, steady_state
+from coopreg.agents.core.regulation.steady import DERIVATIVES, Steady, steady_state
 from coopreg.agents.settings.options import FollowerConfig
 from coopreg.design.arrays import Array
 from coopreg.design.gains import Gains
@@ -65,7 +65,8 @@ class Regulator:
         watched = config.limits.monitor
         self._monitor = Monitor(loop, config.limits, history, self._block, warnings) if watched else None
         self._no_v = [0.0] * len(loop.gains.S)
-        self._holds = len(steady.S) - len(self._no_v) > 4 * config.outputs
+        self._holds = len(steady.S) - len(self._no_v) > DERIVATIVES * config.outputs
+        self._beyond_limits: str | None = None
         self._said_beyond = False
 
     def prepare(self) -> Work[None]:
@@ -151,7 +152,8 @@ class Regulator:
             if monitor is not None:
                 gap = self._out[at.gap][: at.xhat.stop]
                 both = self._planned.dot(self._target + self._fixed + gap).tolist()
-                monitor.check(both[: len(both) // 2], both[len(both) // 2 :], self._out[at.wanted], u)
+                planned, steady = both[: len(both) // 2], both[len(both) // 2 :]
+                monitor.check(planned, steady, self._out[at.wanted], u, not self._beyond_limits)
         return monitor and monitor.fault
 
     def _product(self, signals: list[float], late: float) -> list[float]:
@@ -167,7 +169,8 @@ class Regulator:
             if self._jumped and self._monitor is not None:
                 self._monitor.expect(self._planner.swing(g))
             self._jumped = False
-            if not self._said_beyond and (why := self._planner.beyond_limits(g)):
+            why = self._beyond_limits = self._planner.beyond_limits(g)
+            if why is not None and not self._said_beyond:
                 self._said_beyond = True
                 self._warnings.append(why)
         elif self._approaching:

@@ -27,12 +27,14 @@ class Span:
 class Channel:
     """One entry of w = [x; y]. Sizes are in its own units, and times in samples."""
 
-    def __init__(self, name: str, size: float, noise: float, residual: float, ends: Sequence[float]) -> None:
+    def __init__(
+        self, name: str, size: float, noise: float, residual: float, ends: Sequence[float], logged: bool
+    ) -> None:
         self.name, self.size, self.ends = name, size, ends
-        self._noise, self._residual = noise, residual
+        self._noise, self._residual, self._logged, self._given_size = noise, residual, logged, size
         self.bias = 0.0  # the innovation's recent mean
-        self.threshold = math.inf  # an innovation further than this from the bias may be a jump
-        self.scatter = 0.0  # the furthest that one has lately been
+        self.threshold = math.inf  # a larger change of the innovation may be a jump
+        self.scatter = 0.0  # the largest such change of late
         self.amplitude = 0.0  # half the range of its target
         self.off = self.drift = 0.0  # from the plan, and the change of that in the last block
         self.slack = math.inf  # the furthest from the plan while it was plainly following
@@ -64,7 +66,7 @@ class Channel:
     def begin(self, value: float, target: float, bias: float, scatter: float) -> None:
         """At a hand-over, where the plan starts from `value`."""
         self.value = self._planned = value
-        self.bias, self.scatter = bias, 3 * scatter
+        self.bias, self.scatter, self._innovation = bias, 4 * scatter, bias
         self._targets, self._course = Span(target), Span(value)
         self._followed, self._quiet, self._awaited = Span(value), Span(value), Span(value)
 
@@ -79,13 +81,15 @@ class Channel:
         self.amplitude = max(self.amplitude, self._targets.widen(target) / 2)
         self._watch_repeats(steps, innovations)
         self._watch_plan(planned)
-        bias = self.bias
-        self.scatter = max(max(innovations) - bias, bias - min(innovations), 0.97 * self.scatter)
-        self.bias += 0.25 * (sum(innovations) / len(values) - bias)
+        changes = map(abs, map(sub, innovations, (self._innovation, *innovations)))
+        self.scatter, self._innovation = max(0.95 * self.scatter, *changes), innovations[-1]
+        self.bias += 0.25 * (sum(innovations) / len(values) - self.bias)
+        if not self._logged and self.amplitude > 10 * self.grain:  # the motion is a better guess of its size
+            self.size = min(self._given_size, 3 * self.amplitude)
         if self._residual or (self._count >= 12 and self._quantum < math.inf):
             floor = 0.02 * self._course.widen(planned) + 0.002 * self.size
             coarse = 2.5 * self._quantum if self._quantum < math.inf else 0.0
-            self.threshold = max(6 * self._residual, 3 * self.scatter, coarse, floor)
+            self.threshold = max(8 * self._residual, 2.5 * self.scatter, coarse, floor)
 
     def _watch_repeats(self, steps: list[float], innovations: Sequence[float]) -> None:
         if not any(steps):

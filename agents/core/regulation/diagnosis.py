@@ -5,6 +5,7 @@ that does nothing leaves its signature there once, and a reversed input or senso
 """
 
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,11 +19,12 @@ _BETTER = 0.3  # a fault may leave this share of what a load leaves unexplained
 _BEYOND_A_STEP = 0.03  # and a load must leave this share of the whole
 
 
-class Finding:
-    """A fault that would explain the window of so many `blocks`. `channels` are the sensors that it blames."""
+class Finding(NamedTuple):
+    """A fault that would explain what was seen."""
 
-    def __init__(self, text: str, channels: list[int], blocks: int) -> None:
-        self.text, self.channels, self.blocks = text, channels, blocks
+    text: str
+    channels: list[int]  # the sensors that it blames
+    blocks: int  # of the window that it explains
 
 
 class Diagnosis:

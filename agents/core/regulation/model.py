@@ -64,7 +64,7 @@ class Loop:
 
 def close_loop(gains: Gains, config: FollowerConfig) -> Work[Loop]:
     """The loop that `gains` make on their own model. Raises LinAlgError if it is unstable."""
-    plant = gains.estimator or _as_measured(gains, config.period)
+    plant = gains.estimator or as_measured(gains, config.period)
     yield
     (k, m), p = plant.Gamma.shape, config.outputs
     K1 = np.pad(gains.K1, ((0, 0), (0, k - gains.K1.shape[1])))
@@ -101,7 +101,8 @@ def positive(sizes: Array) -> Array:
     return np.where(sizes > 0, sizes, 1.0)
 
 
-def _as_measured(gains: Gains, period: float) -> Estimator:
+def as_measured(gains: Gains, period: float) -> Estimator:
+    """The model of state feedback, sampled and delayed, as an estimator that takes x as it is measured."""
     model, delay = gains.model, gains.certificate.delay
     (n, m), p = model.B.shape, len(model.C)
     whole = int(delay / period + 1e-9)
@@ -156,3 +157,6 @@ def _scales(gains: Gains, config: FollowerConfig, C: Array, responses: Array) ->
     measured = positive(np.abs(np.tensordot(C, responses, 1) * inputs).max(axis=(1, 2)))
     centre = none + (options.offset or config.limits.safe_input or 0.0)
     return Scales(inputs, centre, measured, 0 * measured, 0 * measured, False)
+
+
+_as_measured = as_measured

@@ -1,0 +1,122 @@
+"""Follows a plant that has left its plan, and says when that is a fault and no load that the loop bears."""
+
+import math
+from operator import truediv
+
+from coopreg.agents.core.regulation.channel import Channel, Span
+from coopreg.agents.core.regulation.diagnosis import Diagnosis, Finding
+from coopreg.agents.core.regulation.model import Loop
+
+_RUNAWAY = 3.0  # times the size of the motion
+# In time constants of the loop:
+_SPENT = 10.0  # at the input's limit, after which a plant that does not follow is given up
+_BORNE = 16.0  # away from the plan, after which a load is reported
+
+
+class Departure:
+    """Call `watch_input` and then `fault` after each block. Times are in samples."""
+
+    def __init__(
+        self,
+        loop: Loop,
+        channels: list[Channel],
+        diagnosis: Diagnosis,
+        friction: list[float],
+        input_ends: list[list[float]],
+        block: int,
+    ) -> None:
+        self._ticks, self._y, self._block = loop.ticks, loop.outputs, block
+        self._channels, self._diagnosis, self._friction = channels, diagnosis, friction
+        self._inputs = list(zip(loop.scales.input.tolist(), input_ends, strict=True))
+
+    def begin(self, u: list[float]) -> None:
+        """Forget the past."""
+        self.warning: str | None = None
+        self.saturated = 0  # samples for which an input has been at its limit
+        self._pinned = 0.0  # the share of recent ones
+        self._outputs = self._channels[self._y]
+        self._on_plan(u)
+
+    def watch_input(self, wanted: list[float], u: list[float]) -> None:
+        """A slew limit counts only when it holds the input far back, for noise often touches it."""
+        saturated = wanted != u and any(
+            not low < got < high or abs(got - asked) > usual / 2
+            for got, asked, (usual, (low, high)) in zip(u, wanted, self._inputs, strict=True)
+        )
+        self.saturated = self.saturated + self._block if saturated else 0
+        self._pinned += (saturated - self._pinned) * min(self._block / (4 * self._ticks), 0.25)
+
+    def fault(self, u: list[float], followable: bool) -> str | None:
+        """The reason to trip, if there is one."""
+        astray = [channel for channel in self._channels if abs(channel.off) > 0.25 * channel.failing]
+        if not astray:
+            self._on_plan(u)
+            return None
+        self._astray += self._block
+        if why := self._diagnosed(astray, u) or self._runaway(astray):
+            return why
+        for y in self._outputs:
+            off = abs(y.off)
+            if followable and self.saturated >= _SPENT * self._ticks and off > y.failing:
+                return (
+                    f"{y.name} stays {off:.3g} from its plan with the input at its limit: the actuator does "
+                    "nothing, or the load is more than it can bear"
+                )
+            if self._astray >= _BORNE * self._ticks and followable and y in astray and off > 6 * y.grain:
+                self.warning = self.warning or (
+                    f"{y.name} is {off:.3g} from its plan: there is a load, or the plant has changed. "
+                    "design.internal_model removes a steady load, and `relearn` learns a change."
+                )
+        return None
+
+    def _on_plan(self, u: list[float]) -> None:
+        self._astray = 0
+        self._finding: Finding | None = None
+        self._biases, self._first_u = [channel.bias for channel in self._channels], u
+        self._mismatch = self._early_mismatch = self._furthest = 0.0
+
+    def _diagnosed(self, astray: list[Channel], u: list[float]) -> str | None:
+        if self._astray == self._block:
+            self._swings = [Span(value) for value in self._first_u]
+        swung = max(map(truediv, map(Span.widen, self._swings, u), self._friction)) > 1
+        if (found := self._diagnosis.examine()) is not None:
+            self._finding, self._found_until = found, self._astray + found.blocks * self._block
+        elif self._finding is None or (self._astray > self._found_until and not self.saturated):
+            self._finding = None  # but an input at its limit tells nothing new, so the finding stands
+            return None
+        blamed = [self._channels[i] for i in self._finding.channels]
+        for channel in astray:
+            if channel in self._outputs or channel in blamed:
+                off = abs(channel.off)
+                not_friction = swung or off > 4 * channel.slack or self.saturated or blamed
+                if (off > channel.failing and not_friction) or self.saturated >= 3 * self._ticks:
+                    return self._finding.text
+        return None
+
+    def _runaway(self, astray: list[Channel]) -> str | None:
+        """Far from the plan and still leaving it, with the input spent or the model's error growing too."""
+        for channel, bias in zip(self._channels, self._biases, strict=True):
+            self._mismatch = max(self._mismatch, abs(channel.bias - bias) / channel.size)
+        worst = max(astray, key=self._reach)
+        reach = self._reach(worst)
+        leaving, self._furthest = reach > self._furthest, max(reach, self._furthest)
+        if self._furthest < 1 / 3 or not self._early_mismatch:
+            self._early_mismatch = max(self._mismatch, 1e-6 / self._ticks)
+        spent = self._pinned > 0.5 or (self.saturated > 0 and abs(worst.off) > worst.room / 2)
+        if not (leaving and reach > 1 and (spent or self._mismatch > 2.5 * self._early_mismatch)):
+            return None
+        cause = (
+            "the input is at its limit" if self.saturated else "the plant does not behave as its model does"
+        )
+        return (
+            f"a runaway: {worst.name} = {worst.value:.3g} is {abs(worst.off):.3g} from its plan, and {cause}"
+        )
+
+    def _reach(self, channel: Channel) -> float:
+        """Above 1 if an output is far beyond its motion, or a signal is past halfway to a limit and nearing it."""
+        far = _RUNAWAY * max(channel.size, channel.amplitude) if channel in self._outputs else math.inf
+        off, ahead = (
+            abs(channel.off),
+            abs(channel.off + max(self._ticks / 3 / self._block, 1.0) * channel.drift),
+        )
+        return max(off / far, min(2 * off, ahead) / max(channel.room, 3 * channel.grain))

@@ -1,0 +1,71 @@
+"""Tells a frozen sensor from a plant that friction holds, or that moves by less than its sensor shows."""
+
+from operator import mul, sub
+
+import numpy as np
+
+from coopreg.agents.core.regulation.channel import Channel
+from coopreg.agents.core.regulation.model import Loop
+
+_STICTION = 3.0  # the most that an input must swing to overcome friction, in halves of the log's range
+
+
+def friction_bound(loop: Loop) -> list[float]:
+    """How far each input may swing with no effect. Friction would have shown in the log, as a misfit."""
+    plant, scales, unit = loop.plant, loop.scales, np.eye(len(loop.plant.Phi))
+    bound = _STICTION * scales.input
+    if scales.logged:
+        settled = np.linalg.lstsq(unit - plant.Phi @ (unit - plant.L @ plant.C), plant.Gamma, rcond=None)[0]
+        by_load = np.abs(plant.C @ settled) + 1e-300  # the innovation under a unit load
+        misfit = ((scales.residual + 1e-9 * scales.measured)[:, None] / by_load).min(axis=0)
+        bound = np.minimum(bound, 0.15 * scales.input + 15 * misfit)
+    return [float(most) for most in bound]
+
+
+class FreezeTest:
+    """Times are in samples."""
+
+    def __init__(self, loop: Loop, channels: list[Channel], friction: list[float]) -> None:
+        self._ticks, self._outputs, self._channels = loop.ticks, loop.outputs, channels
+        responses = np.tensordot(loop.plant.C, loop.responses, 1)
+        # How far a unit input moves each signal, and so how far the log's inputs and friction would.
+        authority = np.take_along_axis(responses, np.abs(responses).argmax(axis=1)[:, None], axis=1)[:, 0]
+        self._authority = authority.tolist()
+        self._usual, self._friction = (
+            np.abs(authority).dot(u).tolist() for u in (loop.scales.input, friction)
+        )
+
+    def begin(self, u: list[float]) -> None:
+        """Forget the past."""
+        self._stopped_at = [u] * len(self._channels)  # the input when each signal last changed
+
+    def fault(self, u: list[float], saturated: int) -> str | None:
+        """After a block, which ended with the input `u`, at its limit for `saturated` samples."""
+        for i, channel in enumerate(self._channels):
+            if not channel.still:
+                self._stopped_at[i] = u
+            elif channel.still >= 4 and self._stuck_too_long(i, u, saturated):
+                return f"the sensor of {channel.name} is frozen at {channel.value:.6g}, or the actuator does nothing"
+            far = channel.left_behind
+            if far > 4 * channel.slack and far > max(10 * channel.grain, 0.5 * channel.amplitude):
+                return (
+                    f"the sensor of {channel.name} is frozen near {channel.value:.3g}, or the actuator does "
+                    f"nothing: it should have moved by {far:.3g}"
+                )
+        return None
+
+    def _stuck_too_long(self, i: int, u: list[float], saturated: int) -> bool:
+        channel, ticks, usual = self._channels[i], self._ticks, self._usual[i]
+        if channel.was_noisy and channel.still >= max(ticks, 12):
+            return True
+        # A coarse speed may read zero while the input takes up a load, so an output must stand still too.
+        outputs = self._channels[self._outputs]
+        if abs(channel.expected) < 4 * channel.grain or not any(
+            2 * y.still >= channel.still for y in outputs
+        ):
+            return False
+        push = abs(sum(map(mul, self._authority[i], map(sub, u, self._stopped_at[i]))))
+        room = min(channel.value - channel.ends[0], channel.ends[1] - channel.value)
+        if push > _STICTION * usual or push > max(usual, room):
+            return channel.still >= ticks / 3
+        return channel.still >= ticks and (push > self._friction[i] or (push > usual and saturated >= ticks))

@@ -1,0 +1,114 @@
+"""Seeded random loops for the monitor: first healthy under all that a rig does to them, then with a fault."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import solve_continuous_are
+
+from coopreg.design import NotInformative, SolverFailure
+from support.bench_loop import Bench, Plant, learn
+
+FAULTS = ("frozen", "jump", "reversed", "dead")
+
+
+def random_plant(random):
+    """A plant at rest, and the feedback that holds it during the experiment if it is unstable."""
+    kind = random.choice(["stable", "integrating", "unstable", "motor"])
+    n = 2 if kind == "motor" else int(random.integers(1, 5))
+    m = 2 if n > 2 and random.random() < 0.3 else 1
+    shown = 0 if kind != "unstable" and random.random() < 0.35 else n
+    if kind == "motor":
+        A, B, C = (
+            [[0, 1], [-random.choice([0, random.uniform(1, 9)]), -random.uniform(0.5, 5)]],
+            [[0], [8]],
+            [[1, 0]],
+        )
+        return Plant(A, B, C, shown, friction=random.uniform(0.02, 0.25)), None
+    modes = np.diag(-np.exp(random.uniform(-0.7, 2.3, n)))
+    if n > 2 and random.random() < 0.5:
+        modes[-1, -1], modes[-1, -2] = modes[-2, -2], random.uniform(2, 10)
+        modes[-2, -1] = -modes[-1, -2]
+    if kind != "stable":
+        modes[0, 0] = 0 if kind == "integrating" else random.uniform(0.3, 2)
+    basis = np.linalg.qr(random.standard_normal((n, n)))[0] * np.exp(random.uniform(-1, 1, n))[:, None]
+    A, B = basis @ modes @ np.linalg.inv(basis), 2 * random.standard_normal((n, m))
+    C = np.eye(m, n) if random.random() < 0.5 else random.standard_normal((m, n))
+    hold = -B.T @ solve_continuous_are(A, B, np.eye(n), 4 * np.eye(m)) if kind == "unstable" else None
+    return Plant(A, B, C, shown, delay=int(random.random() < 0.2)), hold
+
+
+def random_design(seed):
+    """A plant with sensors of some quality, and its gains. None if the design is refused."""
+    random = np.random.default_rng([seed, 0])
+    plant, hold = random_plant(random)
+    size = _reach(plant, 1.0, hold)
+    plant.noise = random.choice([0, 0, 1e-3, 3e-3]) * size
+    plant.quantum = random.choice([0, 0, 2e-3]) * size
+    try:
+        frequency, internal = random.uniform(0.7, 2), bool(random.random() < 0.5)
+        gains = learn(plant, frequency, 500, hold, seed, internal_model=internal)
+    except (NotInformative, SolverFailure):
+        return None
+    if gains.estimator is None and random.random() < 0.25:  # as the first release saved them
+        gains = replace(gains, signals=None, model=replace(gains.model, c=None, y0=None))
+    return plant, gains
+
+
+def healthy_bench(seed, plant, gains):
+    """A sinusoid that takes about the experiment's inputs, with loads, a changed gain and uneven ticks."""
+    random = np.random.default_rng([seed, 1])
+    frequency, n = gains.S[0, 1], len(plant.A)
+    moves = np.linalg.solve(1j * frequency * np.eye(n) - plant.A, plant.B)
+    u = np.linalg.solve(plant.C @ moves, np.array([1, 1j])[: len(plant.C)])
+    amplitude = random.uniform(0.3, 1.5) / np.abs(u).max()
+    limits = (
+        {"input": [[-most, most] for most in random.uniform(3, 10, len(u))]} if random.random() < 0.6 else {}
+    )
+    bench = Bench(plant, gains, amplitude, **limits)
+    bench.motion = amplitude * np.abs(plant.sensors @ moves @ u)
+    bench.phase, bench.plant.gain = (
+        random.uniform(0, 2 * math.pi),
+        random.choice([1, random.uniform(0.8, 1.25)]),
+    )
+    size, at, pace = random.uniform(-0.5, 0.5), random.uniform(2, 7), random.uniform(0.5, 6)
+    shape = random.choice(4)
+
+    def disturb(bench):
+        t = max(bench.t - at, 0.0)
+        bench.plant.load = size * (0, t > 0, min(t / 4, 1), math.sin(pace * t) / 2)[shape]
+
+    bench.disturb = disturb
+    if random.random() < 0.4:
+        ticks = random.choice(
+            [4, 3, 5, 2, 6, 8, 12, 40], 4000, p=[0.6, 0.14, 0.14, 0.04, 0.04, 0.028, 0.01, 0.002]
+        )
+        bench.quarters = lambda: ticks[round(400 * bench.t) % len(ticks)]
+    return bench
+
+
+def judge(seed, design):
+    """The healthy loop's trip or None, and for each fault (seconds to catch it or None, the reason)."""
+    bench = healthy_bench(seed, *design)
+    if trip := bench.run(10 + seed % 97 / 30):
+        return trip, {}
+    plant, random, caught = bench.plant, np.random.default_rng([seed, 2]), {}
+    moving = np.flatnonzero(bench.motion > 20 * (plant.noise + plant.quantum))
+    for fault in FAULTS if len(moving) else ():
+        one, faulty = random.choice(moving), bench.fork()
+        channels = np.flatnonzero(
+            (plant.sensors == plant.sensors[one]).all(axis=1)
+        )  # one sensor, shown twice
+        whole = fault != "jump" and random.random() < 0.3
+        size = random.choice([-1, 1]) * random.uniform(0.5, 2) * bench.motion[one]
+        faulty.spoil(fault, slice(None) if whole else channels, size)
+        reason = faulty.run(3 * math.pi / bench.gains.S[0, 1])
+        caught[fault] = (faulty.t - bench.t if reason else None, reason)
+    return None, caught
+
+
+def _reach(plant, frequency, hold):
+    """How far an input of size 1 moves each signal."""
+    A = plant.A if hold is None else plant.A + plant.B @ hold
+    moves = np.linalg.solve(1j * frequency * np.eye(len(A)) - A, plant.B)
+    return np.linalg.norm(plant.sensors @ moves, axis=1)
