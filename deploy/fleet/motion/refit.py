@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from coopreg.agents.core.regulation.model import _as_measured as as_measured
+from coopreg.agents.core.regulation.model import as_measured
 from coopreg.design.arrays import Array
 from coopreg.design.gains import Estimator, Gains
 from coopreg.runtime.errors import BadInput
