@@ -45,18 +45,31 @@ def read_text(path: Path, start: bytes, columns: Columns) -> Cells:
         raise BadData("is neither text nor a format that can be read. Save it as CSV, xlsx, .mat or .npz.")
     with path.open(encoding=encoding, errors="replace" if wide else "surrogateescape") as file:
         head = list(itertools.islice(itertools.chain.from_iterable(_Lines(file)), HEAD))
-        if not is_labelled(head):
-            return _read_table(path, _Lines(file), head, columns)
-        if not columns.names:
-            with contextlib.suppress(BadData):  # positions may count the labels of "t: 1 u: 2" as columns
-                return _read_table(path, _Lines(file), head, columns)
-        return read_labelled(head, _Lines(file).finished(), columns)
+        lines, labelled = _Lines(file), is_labelled(head)
+        if (labelled or is_stamped(head)) and (cells := _read_as_it_stands(path, lines, head, columns)):
+            return cells
+        if labelled:
+            return read_labelled(head, lines.finished(), columns)
+        dialect = find_dialect(unwrap([split_stamp(line)[1] for line in head]))
+        return _read_table(path, lines, _plain_blocks(lines, head, dialect), dialect, columns)
 
 
-def _read_table(path: Path, lines: "_Lines", head: list[str], columns: Columns) -> Cells:
-    dialect = find_dialect(unwrap([split_stamp(line)[1] for line in head]))
-    blocks = _plain_blocks(lines, head, dialect, columns)
-    head = []
+def _read_as_it_stands(path: Path, lines: "_Lines", head: list[str], columns: Columns) -> Cells | None:
+    """Positions may count a capture's labels and arrows as columns. They do if that gives a rising time."""
+    if columns.names or columns.time is None:
+        return None
+    with contextlib.suppress(BadData):
+        cells = _read_table(path, lines, iter(lines), find_dialect(head), columns)
+        times = cells.values[np.isfinite(cells.values[:, 0]), 0]
+        if len(times) > 1 and times[-1] > times[0] and (np.diff(times) >= 0).all():
+            return cells
+    return None
+
+
+def _read_table(
+    path: Path, lines: "_Lines", blocks: Iterator[list[str]], dialect: Dialect, columns: Columns
+) -> Cells:
+    head: list[str] = []
     while len(head) < HEAD and (block := next(blocks, None)) is not None:
         head += block
     rows = [(number, dialect.split(line)) for number, line in enumerate(head[:HEAD], 1)]
@@ -80,15 +93,10 @@ def _read_table(path: Path, lines: "_Lines", head: list[str], columns: Columns) 
     return body.finish()
 
 
-def _plain_blocks(
-    lines: "_Lines", head: list[str], dialect: Dialect, columns: Columns
-) -> Iterator[list[str]]:
+def _plain_blocks(lines: "_Lines", head: list[str], dialect: Dialect) -> Iterator[list[str]]:
     if head and head[0].startswith("LabVIEW Measurement"):
         return without_segment_headers(lines)
-    # Between blanks, a monitor's arrow is a cell, and positions that pass over it count it.
-    positions = [key for keys in columns.groups.values() for key in keys if isinstance(key, int)]
-    counts_arrow = dialect.delimiter is None and positions and 2 not in positions and not columns.names
-    if is_stamped(head) and not (counts_arrow and " -> " in head[len(head) // 2]):
+    if is_stamped(head):
         return (stamps_as_column(block, dialect.delimiter or " ") for block in lines)
     return map(unwrap, lines) if is_wrapped(head) else iter(lines)
 

@@ -103,6 +103,11 @@ SAME = {
         "".join(f"12:01:{k // 3 * 0.06:06.3f} -> {U[k]},{Y[k]}\n" for k in K),
         Columns(1, [], [2], [3], period=0.02),
     ),
+    "a stamp and the first value as one column": (
+        lines("{clock} -> {k},{t},{u},{y}"),
+        Columns(2, [], [3], [4]),
+    ),
+    "the board's time after the stamp": (lines("{clock} -> {t},{u},{y},7"), Columns(2, [], [3], [4])),
     "platformio": (
         lines("{clock} > {u}, {y}", "--- Terminal on /dev/ttyUSB0 | 9600 8-N-1\n"),
         Columns(1, [], [2], [3]),
