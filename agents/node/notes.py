@@ -6,6 +6,8 @@ import stat
 from contextlib import suppress
 from pathlib import Path
 
+_LONGEST = 1000  # bytes
+
 
 def runtime_folder() -> Path:
     """This user's private folder, which a reboot empties. Raises OSError if none can be had."""
@@ -20,19 +22,25 @@ def runtime_folder() -> Path:
 
 
 class Note:
-    """One text. No method raises: a note that cannot be kept is absent."""
+    """One text. No method raises: a note that cannot be kept is absent.
+
+    It is the target of a symbolic link, which is made in one step, and under any limit on the size of files.
+    """
 
     def __init__(self, name: str) -> None:
         self._name = name
 
     def read(self) -> str | None:
         with suppress(OSError):
-            return (runtime_folder() / self._name).read_text(encoding="utf-8", errors="replace")
+            return os.readlink(bytes(runtime_folder() / self._name))[1:].decode(errors="replace")
         return None
 
     def write(self, text: str = "") -> None:
+        content = b"=" + text.replace("\0", " ").encode(errors="replace")[:_LONGEST]
         with suppress(OSError):
-            (runtime_folder() / self._name).write_text(text, encoding="utf-8", errors="replace")
+            draft = runtime_folder() / f"{self._name}.{os.getpid()}"
+            os.symlink(content, draft)
+            draft.replace(draft.with_name(self._name))
 
     def remove(self) -> None:
         with suppress(OSError):

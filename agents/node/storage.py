@@ -33,6 +33,7 @@ class Memory(msgspec.Struct, frozen=True):
     epoch: Epoch | None = None
     admitted: dict[str, str] = {}  # followers that joined after the start, with their public keys
     order: dict[str, Any] | None = None  # what live events have made of the agent's schedule
+    settings: int | None = None  # a digest of the settings that `order` and `changes` build on
 
 
 def gains_path(folder: Path, name: str) -> Path:
@@ -71,8 +72,13 @@ class Storage:
             self.defer(partial(self._save, memory))
         self.memory = memory
 
-    def reserve(self) -> None:
-        """Have the state file exist, so that a trip finds room on a disk that has filled up since."""
+    def begin(self, settings: int) -> None:
+        """Forget a schedule that was made for other settings, and have the state file exist.
+
+        That way a trip finds room on a disk that has filled up since.
+        """
+        void = {} if self.memory.settings in (None, settings) else {"order": None, "changes": 0}
+        self.memory = msgspec.structs.replace(self.memory, settings=settings, **void)
         self.defer(partial(self._save, self.memory))
 
     def settle(self) -> None:

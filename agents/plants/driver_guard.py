@@ -21,6 +21,7 @@ class DriverGuard:
         self.leaving = False  # the process is ending, so a read that is broken off did not hang
         self.safe_input = safe_input
         self._closing = False
+        self._newest: Measurement | None = None
         self._write_fault: str | None = None
         self._write_from = float("-inf")
 
@@ -30,10 +31,11 @@ class DriverGuard:
         if self.plant is None or self.hung is not None:
             return None, self.hung or self.absent
         try:
-            return self.plant.read(now), fault
+            self._newest = self.plant.read(now)
+            return self._newest, fault
         except DriverHung:
             if self.leaving:
-                return None, "the read was broken off, to stop"
+                return self._newest, fault
             self.hung = "the driver hung in read()"
             return None, self.hung
         except Exception as error:

@@ -115,6 +115,7 @@ class PythonPlant:
             raise PlantFault(f"the driver's {method}() raised {describe(error)}") from None
         finally:
             self.call = 0
+        self._end_if_forked(None)
         if result is not None and inspect.iscoroutine(result):
             result.close()
             raise Miswired("the driver's " + _NOT_PLAIN.format(method))

@@ -11,9 +11,9 @@ import numpy as np
 
 from coopreg.agents.node.notes import Notes
 from coopreg.agents.process.containment import leaving, workers
-from coopreg.agents.process.containment.output import unblock_output
+from coopreg.agents.process.containment.output import say, unblock_output
 from coopreg.agents.process.device import drives_hardware
-from coopreg.agents.process.loop import Loop, Terms, say
+from coopreg.agents.process.loop import Loop, Terms
 from coopreg.agents.process.shutdown import Shutdown
 from coopreg.agents.process.systemd import LONGEST_WAIT, SystemdNotifier, wait_after_failures
 from coopreg.agents.process.watchdog import Watchdog
@@ -34,14 +34,17 @@ def run_agent(path: Path, *, supervised: bool = False, hold: bool = False, until
     raises BadInput for what is wrong or missing. A restart or a service keeps trying. Raises RunFailed if
     the agent failed, or its plant may not have got the safe input.
     """
-    unblock_output()
-    inherited, shutdown, systemd = workers.open_channels(), Shutdown(), SystemdNotifier(supervised)
+    shutdown, systemd = Shutdown(), SystemdNotifier(supervised)
+    unblock_output(
+        from_c=not systemd.present
+    )  # the journal is always read, and should get a crash's last words
+    inherited = workers.open_channels()
     watchdog = Watchdog(shutdown, replaceable=supervised or systemd.present)
     threading.excepthook = lambda failure: _thread_failed(failure, shutdown)
     if supervised:
         shutdown.follow_lifeline()
     patient = systemd.present or (supervised and not hold)
-    terms = Terms(path.absolute().parent, Notes(path), systemd, supervised, hold, patient, until)
+    terms = Terms(path.absolute().parent, Notes(path), systemd, hold, patient, until)
     terms.notes.stopped.remove()
     if systemd.present and (wait := wait_after_failures(terms.notes.starts)):
         _pause(wait, "it has failed several times in a row", terms, shutdown)
@@ -72,7 +75,8 @@ def _set_up(
                 cleanup.push(attempt.pop_all())
                 return file, loop
         except (BadInput, OSError) as error:
-            if not terms.patient:
+            # The launcher sees to a plant that is still driven, once this process has ended.
+            if not terms.patient or (shutdown.supervised and terms.notes.driven.read() is not None):
                 raise
             if _pause(wait, str(error), terms, shutdown):
                 return None
@@ -94,6 +98,6 @@ def _pause(seconds: float, why: str, terms: Terms, shutdown: Shutdown) -> bool:
 
 def _thread_failed(failure: threading.ExceptHookArgs, shutdown: Shutdown) -> None:
     """Without its watchdog, log, network or a thread of its driver, an agent must not go on driving."""
-    if failure.exc_type is not SystemExit:
+    if not isinstance(failure.exc_value, SystemExit) or failure.exc_value.code:
         shutdown.request(f"a thread of the agent failed: {failure.exc_value!r}", failed=True)
         sys.excepthook(failure.exc_type, failure.exc_value or failure.exc_type(), failure.exc_traceback)

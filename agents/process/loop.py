@@ -3,8 +3,9 @@
 import gc
 import sys
 import threading
+import zlib
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -17,6 +18,7 @@ from coopreg.agents.node.notes import Notes
 from coopreg.agents.node.storage import Storage
 from coopreg.agents.plants.python_class import PythonPlant
 from coopreg.agents.process.containment.leaving import exit_now
+from coopreg.agents.process.containment.output import say
 from coopreg.agents.process.device import Device, drives_hardware
 from coopreg.agents.process.networking import introduce, open_service_thread, open_transport
 from coopreg.agents.process.operator_line import OperatorLine
@@ -24,12 +26,14 @@ from coopreg.agents.process.shutdown import Shutdown
 from coopreg.agents.process.solver import ProcessDesigner
 from coopreg.agents.process.systemd import SystemdNotifier
 from coopreg.agents.settings.agent_file import AgentFile
+from coopreg.agents.settings.schema import to_plain
 from coopreg.runtime.errors import BadInput, RunFailed
 from coopreg.runtime.log.disk_writer import DiskWriter
 from coopreg.runtime.network.access import OPERATOR
 from coopreg.runtime.network.link import Link
 from coopreg.runtime.network.round_trips import ClockRoundTrips
 from coopreg.runtime.network.transport import CONNECTING
+from coopreg.runtime.network.wire import encode
 from coopreg.runtime.timing.clock import host_clock, unique_number, wall_time
 from coopreg.runtime.timing.ticker import open_ticker
 
@@ -46,7 +50,6 @@ class Terms:
     folder: Path  # absolute, since a driver may change the working folder
     notes: Notes
     systemd: SystemdNotifier
-    supervised: bool
     hold: bool  # until the launcher releases it
     patient: bool  # what is late or busy is tried again
     until: float  # the fleet's time at which it stops, if its launcher has not stopped it
@@ -76,7 +79,7 @@ class Loop:
         if not terms.hold:
             self._operator.released.set()
         self._trouble: str | None = None
-        self._halting = False
+        self._halting = self._halted = False
         self._giving_up = threading.Lock()
         service.answer, service.report = self._answer, node.report
         service.periodic += [partial(self._round_trips.ask_due, transport.ask), self._report]
@@ -144,7 +147,7 @@ class Loop:
         )
         if file.follower is None:
             return LeaderNode(file, environment)
-        storage.reserve()
+        storage.begin(zlib.crc32(encode(to_plain(file.follower))))
         designer = ProcessDesigner(file.fleet)
         cleanup.callback(designer.release)
         return FollowerNode(file, environment, designer)
@@ -173,12 +176,13 @@ class Loop:
                 self._device.open_if_driven()
             self._node.halt(self._clock.now(), self._shutdown.reason or "")
         finally:
+            self._halted = True
             safe = self._account()
         return safe
 
     def _note_stop(self) -> None:
         """If the driver now fails or crashes, that must not bring a restart which undoes the stop."""
-        watched = self._terms.supervised or (self._terms.systemd.present and self._operator.stopped_it)
+        watched = self._shutdown.supervised or (self._terms.systemd.present and self._operator.stopped_it)
         if watched and not self._shutdown.failed and drives_hardware(self._file):
             self._terms.notes.stopped.write(self._file.fleet)
 
@@ -218,9 +222,10 @@ class Loop:
             if self._giving_up.acquire(timeout=2 * _LAST_WRITE_PATIENCE):
                 self._shutdown.failed = not stopping
                 self._note_stop()
-                self._close_from_aside(reason, trip and not stopping)
+                if not self._halted:
+                    self._close_from_aside(reason, trip and not stopping)
+                    say(f"error: {reason}")
                 status = int(not (self._account() and stopping))
-                say(f"error: {reason}")
                 node.log.seal()
                 self._disk.close(_LAST_WRITE_PATIENCE)
         finally:
@@ -252,9 +257,3 @@ class Loop:
         if trouble != self._trouble and trouble is not None:
             self._node.report(trouble)
         self._trouble = trouble
-
-
-def say(text: str) -> None:
-    """A line on standard error, which `unblock_output` has made safe to write from the tick."""
-    with suppress(OSError, ValueError, AttributeError):  # a driver may have closed or replaced it
-        sys.stderr.write(f"{text}\n")

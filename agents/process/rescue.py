@@ -33,7 +33,7 @@ def rescue(path: Path, *, supervised: bool) -> int:
         notes.trip.write(f"{fleet}\nit failed while it was being stopped")
     if not supervised and driven.read() is None:
         return 0
-    unblock_output()
+    unblock_output(from_c=supervised)
     SignalGuard(lambda reason, failed: None, lambda: None)  # a stop is what it is already doing
     KernelTimer(signal.SIGKILL).set(LONGEST_RESCUE)
     leaving.expect_driver(0.9)

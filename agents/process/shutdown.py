@@ -38,6 +38,7 @@ class Shutdown:
     def __init__(self) -> None:
         self.reason: str | None = None
         self.failed = False  # then the agent should be started again
+        self.supervised = False  # a launcher is there, as far as is known
         self.wake: Callable[[], None] = lambda: None
         self._woken: queue.SimpleQueue[None] = queue.SimpleQueue()  # unlike an Event, it is reentrant
 
@@ -58,11 +59,13 @@ class Shutdown:
         lifeline, nothing = os.dup(0), os.open(os.devnull, os.O_RDONLY)
         os.dup2(nothing, 0)  # a driver that reads stdin must not take it
         os.close(nothing)
+        self.supervised = True
 
         def listen() -> None:
             last_message = os.read(lifeline, 4096).decode(errors="replace").strip()
             if last_message == KILL:
                 os.kill(os.getpid(), signal.SIGKILL)
+            self.supervised = bool(last_message)
             self.request(last_message or "the launcher is gone")
 
         threading.Thread(target=listen, name="lifeline", daemon=True).start()

@@ -66,6 +66,10 @@ def _check_newcomer(fleet: Fleet, name: str, manifest: Manifest, folder: Path) -
         raise BadInput(
             f"lacks {', '.join(sorted(missing))}. Give the running fleet's file, with {name} added."
         )
+    if getattr(fleet.followers[name].plant, "world", None) is not None:
+        raise bad_key(
+            f"followers.{name}.plant.world", "a world cannot be joined. Start the run with this follower."
+        )
     if fleet.followers[name].host is not None:
         raise bad_key(f"followers.{name}.host", "a follower joins on this machine. Remove the key.")
 

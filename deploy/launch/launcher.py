@@ -15,6 +15,7 @@ from coopreg.deploy.fleet.agent_files import saved_gains
 from coopreg.deploy.fleet.definition import Fleet
 from coopreg.deploy.fleet.event_book import keep_fleet
 from coopreg.deploy.fleet.placement import issue_keys, place_here, placed_files
+from coopreg.deploy.launch.worlds import hosted_worlds
 from coopreg.deploy.progress import NoViewer, StopRequest, Viewer, catching_stop_signals
 from coopreg.deploy.remote.run.remote_run import RemoteRun
 from coopreg.deploy.results.recording import Recording
@@ -72,6 +73,7 @@ def launch(
         raise BadInput(f"the run that was started in {out} is still going. End it with `coopreg stop` first.")
     allow_many_files()
     with ExitStack() as held:
+        fleet = held.enter_context(hosted_worlds(fleet))
         remote_run = RemoteRun(fleet, viewer)
         peers = (
             remote_run.place(held)

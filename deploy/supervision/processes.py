@@ -5,7 +5,7 @@ import time
 from collections.abc import Mapping
 
 from coopreg.agents.process.rescue import LONGEST_RESCUE
-from coopreg.agents.process.shutdown import stop_deadline
+from coopreg.agents.process.shutdown import LEFT_DRIVEN, stop_deadline
 from coopreg.deploy.fleet.definition import Fleet
 from coopreg.deploy.results.run_folder import Ending
 from coopreg.deploy.supervision.control import Status
@@ -113,7 +113,10 @@ class Processes:
 
     def _handle_exit(self, agent: Supervised, status: int, t: float) -> str:
         if status != 0:
-            return self._handle_death(agent, agent.describe(status), t)
+            state = self._handle_death(agent, agent.describe(status), t)
+            if status == LEFT_DRIVEN:  # whatever kept it from its safe input may keep a restart from it too
+                self._rescue(agent)
+            return state
         # Someone stopped it on purpose. Starting it again would move a plant that they think is still.
         self.any_stopped = True
         self.news.append(f"{agent.name} was stopped")

@@ -52,6 +52,9 @@ def stop_every_run(only: Collection[str] | None = None) -> list[Stopped]:
     """Stop, all at once, each run of `runs_here` and whatever answers in a folder under runs/."""
     targets: list[tuple[Path, LiveRun | None]] = [(run.entry, run) for run in runs_here()[0]]
     known, ended = {run.fleet for _, run in targets if run}, 0
+    for _, run in targets:
+        if run is not None and not only:
+            run.order("stop")  # it may be too young to have a manifest
     for folder, manifest in local_runs():
         ended += manifest.ended
         if manifest.fleet not in known and (not manifest.ended or ended <= _ENDED_RUNS_ASKED):

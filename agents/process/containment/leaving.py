@@ -14,7 +14,6 @@ from coopreg.agents.process.containment import output
 from coopreg.agents.process.containment.workers import MARK, end_workers, workers_of
 
 _WORKERS_GRACE = 0.2
-_OUTPUT_PATIENCE = 0.3
 _exit = os._exit
 
 
@@ -22,7 +21,7 @@ class _Departure:
     def __init__(self) -> None:
         self.patience: float | None = None
         self.status: int | None = None
-        self.output_patience: float | None = _OUTPUT_PATIENCE
+        self.reader_may_pause = False
         self.spared: set[int] | None = None
         self.pid = os.getpid()
 
@@ -53,13 +52,14 @@ def expect_driver(patience: float, on_exit: Callable[[str], object] | None = Non
 
 def wait_for_reader() -> None:
     """Nobody is waiting for this process to end, so a paused terminal or a pager may take its time."""
-    _departure.output_patience = None
+    _departure.reader_may_pause = True
 
 
 def leave(status: int) -> None:
     """Call when the work is done, just before `sys.exit(status)`."""
     _departure.status = status
-    output.drain(_departure.output_patience)
+    if _departure.reader_may_pause:
+        output.drain(None)
     if _departure.patience is not None:
         threading.Thread(target=_insist, args=(status, _departure.patience), daemon=True).start()
 
@@ -68,6 +68,7 @@ def exit_now(status: int) -> NoReturn:
     """From any thread, however the others are stuck."""
     try:
         _end_workers()
+        output.drain()
     finally:
         _exit(status)
 
@@ -87,4 +88,3 @@ def _insist(status: int, patience: float) -> None:
 def _end_workers() -> None:
     if _departure.spared is not None and os.getpid() == _departure.pid:
         end_workers(os.getpid(), os.environ.get(MARK), _WORKERS_GRACE, _departure.spared)
-    output.drain(_OUTPUT_PATIENCE)

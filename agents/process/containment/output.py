@@ -3,10 +3,13 @@
 A terminal may be paused, a pipe closed and a disk full. None of that may hold up a tick, a stop or a safe input.
 """
 
+import atexit
+import ctypes
 import io
 import os
 import queue
 import select
+import stat
 import sys
 import threading
 import time
@@ -14,11 +17,17 @@ from contextlib import suppress
 from typing import TextIO
 
 _BACKLOG = 100_000  # writes; beyond that the oldest are dropped
-_channels: list["_Channel"] = []
+_LAST_PATIENCE = 0.3
+_LINE_BUFFERED = 1
+_channels: list["_Channel"] = []  # standard error first
+_intercepted: list[int] = []
 
 
-def unblock_output() -> None:
-    """Replace `sys.stdout` and `sys.stderr`, for the rest of the process's life."""
+def unblock_output(from_c: bool = False) -> None:
+    """Replace `sys.stdout` and `sys.stderr`, for the rest of the process's life.
+
+    With `from_c`, what is written straight to a terminal or pipe on descriptors 1 and 2 is taken off them too.
+    """
     if _channels or sys.stdout is not sys.__stdout__ or sys.stderr is not sys.__stderr__:
         return
     for descriptor in (0, 1, 2):
@@ -26,32 +35,65 @@ def unblock_output() -> None:
             os.fstat(descriptor)
         except OSError:  # or the next file to be opened would take its number
             os.set_inheritable(os.open(os.devnull, os.O_RDWR), True)
-    errors = _Channel(2)
+    errors = _Channel(os.dup(2))
     # One thread for both keeps their order, where they go to the same place.
-    sys.stdout = _text(errors if os.path.sameopenfile(1, 2) else _Channel(1), 1, sys.stdout)
-    sys.stderr = _text(errors, 2, sys.stderr)
+    results = errors if os.path.sameopenfile(1, 2) else _Channel(os.dup(1))
+    sys.stdout, sys.stderr = _text(results, 1, sys.stdout), _text(errors, 2, sys.stderr)
+    for channel, descriptor in ((results, 1), (errors, 2)) if from_c else ():
+        if not stat.S_ISREG(os.fstat(descriptor).st_mode):
+            _intercept(descriptor, channel)
+    atexit.register(drain, _LAST_PATIENCE)
+
+
+def say(text: str) -> None:
+    """A line on standard error, whatever a driver has made of `sys.stderr`. Fit for the tick."""
+    if _channels:
+        _channels[0].put(f"{text}\n".encode(errors="replace"))
+    else:
+        print(text, file=sys.stderr)
 
 
 def reserve_stdout() -> TextIO:
     """Standard output for the caller alone. What anything else prints, even from C, goes to standard error."""
     if not _channels:
         return sys.stdout
-    own = os.dup(1)
     os.dup2(2, 1)
-    reserved, sys.stdout = _text(_Channel(own), own, sys.stdout), sys.stderr
+    reserved, sys.stdout = sys.stdout, sys.stderr
     return reserved
 
 
-def drain(patience: float | None) -> None:
-    """Wait until all is written, for at most `patience` seconds in all."""
+def drain(patience: float | None = _LAST_PATIENCE) -> None:
+    """Wait until all is written, for at most `patience` seconds in all. A reader gets that time only once."""
     began = time.monotonic()
-    for done in [channel.mark() for channel in _channels if channel.pid == os.getpid()]:
-        done.wait(None if patience is None else max(began + patience - time.monotonic(), 0.0))
+    if _intercepted and select.select(_intercepted, [], [], 0)[0]:
+        time.sleep(0.02)
+    channels = [channel for channel in _channels if channel.pid == os.getpid() and not channel.stuck]
+    for channel, done in [(channel, channel.mark()) for channel in channels]:
+        channel.stuck = not done.wait(
+            None if patience is None else max(began + patience - time.monotonic(), 0.0)
+        )
+
+
+def _intercept(descriptor: int, channel: "_Channel") -> None:
+    source, sink = os.pipe()
+    os.dup2(sink, descriptor)
+    os.close(sink)
+    _intercepted.append(source)
+    if sys.platform == "linux" and descriptor == 1:  # C would keep what it prints to a pipe until the exit
+        libc = ctypes.CDLL(None)
+        libc.setvbuf(ctypes.c_void_p.in_dll(libc, "stdout"), None, _LINE_BUFFERED, ctypes.c_size_t(0))
+
+    def relay() -> None:
+        with suppress(OSError):
+            while data := os.read(source, 2**16):
+                channel.put(data)
+
+    threading.Thread(target=relay, name="output", daemon=True).start()
 
 
 class _Channel:
     def __init__(self, descriptor: int) -> None:
-        self.pid = os.getpid()
+        self.pid, self.stuck = os.getpid(), False
         self._descriptor = descriptor
         self._queue: queue.SimpleQueue[bytes | threading.Event] = queue.SimpleQueue()
         threading.Thread(target=self._work, name="output", daemon=True).start()

@@ -87,6 +87,10 @@ def _hosts(fleet: Fleet, viewer: Viewer) -> list[Host]:
             f"{fleet.path}: {agent_key(homeless[0])}.host",
             f"is missing. Services outlast this machine's part, so give a `host` to {', '.join(homeless[:10])}.",
         )
+    for name, entry in fleet.followers.items():
+        if getattr(entry.plant, "world", None) is not None:
+            key = f"{fleet.path}: followers.{name}.plant.world"
+            raise bad_key(key, "a world lives in `coopreg run` or `simulate`. Use one of those.")
     if any(event.kill or event.join for event in fleet.events):
         viewer.tell("warning: services have no launcher, so `kill` and `join` events do not happen.")
     return hosts_of(fleet)

@@ -136,7 +136,8 @@ def test_systemd_accepts_the_units(tmp_path):
     )
     assert (len(units), verdict.returncode) == (3, 0) and "coopreg" not in verdict.stdout + verdict.stderr
     lab, _, root = (set(unit.read_text().splitlines()) for unit in units)
-    assert {"User=lab", "Restart=on-failure", "RestartPreventExitStatus=2", "WatchdogSec=10"} <= lab
+    assert {"User=lab", "Restart=on-failure", "StartLimitIntervalSec=0", "WatchdogSec=10"} <= lab
+    assert not [line for line in lab if line.startswith("RestartPrevent")]
     assert {"User=coopreg", "CPUAffinity=3", "CPUSchedulingPriority=50"} <= root
 
 

@@ -73,13 +73,13 @@ def test_a_fleet_is_deployed_left_alone_changed_and_removed(tmp_path):
         assert deploy()["changes"] == {"bare": {"leader": "unchanged"}, "pi1": {"f1": "unchanged"}}
         assert footprint() == before
 
-        # Its gains were learned on another plant, and this one is refused as bad input.
+        # Its gains were learned on another plant, and this one cannot be opened, which the service keeps trying.
         table["defaults"]["plant"] = rig(no_such_option=1)
         write_fleet(tmp_path, table)
         result = deploy(status=1)
         assert result["changes"] == {"bare": {"leader": "unchanged"}, "pi1": {"f1": "updated"}}
         assert (
-            result["agents"]["f1"]["service"] == "failed"
+            result["agents"]["f1"]["service"] == "active"
             and "no_such_option" in result["agents"]["f1"]["note"]
         )
         assert footprint()[1] == before[1]
