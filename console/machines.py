@@ -49,6 +49,7 @@ class _Lines(NoViewer):
 
 
 def deploy(path: Path, gains: Path | None, restart: bool, as_json: bool) -> None:
+    """Install or update the fleet's services. Exits with 1 unless all are well."""
     lines = _Lines(as_json)
     changes = deployment.deploy(_load(path), gains, restart, lines)
     for host, fates in changes.items():
@@ -60,6 +61,7 @@ def deploy(path: Path, gains: Path | None, restart: bool, as_json: bool) -> None
 
 
 def write_bundles(path: Path, gains: Path | None, as_json: bool) -> None:
+    """Write what each host needs, without contacting any."""
     lines = _Lines(as_json)
     bundles = {
         host: str(folder) for host, folder in deployment.write_bundles(_load(path), gains, lines).items()
@@ -73,23 +75,27 @@ def write_bundles(path: Path, gains: Path | None, as_json: bool) -> None:
 
 
 def show_status(path: Path, as_json: bool) -> None:
+    """Of each service and its agent. Exits with 1 unless all are well."""
     lines, agents = _Lines(as_json), services.status(path)
     lines.conclude({"agents": agents}, _show_agents(agents, lines))
 
 
 def fetch_logs(path: Path, as_json: bool) -> None:
+    """Copy the services' logs to this machine."""
     lines = _Lines(as_json)
     out = services.fetch_logs(path, lines)
     lines.conclude({"out": out and str(out)})
 
 
 def remove(path: Path, as_json: bool) -> None:
+    """Take the fleet's services off their hosts."""
     lines = _Lines(as_json)
     out = services.remove(path, lines)
     lines.conclude({"out": out and str(out)})
 
 
 def preflight(path: Path, duration: str, as_json: bool) -> None:
+    """Measure the machines and links for `duration`. Exits with 1 if there are problems."""
     if not 0.1 <= (seconds := parse_duration(duration, "--duration")) <= 600:
         raise bad_key("--duration", "is out of range. Give a time from 100ms to 10min.")
     lines = _Lines(as_json)

@@ -11,6 +11,8 @@ TransportName = Literal["zmq", "udp", "mqtt"]
 
 
 class PeerEntry(Table):
+    """Where an agent is reached, and its public key if the fleet has keys."""
+
     address: str
     port: Port
     key: str | None = None
@@ -26,6 +28,8 @@ class MqttOptions(Table):
 
 
 class Network(Table, kw_only=True):
+    """Where an agent listens, whom it hears, who may hear it, and over which transport."""
+
     bind: str = "127.0.0.1"
     port: Port
     key_file: str | None = None  # this agent's private key; with it, every connection uses CURVE

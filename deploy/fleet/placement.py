@@ -62,6 +62,7 @@ def issue_keys(
 
 
 def placed_files(fleet: Fleet, manifest: Manifest, operator_key: str | None) -> dict[str, AgentFile]:
+    """Each agent's file, with its place on the network."""
     placed = networks(fleet, manifest.peers, operator_key)
     return {
         name: replace(file, network=placed[name]) for name, file in agent_files(fleet, manifest.fleet).items()

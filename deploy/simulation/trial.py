@@ -32,6 +32,8 @@ class Interrupted(Exception):
 
 @dataclass(frozen=True)
 class FollowerOutcome:
+    """One follower at one point. Errors are those of the closing window, and times in seconds."""
+
     state: str
     reason: str
     error_max: float | None
@@ -48,6 +50,7 @@ Outcome = dict[str, FollowerOutcome]
 
 
 def run_trial(fleet: Fleet, tolerance: float, gains: Path | None) -> Outcome:
+    """Simulate the fleet, then its observers alone. Raises Interrupted if a signal ends either."""
     recording, probe, outcome = _simulate(fleet, gains), _simulate(_observers_alone(fleet), None), {}
     for name in fleet.followers:
         if (record := recording.follower(name)) is None and fleet.joins.get(name, 0.0) >= fleet.duration:

@@ -4,8 +4,8 @@ import math
 import random
 from dataclasses import dataclass
 
+from coopreg.runtime.network.limits import packets_for, silence_before_redial
 from coopreg.runtime.network.tcp_model import TcpStream
-from coopreg.runtime.network.transport import packets_for, silence_before_redial
 
 # One-way delay as a log-normal (median in seconds, sigma). Two draws add up to the round trips
 # reported for a Pi Zero W: 6 ms median and 30 ms at p99, or 100 ms and 1.5 s with power saving.

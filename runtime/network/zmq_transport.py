@@ -11,10 +11,11 @@ import zmq
 from zmq import backend
 
 from coopreg.runtime.network.access import Peer, Socket
+from coopreg.runtime.network.limits import silence_before_redial
 from coopreg.runtime.network.line import Line
 from coopreg.runtime.network.resolver import Address
 from coopreg.runtime.network.service_thread import ServiceThread
-from coopreg.runtime.network.transport import DRAIN_LIMIT, RoundTrips, silence_before_redial
+from coopreg.runtime.network.transport import DRAIN_LIMIT, RoundTrips
 
 _NOBLOCK, _EVENTS, _POLLIN = int(zmq.NOBLOCK), int(zmq.EVENTS), int(zmq.POLLIN)
 _send = backend.Socket.send  # without pyzmq's wrapper for draft options

@@ -35,6 +35,7 @@ class _Panel:
 
 
 def sweep_page(results: Results) -> bytes:
+    """The whole of sweep.html."""
     held = sum(row["holds"] for row in results.rows)
     tone = "good" if held == len(results.rows) else "doubtful" if held else "bad"
     panels = list(_panels(results))

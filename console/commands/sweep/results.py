@@ -19,6 +19,8 @@ _STATES = {"safe": "went safe", "dead": "dead", "stopped": "stopped"}
 
 @dataclass(frozen=True)
 class Results:
+    """A sweep's rows, with what is needed to word them. `duration` is in seconds."""
+
     title: str
     axes: Axes
     tolerance: float
@@ -71,6 +73,7 @@ class Results:
 
 
 def rows_of(cells: Sequence[Cell]) -> list[Row]:
+    """One for each cell that was finished."""
     return [
         cell.point
         | {"holds": not _problem(cell.outcome), "problem": _problem(cell.outcome)}
@@ -83,6 +86,7 @@ def rows_of(cells: Sequence[Cell]) -> list[Row]:
 
 
 def figure_text(key: str, value: float | None) -> str:
+    """One of `FIGURES`, with its unit."""
     if key == "settling_time":
         return "never" if value is None else seconds(value)
     if key == "observer_decay":

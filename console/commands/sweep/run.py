@@ -39,6 +39,7 @@ def sweep_and_report(
     jobs: int | None,
     as_json: bool,
 ) -> None:
+    """Raises BadInput before anything is run, and RunFailed if it was interrupted."""
     if not 0 < tolerance < 1:
         raise bad_key("--tolerance", f"is {tolerance:g}. Give a share between 0 and 1, such as 0.05.")
     fleet = load_fleet(path, overrides)

@@ -23,7 +23,7 @@ import msgspec
 from zmq.utils import z85
 
 from coopreg.runtime.errors import BadInput
-from coopreg.runtime.network.transport import LARGEST_PART, packets_for
+from coopreg.runtime.network.limits import LARGEST_PART, packets_for
 
 HALF, SESSION, KIND, HEADER = 8, 16, 16, 24
 LARGEST_DATAGRAM = 2048

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from coopreg.runtime.network.emulation import Emulator, LinkModel
-from coopreg.runtime.network.transport import LARGEST_PART
+from coopreg.runtime.network.limits import LARGEST_PART
 
 
 def fates(count=40_000, seed="a", spacing=0.01, **model):
