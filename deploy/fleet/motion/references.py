@@ -20,6 +20,7 @@ from coopreg.deploy.fleet.motion.tables import Circle, Constant, ReferenceSpec, 
 from coopreg.runtime.errors import BadInput
 
 LARGEST = 1e12  # of a position, so that no derivative of a move overflows
+_MOST_NUMBERS = 500_000  # in a path's pieces, which the leader's own file must hold
 _KEY = "leader.reference"
 
 
@@ -42,6 +43,7 @@ def written_out(leader: LeaderEntry, folder: Path, period: float) -> LeaderEntry
         )
     if isinstance(reference, Waypoints):
         reference = Waypoints(_waypoints(reference.points, folder))
+        _check_size(path_moves(reference, period)[0])
     elif not isinstance(reference, Constant) and reference.period <= 2 * period:
         raise bad_key(
             f"{_KEY}.period", f"is {reference.period:g} s, two ticks or less. Lengthen it, or raise `rate`."
@@ -97,6 +99,15 @@ def _model(reference: ReferenceSpec) -> tuple[Matrix, Vector, Matrix]:
         return S, [0.0, reference.radius], [[0.0, 1.0], [1.0, 0.0], *[[0.0, 0.0]] * (p - 2)]
     size = max(map(abs, reference.amplitude))
     return S, [0.0, size], [[amplitude / size if size else 1.0, 0.0] for amplitude in reference.amplitude]
+
+
+def _check_size(moves: list[Move]) -> None:
+    if len(moves) > (most := _MOST_NUMBERS // len(moves[0].v)):
+        raise bad_key(
+            f"{_KEY}.points",
+            f"the path takes {len(moves):,} pieces, and the limit for this many axes is {most:,}. "
+            f"Give fewer points, or end it by {moves[most - 1].at:.0f} s.",
+        )
 
 
 def _waypoints(points: str | Matrix, folder: Path) -> Matrix:

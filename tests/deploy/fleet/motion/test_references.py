@@ -150,3 +150,11 @@ def test_check_warns_of_a_path_that_will_not_be_followed(tmp_path):
     late, beyond = assess(load(tmp_path, table))["warnings"]
     assert "the last waypoint is at 30 s, and a run lasts 20 s" in late
     assert "output 1 of b to 4 at 30 s" in beyond
+
+
+def test_a_path_too_long_for_the_leaders_file_is_refused(tmp_path):
+    (tmp_path / "path.csv").write_text("".join(f"{t}{',0' * 12}\n" for t in range(6000)))
+    with pytest.raises(
+        BadInput, match=r"6,000 pieces, and the limit for this many axes is 5,952\..* by 5951 s"
+    ):
+        load(tmp_path, planar({"kind": "waypoints", "points": "path.csv"}, axes=12))
