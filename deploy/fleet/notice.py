@@ -3,6 +3,7 @@
 import math
 
 from coopreg.agents.core.observer import coast_of
+from coopreg.agents.settings.agent_file import Change
 from coopreg.agents.settings.link_options import LinkOptions
 from coopreg.agents.settings.quintics import in_force
 from coopreg.deploy.fleet.checks import hops_from_leader
@@ -20,7 +21,7 @@ def notice_of(fleet: Fleet, t: float = 0.0) -> float:
     if (stated := fleet.settings.leader.notice) is not None:
         return stated
     period = 1 / fleet.settings.rate
-    changes = {name: in_force(timeline(fleet, name, heard), t)[0] for name, heard in all_links(fleet).items()}
+    changes = _links_at(fleet, t)
     depth = max(hops_from_leader({name: change.hears for name, change in changes.items()}).values())
     links = {LinkOptions(), *(link for change in changes.values() for link in change.links.values())}
     seconds = _FOR_THE_OPERATOR + period + depth * max(_hop(link, period) for link in links)
@@ -33,8 +34,26 @@ def horizon_of(fleet: Fleet) -> float:
     return max(coasts) + notice_of(fleet) + _SPARE
 
 
+def cut_off_at(fleet: Fleet, t: float) -> list[str]:
+    """The followers whom the leader's news cannot reach at time `t`, by the events so far."""
+    graph = {
+        name: [sender for sender in change.hears if _loss(change.links.get(sender, LinkOptions())) < 1]
+        for name, change in _links_at(fleet, t).items()
+    }
+    reached = hops_from_leader(graph)
+    return [name for name in fleet.followers if name not in reached]
+
+
+def _links_at(fleet: Fleet, t: float) -> dict[str, Change]:
+    return {name: in_force(timeline(fleet, name, heard), t)[0] for name, heard in all_links(fleet).items()}
+
+
+def _loss(link: LinkOptions) -> float:
+    return 1 - (1 - (link.loss or 0.0)) * (1 - (link.packet_loss or 0.0))
+
+
 def _hop(link: LinkOptions, period: float) -> float:
-    loss = 1 - (1 - (link.loss or 0.0)) * (1 - (link.packet_loss or 0.0))
+    loss = _loss(link)
     if loss >= 1:
         return 0.0
     stays_lost = max(loss, 1 - 1 / (link.burst or 1))

@@ -20,7 +20,7 @@ from coopreg.deploy.fleet.definition import Event, Fleet
 from coopreg.deploy.fleet.motion.moves import leader_moves, offset_moves
 from coopreg.deploy.fleet.motion.spacing import check_spacing
 from coopreg.deploy.fleet.motion.survey import beyond_limits
-from coopreg.deploy.fleet.notice import notice_of
+from coopreg.deploy.fleet.notice import cut_off_at, notice_of
 from coopreg.deploy.fleet.schedule import all_links, timeline
 from coopreg.runtime.network.wire import LARGEST_FRAME, encode
 
@@ -61,23 +61,15 @@ def dispatch(
     ahead = Event(at, **{key: getattr(event, key) for key in _MOVES})
     events = [part for part in (at_once, ahead) if part != Event(part.at)]
     after = before.with_only([*before.settings.events, *events])
-    if event.formation or event.v:
-        check_spacing(after, at)
-    if (
-        (event.goto or event.formation)
-        and (beyond := beyond_limits(after, at))
-        and not beyond_limits(before, at)
-    ):
-        raise bad_key("", f"{beyond} Send it elsewhere.")
+    _check_plan(before, after, ahead)
     moves = _from(leader_moves(after), at) if event.goto or event.v else []
+    known = all_links(fleet)
+    admit = [(s, name) for name, hears in event.hears.items() for s in hears if s not in known[name]]
+    changes = _changes(before, after, now) if _alters_links(event) else {}
     orders = {LEADER: Order(now, [to_plain(part) for part in events], moves)}
-    changes, known = _changes(before, after, now) if _alters_links(event) else {}, all_links(fleet)
-    admit = [
-        (sender, name) for name, hears in event.hears.items() for sender in hears if sender not in known[name]
-    ]
     for name, entry in fleet.followers.items():
         shifted = event.formation is not None and name in event.formation.offsets
-        orders[name] = Order(
+        order = Order(
             now,
             moves=_from(offset_moves(after, name), at) if shifted else [],
             changes=changes.get(name, []),
@@ -85,13 +77,30 @@ def dispatch(
             peers={sender: peers[sender] for sender, listener in admit if peers and listener == name},
             relearn=event.relearn == name,
         )
-    orders = {name: order for name, order in orders.items() if order != Order(now)}
-    warnings = [warning for warning in graph_warnings(after) if warning not in graph_warnings(before)]
-    for name in orders.keys() & _yet_to_join(fleet, now):
-        del orders[name]
-        warnings.append(f"{name} has not joined yet, so the event does not apply to it.")
+        if order != Order(now):
+            orders[name] = order
+    absent = sorted(orders.keys() & _yet_to_join(fleet, now))
+    orders = {name: order for name, order in orders.items() if name not in absent}
     _check_sizes(orders)
+    warnings = _warnings(before, after, event, absent)
     return Dispatch(events, events[-1].at, events[-1].at - now, orders, admit, event.kill, warnings)
+
+
+def _check_plan(before: Fleet, after: Fleet, move: Event) -> None:
+    if move.formation or move.v:
+        check_spacing(after, move.at)
+    beyond = beyond_limits(after, move.at) if move.goto or move.formation else None
+    if beyond and not beyond_limits(before, move.at):
+        raise bad_key("", f"{beyond} Send it elsewhere.")
+
+
+def _warnings(before: Fleet, after: Fleet, event: Event, absent: list[str]) -> list[str]:
+    known = graph_warnings(before)
+    warnings = [warning for warning in graph_warnings(after) if warning not in known]
+    warnings += [f"{name} has not joined yet, so the event does not apply to it." for name in absent]
+    if (event.goto or event.v) and (deaf := cut_off_at(after, event.at)):
+        warnings.append(f"the move cannot reach {', '.join(deaf[:10])} until the links are healed.")
+    return warnings
 
 
 def _checked(fleet: Fleet, table: Mapping[str, Any], now: float) -> Event:

@@ -61,6 +61,15 @@ def test_the_notice_covers_the_links_as_they_are_and_moves_keep_their_order(tmp_
     assert dispatch(load(tmp_path, planar(REST), {"leader": {"notice": "2s"}}), [], GOTO, 1.0).at == 3
 
 
+def test_the_operator_is_told_whom_a_move_cannot_reach(tmp_path):
+    fleet = load(tmp_path, planar(REST))
+    cut = dispatch(fleet, [], {"cut": {"from": "a"}}, 1.0).events
+    assert dispatch(fleet, cut, GOTO, 2.0).warnings == [
+        "the move cannot reach b, c until the links are healed."
+    ]
+    assert not dispatch(fleet, cut, GOTO | {"heal": {}}, 2.0).warnings
+
+
 def test_an_order_too_large_for_a_message_is_refused(tmp_path):
     fleet = load(tmp_path, planar(REST, events=[goto(10 + k, [k, 0], 0.5) for k in range(300)]))
     with pytest.raises(BadInput, match="more than one message holds"):
