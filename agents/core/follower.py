@@ -11,7 +11,6 @@ from operator import add, sub
 import numpy as np
 
 from coopreg.agents.core import lifecycle as commands
-from coopreg.agents.core.jobs import Job
 from coopreg.agents.core.learning import Learner
 from coopreg.agents.core.lifecycle import Command, State
 from coopreg.agents.core.measurement import Measurement
@@ -41,9 +40,9 @@ class Follower:
         self.guard = SafetyGuard(config, trip)
         self.observer: Observer | None = None  # None until the leader's model is known
         self.e = self._unknown_e = [math.nan] * config.outputs
-        self.learner, self.target = Learner(config), Target(config)
-        self.refusal: commands.Refused | None = None
         self.warnings: list[str] = []  # for the driver to take and log
+        self.learner, self.target = Learner(config, self.warnings), Target(config)
+        self.refusal: commands.Refused | None = None
         self._weights = config.hears
         self._model: list[float] = []
         self._halt: str | None = None
@@ -61,14 +60,6 @@ class Follower:
     def wants_solver(self) -> bool:
         """Whether the driver should load the solver, and then give `Ready`."""
         return self.gains is None and self.refusal is None and not self.learner.solver_ready
-
-    @property
-    def job(self) -> Job | None:
-        return self.learner.job
-
-    @job.setter
-    def job(self, job: Job | None) -> None:
-        self.learner.job = job
 
     def fleet_time(self, now: float) -> float:
         """Seconds since the leader's start, or NaN before the first news of it."""

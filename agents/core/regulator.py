@@ -64,6 +64,7 @@ class Regulator:
         self._block = int(np.clip(round(loop.ticks / _REVIEWS), 2, 50))
         watched = config.limits.monitor
         self._monitor = Monitor(loop, config.limits, history, self._block, warnings) if watched else None
+        self._approaching = self._jumped = False
         self._no_v = [0.0] * len(loop.gains.S)
         self._holds = len(steady.S) - len(self._no_v) > DERIVATIVES * config.outputs
         self._beyond_limits: str | None = None
@@ -77,6 +78,7 @@ class Regulator:
         steady, plant = self._steady, self._loop.plant
         planned = np.hstack([steady.W, plant.C])
         self._planned = np.vstack([planned, np.hstack([steady.W, 0 * plant.C])])
+        self._take(self._planner.resting)
 
     def target(self, o: list[float], v: list[float], stays: bool) -> list[float]:
         """The moving part of g, [o; v; v_held]."""
@@ -84,29 +86,21 @@ class Regulator:
             return o + (self._no_v + v if stays else v + self._no_v)
         return o + (self._no_v if stays else v)
 
-    def start(
-        self, now: float, sample: Measurement, target: list[float], applied: list[float]
-    ) -> list[float]:
-        """The first input of an approach, from the newest sample of the history."""
-        steady, plant, w = self._steady, self._loop.plant, sample.x + sample.y
+    def start(self, now: float, sample: Measurement, target: list[float], applied: list[float]) -> None:
+        """Take the plant as it is at the history's newest sample, with its input. The next `step` plans."""
+        steady, at = self._steady, self._law.layout
         start = self._settler.start(self._history)
         self._fixed: list[float] = [1.0, *start.bias.tolist()]
         g = np.array(target + self._fixed)
-        xhat = start.predicted + plant.L @ (w - plant.C @ start.predicted - plant.w0)
-        gap = np.concatenate([xhat - steady.Pi @ g, applied - steady.U @ g])
-        self._least_kick, self._rung, self._count = _LEAST_KICK, -1, 0
-        self._planner.begin()
-        self._choose(gap, g)
-        at = self._law.layout
         kept = np.zeros(at.wanted.stop)
-        kept[at.xhat], kept[at.gap], kept[at.z] = start.predicted, gap, steady.Z @ g
-        signals = np.concatenate([kept, target, applied, [1.0], w, target])
-        self._out: list[float] = self._law.first_tick(self._planner.ladder.Ks[self._rung], signals).tolist()
-        self._target, self._time, self._now, self._due = target, sample.time, now, False
+        kept[at.xhat], kept[at.z], kept[at.wanted] = start.xhat, steady.Z.dot(g), applied
+        kept[at.gap] = np.concatenate([start.xhat - steady.Pi.dot(g), applied - steady.U.dot(g)])
+        self._out: list[float] = kept.tolist()
+        self._target, self._time, self._now = target, sample.time, now
+        self._least_kick, self._count, self._due = _LEAST_KICK, 0, False
+        self._planner.begin()
         if self._monitor is not None:
-            self._monitor.begin(start, w, steady.W @ g, applied)
-        self._jumped = True
-        return self._out[at.wanted]
+            self._monitor.begin(start, sample.x + sample.y, steady.W.dot(g), applied)
 
     def step(
         self, now: float, sample: Measurement, target: list[float], applied: list[float]
@@ -127,9 +121,9 @@ class Regulator:
             carried = self._law.coast(carried, periods - 1)
         w = sample.x + sample.y
         out = self._product(carried + w + target, late)
-        if (kick := max(map(abs, out[at.kick]))) > self._least_kick:
+        if (kick := max(map(abs, out[at.kick]))) > self._least_kick or not self._count:
             # The estimate of v may be restless, and must not cost a new plan at every tick.
-            self._least_kick, self._jumped = min(2 * kick, 4 * self._least_kick), True
+            self._least_kick, self._jumped = min(2 * kick + _LEAST_KICK, 4 * self._least_kick), True
             self._choose(self._law.gap(carried + w + target, late), np.array(target + self._fixed))
             out = self._product(carried + w + target, late)
         if monitor is not None:
@@ -138,7 +132,7 @@ class Regulator:
                 out = self._product(carried + w + target, late)
             self._due = monitor.add(applied, w, out[at.innovation], periods)
         else:
-            self._due = self._count % self._block == 0
+            self._due = self._count % self._block == self._block - 1
         self._out, self._target, self._now, self._count = out, target, now, self._count + 1
         return out[at.wanted]
 
@@ -157,10 +151,9 @@ class Regulator:
         return monitor and monitor.fault
 
     def _product(self, signals: list[float], late: float) -> list[float]:
-        out: list[float] = (
-            np.dot((1.0, late), self._tick.dot(signals)) if late else self._on_time.dot(signals)
-        ).tolist()
-        return out
+        out = np.dot((1.0, late), self._tick.dot(signals)) if late else self._on_time.dot(signals)
+        values: list[float] = out.tolist()
+        return values
 
     def _review_plan(self) -> None:
         self._least_kick = max(0.9 * self._least_kick, _LEAST_KICK)
@@ -182,5 +175,8 @@ class Regulator:
         rung = planner.choose(gap, g, max(_NEGLIGIBLE, self._least_kick))
         self._approaching = rung is not None
         if (rung := planner.resting if rung is None else rung) != self._rung:
-            self._rung, self._tick = rung, self._law.tick(planner.ladder.Ks[rung])
-            self._on_time = self._tick[0]
+            self._take(rung)
+
+    def _take(self, rung: int) -> None:
+        self._rung, self._tick = rung, self._law.tick(self._planner.ladder.Ks[rung])
+        self._on_time = self._tick[0]

@@ -104,4 +104,6 @@ class Controller:
         if self._running and (wanted := regulator.step(now, sample, target, applied)) is not None:
             return wanted
         self._running = len(self._history) >= SHORTEST
-        return regulator.start(now, sample, target, applied) if self._running else applied
+        if self._running:
+            regulator.start(now, sample, target, applied)
+        return applied

@@ -20,7 +20,7 @@ History = deque[list[float]]
 class Start:
     """What is known at the newest sample."""
 
-    predicted: Array  # xhat, before that sample corrects it
+    xhat: Array
     bias: Array  # the innovation's mean
     scatter: Array  # and its standard deviation
 
@@ -30,7 +30,8 @@ class Settler:
 
     def __init__(self, loop: Loop) -> None:
         self._loop = loop
-        self._length = int(np.clip(4 * loop.ticks, 16, LONGEST))
+        # A state that is measured needs no past, only the load does.
+        self._length = int(np.clip((4 if loop.gains.estimator else 1) * loop.ticks, 16, LONGEST))
 
     def prepare(self) -> Work[None]:
         """The powers of the estimator's transition, and what a first guess and its doubt are."""
@@ -73,13 +74,13 @@ class Settler:
             loop.gains.model.c is not None or not loop.gains.u0.any()
         ):  # else the offsets are only known from here
             bias *= np.abs(bias) > 3 * np.maximum(scatter, loop.scales.noise) / math.sqrt(len(innovations))
-        return Start(predicted[-1], bias, scatter)
+        return Start(predicted[-1] + plant.L @ innovations[-1], bias, scatter)
 
     def _even(self, history: History) -> Array:
         """The newest rows without their times, a period apart."""
         rows = np.array(list(history)[-self._length :])
         ages = (rows[:, 0] - rows[-1, 0]) / self._loop.period
-        grid = np.arange(1.0 - np.clip(int(1.05 - ages[0]), SHORTEST, self._length), 1.0)
+        grid = np.arange(1.0 - min(max(int(1.05 - ages[0]), SHORTEST), self._length), 1.0)
         if len(grid) == len(ages) and np.abs(ages - grid).max() < 0.02:
             return rows[:, 1:]
         after = np.clip(np.searchsorted(ages, grid - 0.02), 1, len(ages) - 1)

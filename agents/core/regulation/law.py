@@ -101,9 +101,3 @@ class Law:
     def gap(self, signals: list[float], late: float) -> Array:
         """What the rung will act on in the tick of these `signals`."""
         return np.asarray(np.dot((1.0, late), self._tick_gap.dot(signals)))
-
-    def first_tick(self, Ks: Array, signals: Array) -> Array:
-        """A tick whose carried part is already the prediction for this sample."""
-        out = self._correct @ signals
-        out[self._extra_rows] += np.tile(Ks @ self._gap @ signals, 2)
-        return out

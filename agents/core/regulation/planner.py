@@ -31,14 +31,15 @@ class Planner:
         kind = np.repeat(range(4), [m, m, n, p])
         self._rows = np.flatnonzero(np.isfinite(ends).any(axis=1) | (kind == 0) | (kind == 3))
         ends, self._kind = ends[self._rows], kind[self._rows]
-        self._ends = _SIDES * ends.T[::-1, None, :]  # (side, 1, row): what each side's signal stays below
-        self._soft = np.isinf(self._ends) & (self._kind == 0)
+        self._ends = _SIDES * ends.T[::-1, :, None]  # (side, row, 1): what each side's signal stays below
+        self._soft = np.isinf(self._ends) & (self._kind == 0)[:, None]
         shares = np.array([_INPUT_SHARE, _SLEW_SHARE, _STATE_SHARE, _OUTPUT_SHARE])[self._kind]
-        self._share = np.where(self._soft, _SOFT_SHARE, shares)
+        self._share = np.where(self._soft, _SOFT_SHARE, shares[:, None])
         scales = np.concatenate([loop.scales.input, loop.scales.input, loop.scales.measured])[self._rows]
         spans = np.ptp(ends, axis=1)
-        self._least_room = np.where(np.isfinite(spans), spans, 2 * scales) / 10
-        self._input_size = 5 * self._least_room[:m]
+        self._least_room = np.where(np.isfinite(spans), spans, 2 * scales)[:, None] / 10
+        self._bounds = np.minimum(self._ends, 1e15 * self._least_room)
+        self._input_size = 5 * self._least_room[:m, 0]
         self._m, self._p = m, p
         self.begin()
 
@@ -48,7 +49,7 @@ class Planner:
         plant, steady, Ks, m = self._loop.plant, self._steady, self.ladder.Ks, self._m
         k, moving = len(plant.Phi), len(steady.S)
         strides = _strides(self._loop.ticks, self.ladder.periods)
-        self._spans = 2.0 ** np.array([*strides, strides[-1]])
+        self._weights = np.tile(2.0 ** np.array([*strides, strides[-1]]), self._p)  # of each time's error
         closed = np.pad(plant.Phi, (0, m)) + np.vstack([plant.Gamma, np.eye(m)]) @ Ks
         self._now = np.vstack([np.eye(m, k + m, k), np.zeros((m, k + m)), np.pad(plant.C, ((0, 0), (0, m)))])
         rows = np.repeat(self._now[None], len(Ks), axis=0)
@@ -56,7 +57,7 @@ class Planner:
         self._now, tables = self._now[self._rows], []
         for some in batches(len(Ks), math.ceil((k + m) / 3)):
             tables.append((yield from _along(rows[some][:, self._rows], closed[some], strides)))
-        self._gaps = np.concatenate(tables, axis=1).swapaxes(0, 1).reshape(-1, k + m)
+        self._gaps = np.concatenate(tables, axis=0).reshape(-1, k + m)
         # A path of polynomial pieces says nothing beyond the present one, so only oscillations are foreseen.
         self._unforeseen = np.where(_on_a_cycle(steady.S), 0.0, steady.S)
         cycles, flow = steady.S - self._unforeseen, np.eye(steady.U.shape[1])
@@ -79,20 +80,20 @@ class Planner:
     def choose(self, gap: Array, g: Array, negligible: float) -> int | None:
         """The rung for `gap` = [gap; the plan's last extra input], or None if closing it takes a `negligible` input."""
         m, scales = self._m, self._loop.scales
-        planned = self._gaps.dot(gap).reshape(len(self.ladder.Ks), len(self._spans), -1)
-        if (np.abs(planned[self.resting, :, :m]) <= negligible * scales.input).all():
+        planned = self._gaps.dot(gap).reshape(len(self.ladder.Ks), len(self._rows), -1)
+        if (np.abs(planned[self.resting, :m]).max(axis=1) <= negligible * scales.input).all():
             self.begin()
             return None
         # An unstable plant may have needed more than is usual. Then the rest of the approach may have as much.
         self._usual = np.maximum(self._usual, np.abs(gap[-m:]))
-        excess = self._excess(planned, self._now.dot(gap), self._steadies.dot(g))
+        excess = self._excess(planned, self._now.dot(gap), self._steadies @ g)
         brisk = self.ladder.brisk
         allowed = excess <= max(0.0, 1.1 * excess[brisk:].min() + 0.01)
-        e = planned[..., -self._p :] / scales.measured[-self._p :]
-        size = np.abs(e)
-        cost = (size + _OVERSHOOT * size * (e * e[:, :1] < 0)).sum(axis=2).dot(self._spans)
+        e = planned[:, -self._p :] / scales.measured[-self._p :, None]
+        size = np.abs(e).reshape(len(e), -1)
+        cost = (size + _OVERSHOOT * size * (e * e[..., :1] < 0).reshape(size.shape)).dot(self._weights)
         best = brisk + int(np.where(allowed, cost, np.inf)[brisk:].argmin())
-        peaks = size.max(axis=(1, 2))
+        peaks = size.max(axis=1).tolist()
         for rung in reversed(range(brisk)):
             if allowed[rung] and peaks[rung] < peaks[best] / 2:
                 best = rung
@@ -102,21 +103,21 @@ class Planner:
         """Half the range over which each of w will oscillate in the steady state."""
         if self._unforeseen.dot(g[: len(self._unforeseen)]).any():
             return 0 * self._loop.scales.measured
-        return np.asarray(np.ptp(self._outputs.dot(g), axis=0) / 2)
+        return np.asarray(np.ptp(self._outputs @ g, axis=1) / 2)
 
     def beyond_limits(self, g: Array) -> str | None:
         """Why the steady state cannot be kept within the limits, or None if it can."""
-        steady = self._steadies.dot(g)
+        steady = self._steadies @ g
         if self._unforeseen.dot(g[: len(self._unforeseen)]).any():
-            steady = steady[:1]
-        over = ((_SIDES * steady).max(axis=1) - self._ends[:, 0]) / self._least_room
+            steady = steady[:, :1]
+        over = ((_SIDES * steady - self._ends) / self._least_room).max(axis=2)
         side, row = np.unravel_index(int(over.argmax()), over.shape)
         if not over[side, row] > 0.05:
             return None
         kind, sign = int(self._kind[row]), 1 - 2 * int(side)
         index = self._rows[row] - [0, self._m, 2 * self._m, 2 * self._m + self._loop.gains.states][kind] + 1
         per, unit = (self._loop.period, " per second") if kind == 1 else (1.0, "")
-        need, limit = sign * (sign * steady[:, row]).max() / per, sign * self._ends[side, 0, row] / per
+        need, limit = sign * (sign * steady[row]).max() / per, sign * self._ends[side, row, 0] / per
         key, name = ("input", "slew", "state", "output")[kind], f"{'uuxy'[kind]}{index}"
         return (
             f"the limits cannot follow the reference: it takes {name} {'changing by' if unit else '='} "
@@ -126,11 +127,12 @@ class Planner:
     def _excess(self, planned: Array, now: Array, steady: Array) -> Array:
         """Of each rung: at most 0 if it keeps to its share of every limit, and 1 if it touches one."""
         m, scales = self._m, self._loop.scales
-        room = np.clip(self._ends - _SIDES * steady, self._least_room, 1e12 * self._least_room)
-        needed = np.abs(steady[:, :m] - scales.input_centre).max(axis=0)
-        usual = np.maximum(self._usual, needed) / _SOFT_SHARE
-        room[..., :m] = np.where(self._soft[..., :m], usual, room[..., :m])
-        share = np.maximum(self._share, _SIDES * now / room[:, :1])  # what is used already may stay in use
+        room = np.maximum(self._bounds - _SIDES * steady, self._least_room)
+        needed = np.abs(steady[:m] - scales.input_centre[:, None]).max(axis=1)
+        usual = np.maximum(self._usual, needed)[:, None] / _SOFT_SHARE
+        room[:, :m] = np.where(self._soft[:, :m], usual, room[:, :m])
+        used = _SIDES * now[:, None] / room[..., :1]
+        share = np.maximum(self._share, used)  # what is used already may stay in use
         (above, below), (up, down) = share * room, 1 / (np.maximum(1 - share, 0.05) * room)
         excess = np.maximum((planned - above) * up, (planned + below) * -down)
         return np.asarray(excess.reshape(len(planned), -1).max(axis=1))
@@ -146,14 +148,14 @@ def _strides(ticks: float, periods: int) -> list[int]:
 
 
 def _along(rows: Array, transition: Array, strides: list[int]) -> Work[Array]:
-    """rows @ transition^t for each time t of the prediction."""
+    """rows @ transition^t for each time t of the prediction, which becomes the last axis but one."""
     table, exponent = [rows], 0
     for stride in strides:
         while exponent < stride:
             transition, exponent = transition @ transition, exponent + 1
             yield
         table.append(table[-1] @ transition)
-    return np.array(table)
+    return np.stack(table, axis=-2)
 
 
 def _on_a_cycle(S: Array) -> Array:
