@@ -41,7 +41,9 @@ class Channel:
         self.still = 0  # samples for which it has repeated one value
         self.expected = 0.0  # the move that the model predicted meanwhile
         self.was_noisy = False  # until then
-        self.left_behind = 0.0  # how far the plan has moved since it last moved by more than its noise
+        self.quiet = 0  # samples since it last moved by more than its noise
+        self.left_behind = 0.0  # how far the plan has moved meanwhile
+        self.gap = 0.0  # the plan's recent distance from the target
         self._quantum = math.inf
         self._count = self._lively = 0
         self._turning = self._stop_bias = self._worst = 0.0
@@ -80,6 +82,8 @@ class Channel:
         self.drift, self.off = self.value - planned - self.off, self.value - planned
         self.amplitude = max(self.amplitude, self._targets.widen(target) / 2)
         self._watch_repeats(steps, innovations)
+        self.gap = max(abs(planned - target), 0.98 * self.gap)
+        self.quiet += len(values)
         self._watch_plan(planned)
         changes = map(abs, map(sub, innovations, (self._innovation, *innovations)))
         self.scatter, self._innovation = max(0.95 * self.scatter, *changes), innovations[-1]
@@ -108,7 +112,7 @@ class Channel:
 
     def _watch_plan(self, planned: float) -> None:
         if self._quiet.widen(self.value) > 8 * self._noise:
-            self._quiet, self._awaited = Span(self.value), Span(planned)
+            self._quiet, self._awaited, self.quiet = Span(self.value), Span(planned), 0
         self.left_behind = self._awaited.widen(planned)
         self._worst = max(self._worst, abs(self.off))
         if self._followed.widen(planned) > max(5 * self._worst, 10 * self.grain):

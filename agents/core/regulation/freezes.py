@@ -46,13 +46,17 @@ class FreezeTest:
                 self._stopped_at[i] = u
             elif channel.still >= 4 and self._stuck_too_long(i, u, saturated):
                 return f"the sensor of {channel.name} is frozen at {channel.value:.6g}, or the actuator does nothing"
-            far = channel.left_behind
-            if far > 4 * channel.slack and far > max(10 * channel.grain, 0.5 * channel.amplitude):
+            if (far := channel.left_behind) > 4 * channel.slack and self._left_behind(channel):
                 return (
                     f"the sensor of {channel.name} is frozen near {channel.value:.3g}, or the actuator does "
                     f"nothing: it should have moved by {far:.3g}"
                 )
         return None
+
+    def _left_behind(self, channel: Channel) -> bool:
+        """Any signal is quiet for a moment where it turns round, which need not be where the plan does."""
+        far = channel.left_behind > max(10 * channel.grain, channel.amplitude / 2, channel.gap / 2)
+        return far and (channel.still >= max(self._ticks / 2, 6) or channel.quiet >= max(2 * self._ticks, 20))
 
     def _stuck_too_long(self, i: int, u: list[float], saturated: int) -> bool:
         channel, ticks, usual = self._channels[i], self._ticks, self._usual[i]

@@ -76,14 +76,16 @@ def close_loop(gains: Gains, config: FollowerConfig) -> Work[Loop]:
             [internal.Gamma @ plant.C[-p:], internal.Phi],
         ]
     )
-    poles = np.sort(np.abs(np.linalg.eigvals(closed)))[::-1][: len(gains.model.A) + len(internal.Phi)]
-    decays = -np.log(np.maximum(poles, 1e-3))
+    n, r = len(gains.model.A), len(internal.Phi)
+    decays, own = _decays(closed, n + r), _decays(plant.Phi, n)
     if decays[0] < -1e-6:
         raise np.linalg.LinAlgError("the loop is unstable")
-    per_period = float(np.clip(max(decays[0], decays[(len(decays) - 1) // 2] / 2), 1e-6, 0.5))
+    # The slowest poles may be the internal model's, or hidden by a zero, in a loop that is otherwise fast.
+    moved = (decays.sum() - own.sum()) / (n + r)
+    per_period = max(decays[0], decays[r] / 2, decays[r + (n - 1) // 2] / 3, moved / 2)
+    per_period = float(np.clip(per_period, 1e-6, 0.5))
     yield
-    growth = math.log(max(float(np.abs(np.linalg.eigvals(plant.Phi)).max()), 1.0))
-    responses = _step_responses(plant, 2 / max(per_period, growth))
+    responses = _step_responses(plant, 2 / max(per_period, -own[0]))
     scales = _scales(gains, config, plant.C, responses)
     return Loop(
         gains, plant, K1, internal, config.period, closed, per_period * config.rate, responses, scales
@@ -127,6 +129,12 @@ def as_measured(gains: Gains, period: float) -> Estimator:
         w0=np.concatenate([np.zeros(n), np.zeros(p) if model.y0 is None else model.y0]),
         L=np.pad(np.eye(n), ((0, k - n), (0, p))),
     )
+
+
+def _decays(transition: Array, count: int) -> Array:
+    """Of so many of the slowest modes, per period. The rest belong to a delay."""
+    sizes = np.sort(np.abs(np.linalg.eigvals(transition)))[::-1][:count]
+    return np.asarray(-np.log(np.maximum(sizes, 0.5)))
 
 
 def _step_responses(plant: Estimator, periods: float) -> Array:

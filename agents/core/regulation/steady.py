@@ -16,7 +16,7 @@ from coopreg.agents.core.regulation.model import Loop, Work, expm, positive
 from coopreg.design.arrays import Array
 
 DERIVATIVES = 4  # of the offset, its value included
-_BAND = np.geomspace(0.05, 2, 12)  # times the loop's speed: where the offset's feedforward is fitted
+_BAND = np.geomspace(0.05, 2, 12)  # times a bandwidth: where the offset's feedforward is fitted
 
 _Complex = NDArray[Any]
 
@@ -95,17 +95,26 @@ def _offset_feedforward(loop: Loop) -> Work[Array]:
     k = len(loop.plant.Phi)
     target = np.eye(len(M))[:, k:]
     rest = _solve(M - J, target)
+    bandwidth = _bandwidth(loop, M, J)
     s = _BAND * (0.15 + 1j)  # off the axis, where an antiresonance may lie
     changes = []
     for point in s:
-        changes.append((_solve(M - np.exp(point / loop.ticks) * J, target) - rest).ravel())
+        changes.append((_solve(M - np.exp(point * bandwidth * loop.period) * J, target) - rest).ravel())
         yield
     weights = 1 / (np.sqrt(_BAND) * (1 + _BAND**2))[:, None]
     powers, values = weights * s[:, None] ** np.arange(1, DERIVATIVES), weights * np.array(changes)
     fit = np.linalg.lstsq(
         np.vstack([powers.real, powers.imag]), np.vstack([values.real, values.imag]), rcond=None
     )[0]
-    return np.hstack([rest, *(row.reshape(rest.shape) / loop.speed**j for j, row in enumerate(fit, 1))])
+    return np.hstack([rest, *(row.reshape(rest.shape) / bandwidth**j for j, row in enumerate(fit, 1))])
+
+
+def _bandwidth(loop: Loop, M: Array, J: Array) -> float:
+    """The loop's speed, or less below an unstable zero: feedback cannot make up there for what a fit misses."""
+    inverses = np.linalg.eigvals(_solve(M - J, J)) if M.shape[0] == M.shape[1] else np.zeros(0)
+    zeros = 1 + 1 / inverses[np.abs(inverses) > 1].astype(complex)
+    slowest = np.abs(np.log(zeros[np.abs(zeros) > 1])).min(initial=np.inf) / loop.period
+    return float(np.clip(slowest / 3, loop.speed / 20, loop.speed))
 
 
 def _sylvester(M: Array, J: Array, step: Array, R: Array) -> Work[Array]:
