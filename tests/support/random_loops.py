@@ -90,7 +90,13 @@ def healthy_bench(seed, plant, gains):
 def judge(seed, design):
     """The healthy loop's trip or None, and for each fault (seconds to catch it or None, the reason)."""
     bench = healthy_bench(seed, *design)
-    if trip := bench.run(10 + seed % 97 / 30):
+    if (
+        seed % 3 == 0
+    ):  # it comes to rest in between, where friction takes hold and a coarse sensor repeats itself
+        for seconds in (3, 4):
+            bench.run(seconds)
+            bench.stays = not bench.stays
+    if trip := bench.run(12 + seed % 97 / 30 - bench.t):
         return trip, {}
     plant, random, caught = bench.plant, np.random.default_rng([seed, 2]), {}
     moving = np.flatnonzero(bench.motion > 20 * (plant.noise + plant.quantum))

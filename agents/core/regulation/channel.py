@@ -46,7 +46,7 @@ class Channel:
         self.gap = 0.0  # the plan's recent distance from the target
         self._quantum = math.inf
         self._count = self._lively = 0
-        self._turning = self._stop_bias = self._worst = 0.0
+        self._step = self._turning = self._stop_bias = self._worst = 0.0
         self._noisy_at = -math.inf
 
     @property
@@ -95,18 +95,23 @@ class Channel:
             coarse = 2.5 * self._quantum if self._quantum < math.inf else 0.0
             self.threshold = max(8 * self._residual, 2.5 * self.scatter, coarse, floor)
 
+    def expect_nothing(self) -> None:
+        """It stands still for a good reason so far."""
+        self.expected, self._stop_bias = 0.0, self.bias
+
     def _watch_repeats(self, steps: list[float], innovations: Sequence[float]) -> None:
         if not any(steps):
             if not self.still:
-                self.was_noisy = self._count - self._noisy_at <= 2 * len(steps) and self.value != 0
+                self.was_noisy = self._count - self._noisy_at <= 2 * len(steps) + 2 and self.value != 0
             self.still += len(steps)
             self.expected -= sum(innovations) - len(steps) * self._stop_bias
             return
         self.still, self.expected, self._stop_bias = 0, 0.0, self.bias
         self._quantum = min(self._quantum, *map(abs, filter(None, steps)))
         self._lively = self._lively + len(steps) if all(steps) else 0
-        turns = sum(map((0.0).__gt__, map(mul, steps, steps[1:]))) / (len(steps) - 1)
-        self._turning += (turns - self._turning) * min(len(steps) / _LIVELY, 1.0)
+        turns = sum(map((0.0).__gt__, map(mul, steps, (self._step, *steps))))
+        self._turning += (turns - self._turning * len(steps)) / max(len(steps), _LIVELY)
+        self._step = steps[-1]
         if self._lively >= _LIVELY and self._turning > 0.3:
             self._noisy_at = self._count
 

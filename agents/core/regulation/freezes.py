@@ -27,6 +27,7 @@ class FreezeTest:
 
     def __init__(self, loop: Loop, channels: list[Channel], friction: list[float]) -> None:
         self._ticks, self._outputs, self._channels = loop.ticks, loop.outputs, channels
+        self._answer = loop.delay + max(loop.ticks / 3, 4)  # within which a plant answers a push
         responses = np.tensordot(loop.plant.C, loop.responses, 1)
         # How far a unit input moves each signal, and so how far the log's inputs and friction would.
         authority = np.take_along_axis(responses, np.abs(responses).argmax(axis=1)[:, None], axis=1)[:, 0]
@@ -38,12 +39,13 @@ class FreezeTest:
     def begin(self, u: list[float]) -> None:
         """Forget the past."""
         self._stopped_at = [u] * len(self._channels)  # the input when each signal last changed
+        self._pushed_at = [0] * len(self._channels)  # and its `still` when that input was last much the same
 
     def fault(self, u: list[float], saturated: int) -> str | None:
         """After a block, which ended with the input `u`, at its limit for `saturated` samples."""
         for i, channel in enumerate(self._channels):
             if not channel.still:
-                self._stopped_at[i] = u
+                self._stopped_at[i], self._pushed_at[i] = u, 0
             elif channel.still >= 4 and self._stuck_too_long(i, u, saturated):
                 return f"the sensor of {channel.name} is frozen at {channel.value:.6g}, or the actuator does nothing"
             if (far := channel.left_behind) > 4 * channel.slack and self._left_behind(channel):
@@ -62,14 +64,16 @@ class FreezeTest:
         channel, ticks, usual = self._channels[i], self._ticks, self._usual[i]
         if channel.was_noisy and channel.still >= max(ticks, 12):
             return True
-        # A coarse speed may read zero while the input takes up a load, so an output must stand still too.
-        outputs = self._channels[self._outputs]
-        if abs(channel.expected) < 4 * channel.grain or not any(
-            2 * y.still >= channel.still for y in outputs
-        ):
-            return False
         push = abs(sum(map(mul, self._authority[i], map(sub, u, self._stopped_at[i]))))
+        if push <= min(self._friction[i], usual) / 2:
+            self._pushed_at[i] = channel.still
+            channel.expect_nothing()
+        if channel.still - self._pushed_at[i] < self._answer or abs(channel.expected) < 4 * channel.grain:
+            return False
+        # A coarse speed may read zero while the input takes up a load, so an output must stand still too.
+        if not any(2 * y.still >= channel.still for y in self._channels[self._outputs]):
+            return False
         room = min(channel.value - channel.ends[0], channel.ends[1] - channel.value)
         if push > _STICTION * usual or push > max(usual, room):
-            return channel.still >= ticks / 3
+            return True
         return channel.still >= ticks and (push > self._friction[i] or (push > usual and saturated >= ticks))

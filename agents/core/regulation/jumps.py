@@ -23,7 +23,7 @@ class JumpTest:
 
     def __init__(self, loop: Loop, channels: list[Channel], history: History) -> None:
         self._loop, self._channels, self._history = loop, channels, history
-        self._delay = (len(loop.plant.Phi) - loop.n) // len(loop.K1)
+        self._delay = loop.delay
         early = np.tensordot(loop.plant.C, loop.responses[:, : (self._delay + 3).bit_length() + 1], 1)
         lengths = 2.0 ** np.maximum(np.arange(early.shape[1]) - 1, 0)[:, None]
         # The most that a unit input moves each signal in one of the first few periods.

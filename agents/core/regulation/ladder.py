@@ -62,11 +62,11 @@ def _without_delay(loop: Loop, size: Array) -> tuple[Array, Array, Array, Array]
     """A, B and C on [the state once the delayed inputs have acted; the last input], driven by its change."""
     plant, n = loop.plant, loop.n
     k, m = plant.Gamma.shape
-    ahead = np.linalg.matrix_power(plant.Phi, (k - n) // m)[:n]
+    ahead = np.linalg.matrix_power(plant.Phi, loop.delay)[:n]
     B = np.vstack([ahead @ plant.Gamma * size, np.eye(m)])
     A = np.hstack([np.vstack([plant.Phi[:n, :n], np.zeros((m, n))]), B])
     shown = plant.C[loop.outputs]
-    through = shown[:, n:].reshape(len(shown), (k - n) // m, m).sum(axis=1)
+    through = shown[:, n:].reshape(len(shown), loop.delay, m).sum(axis=1)
     reduce = np.block([[ahead, np.zeros((n, m))], [np.zeros((m, k)), np.diag(1 / size)]])
     return A, B, np.hstack([shown[:, :n], through * size]), reduce
 

@@ -52,6 +52,11 @@ class Loop:
         return len(self.gains.model.A)
 
     @property
+    def delay(self) -> int:
+        """The past inputs that the state holds."""
+        return (len(self.plant.Phi) - self.n) // len(self.K1)
+
+    @property
     def outputs(self) -> slice:
         """Where y stands in w."""
         return slice(self.gains.states, None)
@@ -165,6 +170,3 @@ def _scales(gains: Gains, config: FollowerConfig, C: Array, responses: Array) ->
     measured = positive(np.abs(np.tensordot(C, responses, 1) * inputs).max(axis=(1, 2)))
     centre = none + (options.offset or config.limits.safe_input or 0.0)
     return Scales(inputs, centre, measured, 0 * measured, 0 * measured, False)
-
-
-_as_measured = as_measured

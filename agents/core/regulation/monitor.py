@@ -59,7 +59,8 @@ class Monitor:
         self._freezes.begin(u)
         self._departure.begin(u)
         self.fault: str | None = None
-        self._rows: list[list[float]] = []
+        self._rows: list[list[float]] = []  # [u; w; innovation] of the samples since the last check
+        self._even: list[list[float]] = []  # the same with missed ones filled in, until they make a block
         self._w = w
 
     def expect(self, swing: Array) -> None:
@@ -73,12 +74,14 @@ class Monitor:
 
     def add(self, u: list[float], w: list[float], innovation: list[float], periods: int) -> bool:
         """The input that led to this sample, and the sample as it was used. True if `check` is due."""
+        row = u + w + innovation
         if periods > 1:
             missed = u + self._w + [channel.bias for channel in self._channels]
-            self._rows += [missed] * min(periods - 1, 4 * self._block)
-        self._rows.append(u + w + innovation)
+            self._even += [missed] * min(periods - 1, 4 * self._block)
+        self._rows.append(row)
+        self._even.append(row)
         self._w = w
-        return len(self._rows) >= self._block or self._jumps.fault is not None
+        return len(self._even) >= self._block or self._jumps.fault is not None
 
     def check(
         self,
@@ -93,12 +96,15 @@ class Monitor:
         Unless the reference is `followable` within the limits, an input at its limit is no surprise.
         """
         m, block, channels, departure = len(u), self._block, self._channels, self._departure
-        while len(self._rows) >= block:
-            columns, self._rows = list(zip(*self._rows[:block], strict=True)), self._rows[block:]
-            innovations = columns[m + len(channels) :]
-            for i, channel in enumerate(channels):
-                channel.watch(columns[m + i], innovations[i], planned[i], targets[i])
-            self._diagnosis.add(columns[: m + len(channels)], [sum(values) / block for values in innovations])
+        first = m + len(channels)  # of the innovation's columns
+        columns, plain = list(zip(*self._rows, strict=True)), len(self._rows) == len(self._even) == block
+        for i, channel in enumerate(channels):
+            channel.watch(columns[m + i], columns[first + i], planned[i], targets[i])
+        while len(self._even) >= block:
+            columns = columns if plain else list(zip(*self._even[:block], strict=True))
+            self._diagnosis.add(columns[:first], [sum(values) / block for values in columns[first:]])
+            del self._even[:block]
+        self._rows = []
         self._jumps.thresholds = [channel.threshold for channel in channels]
         departure.watch_input(wanted, u)
         self.fault = (
