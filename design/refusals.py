@@ -78,6 +78,8 @@ def without_effect(plants: PlantSet) -> NotInformative | None:
     effect = np.linalg.solve(dynamics.L, dynamics.centre[:, n : n + m]) @ np.linalg.pinv(doubt)
     if norm(effect) > 1:
         return None
+    if plants.state_missing:
+        return StateMissing(missing_state(plants))
     inputs = ", ".join(numbered("u", len(plants.frame.drive)))
     return NotInformative(
         f"the log shows no effect of {inputs} beyond the noise: there is too much noise, or the input was not "
@@ -103,6 +105,15 @@ def poor_fit(plants: PlantSet) -> str:
         f"the linear model fits poorly: {plants.misfit:.1%} of the motion is left in the residuals beyond "
         "sensor noise. Friction, saturation, another nonlinearity or a disturbance would do that. Stay near the "
         "logged range or log a smaller one, and use the internal model against a steady error."
+    )
+
+
+def friction(plants: PlantSet) -> str:
+    """The warning for a plant whose Coulomb friction was fitted apart."""
+    names = ", ".join(f"x{each.state + 1}" for each in plants.rubbing)
+    return (
+        f"the linear model fits poorly: the log shows Coulomb friction on {names}. The model is the plant without "
+        "it, and the error bound allows for it."
     )
 
 

@@ -1,5 +1,7 @@
 """The steady |e| at the samples, in the log's units: from not knowing the plant, and from sensor noise."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov, solve_sylvester
 
@@ -7,10 +9,11 @@ from coopreg.design.arrays import Array
 from coopreg.design.control.feedforward import steady_errors
 from coopreg.design.control.loop import Loop, Task, close_loop
 from coopreg.design.control.small_gain import margin, one_period
-from coopreg.design.control.unmodelled import tracking_error
+from coopreg.design.control.unmodelled import rung_noise, tracking_error
 from coopreg.design.linalg import norm, root
 
 _PEAK = 4.0  # standard deviations of noise
+_SPARE = 1.25
 _NUMERICS = 1e-6  # of the reference: what the integration rule and rounding may leave
 
 
@@ -28,7 +31,11 @@ def error_bound(task: Task, K: Array, gain: Array, decay: float) -> float:
     else:
         sources = np.hstack([loop.noise[:k], _disturbance(task, loop)])
         covariance = _gramian(loop.transition[:k, :k], sources @ sources.T)
-        bound += _PEAK * np.sqrt(abs(np.trace(shown @ covariance @ shown.T)))
+        bound += _PEAK * np.hypot(np.sqrt(abs(np.trace(shown @ covariance @ shown.T))), rung_noise(task, K))
+        if plants.rubbing and plants.friction is not None:
+            bound += _SPARE * _peak(
+                replace(loop, noise=_entering(loop, plants.friction * loop.period)), shown
+            )
     return float(bound) if np.isfinite(bound) else np.inf
 
 
@@ -46,7 +53,7 @@ def _feedforward_error(task: Task, K1: Array, gain: Array) -> float:
     )
     # The draws show what noise does to the fit, and not what the model leaves out.
     incomplete = plants.misfit > 0 or bool(plants.frame.left_out)
-    return (4.0 if incomplete else 1.25) * float(np.quantile(task.v_size * moving + constant, 0.99))
+    return (4.0 if incomplete else _SPARE) * float(np.quantile(task.v_size * moving + constant, 0.99))
 
 
 def _from_model_error(task: Task, K1: Array, loop: Loop) -> float:
@@ -68,8 +75,14 @@ def _disturbance(task: Task, loop: Loop) -> Array:
     plants = task.plants
     if plants.disturbance is None:
         return np.zeros((loop.size, 0))
-    jump = loop.stages[-1].A[: loop.size, : plants.n]
-    return np.asarray(jump @ plants.disturbance * np.sqrt(loop.period / plants.period))
+    # A misfit is no white noise: it lasts, and the fit has taken a part of it for the plant.
+    scale = np.sqrt(loop.period / plants.period) * (2.0 if plants.misfit else 1.0)
+    return _entering(loop, scale * plants.disturbance)[: loop.size]
+
+
+def _entering(loop: Loop, change: Array) -> Array:
+    """What a change of x just before a sample makes of the loop's state."""
+    return np.asarray(loop.stages[-1].A[:, : len(change)] @ change)
 
 
 def _steady(loop: Loop) -> Array:

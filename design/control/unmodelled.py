@@ -12,7 +12,7 @@ import numpy as np
 
 from coopreg.design.arrays import Array
 from coopreg.design.control.loop import Task
-from coopreg.design.control.response import OpenLoop, closed_loop, open_loop
+from coopreg.design.control.response import ClosedLoop, OpenLoop, closed_loop, open_loop
 from coopreg.design.control.small_gain import largest
 from coopreg.design.identification.plant_set import CLEAR, ModelError
 from coopreg.design.linalg import Numbers, adjoint
@@ -56,14 +56,33 @@ def tracking_error(task: Task, K: Array, inputs: Array, frequency: float) -> flo
     """The largest |e|, in the log's units, that the model's error makes of a steady u = inputs @ (a unit vector)."""
     if task.plants.error is None or not inputs.any():
         return 0.0
-    error, n, outputs = _residuals(task), task.plants.n, task.plants.frame.outputs[:, None]
+    error, outputs = _residuals(task), task.plants.frame.outputs[:, None]
     plant, loop = error.plant, closed_loop(task, error.plant, K)
-    direct = task.plants.output.centre[:, :n] @ plant.X
-    unit = np.broadcast_to(np.eye(len(outputs)), (len(direct), len(outputs), len(outputs)))
-    Y = outputs * (np.concatenate([direct, unit], axis=2) + plant.G_y @ loop.U)
+    Y = _to_outputs(task, plant, loop)
     load = outputs * plant.G_y @ (np.eye(len(K)) + loop.T) @ inputs
     size, _ = _bound(_disc(Y @ error.estimate @ inputs, Y @ error.L, error.R @ inputs), _sizes(load))
     return float(np.interp(frequency, _error(task).frequencies, size))
+
+
+def rung_noise(task: Task, K: Array) -> float:
+    """The deviation that sensor noise gives e through what the log clearly shows the model to leave out."""
+    if task.plants.error is None:
+        return 0.0
+    error, n, omega = _residuals(task), task.plants.n, _error(task).frequencies
+    loop, h = closed_loop(task, error.plant, K), task.period or task.plants.period
+    Y = _to_outputs(task, error.plant, loop)
+    clear = _disc(Y @ error.estimate, Y @ error.L, error.R)[1] > 0
+    shaken = loop.U[..., :n] @ error.plant.M @ task.plants.noise[:n]
+    e = Y @ error.estimate @ np.linalg.solve(np.eye(len(K)) - loop.U @ error.estimate, shaken)
+    power = (np.abs(e) ** 2).sum(axis=(1, 2)) * (clear & (omega * h <= np.pi))
+    return float(np.sqrt(power @ np.gradient(omega) * h / np.pi))
+
+
+def _to_outputs(task: Task, plant: OpenLoop, loop: ClosedLoop) -> Numbers:
+    """From the residuals [r; r_y] to y, in the log's units."""
+    outputs, direct = task.plants.frame.outputs, task.plants.output.centre[:, : task.plants.n] @ plant.X
+    unit = np.broadcast_to(np.eye(len(outputs)), (len(direct), len(outputs), len(outputs)))
+    return np.asarray(outputs[:, None] * (np.concatenate([direct, unit], axis=2) + plant.G_y @ loop.U))
 
 
 def _bound(disc: Array, model: Array) -> tuple[Array, float]:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import expm, solve_discrete_are
 
 from coopreg.design.arrays import Array
+from coopreg.design.identification.friction import signs
 from coopreg.design.identification.plant_set import PlantSet
 from coopreg.design.identification.statistical_set import Reading, start_reading
 from coopreg.design.problem import Goal, Trajectory
@@ -31,6 +32,7 @@ class Run:
     late: Array  # the input that acted, which is u after the delay
     known: Array  # the constant, and whatever else the model takes as given
     r: Array  # the error in the next x, predicted from this one
+    rubbed: Array  # the part of r that is Coulomb friction
     r_y: Array  # the error in y, predicted from x
 
 
@@ -49,16 +51,18 @@ def runs(parts: Sequence[Trajectory], goal: Goal, plants: PlantSet) -> list[Run]
     unknown = plants.dynamics.centre - reading.model / h
     bilinear = 2 * np.linalg.solve(Phi + np.eye(n), integral @ unknown) @ np.linalg.pinv(reading.embedding)
     reading = replace(reading, bilinear=bilinear)
-    return [run for part in parts for run in _runs(part, reading, plants, Phi, goal.E is not None)]
+    return [run for part in parts for run in _runs(part, reading, plants, goal.E is not None)]
 
 
-def _runs(part: Trajectory, reading: Reading, plants: PlantSet, Phi: Array, driven: bool) -> Iterator[Run]:
+def _runs(part: Trajectory, reading: Reading, plants: PlantSet, driven: bool) -> Iterator[Run]:
     steps, target, regressors = reading.equations(part)
     if not len(target):
         return
     assert reading.bilinear is not None
+    Phi, integral = sampled(plants.dynamics.centre[:, : plants.n], plants.period)
     written, one = plants.frame.enter(part).u, np.ones_like(steps.h)
     seen = steps.u_before if plants.reads_first else steps.u_after
+    friction = np.zeros((plants.n, 0)) if plants.friction is None else integral @ plants.friction
     whole = Run(
         t=part.t[steps.index],
         x=steps.x,
@@ -67,6 +71,7 @@ def _runs(part: Trajectory, reading: Reading, plants: PlantSet, Phi: Array, driv
         late=steps.U / steps.h,
         known=np.hstack([one, steps.V / steps.h]) if driven else one,
         r=(target - regressors @ reading.bilinear.T) @ (Phi + np.eye(len(Phi))).T / 2,
+        rubbed=signs(plants.rubbing, steps) @ friction.T,
         r_y=steps.y - np.hstack([steps.x, seen, steps.V, one]) @ plants.output.centre.T,
     )
     cuts = np.flatnonzero(np.diff(whole.t) > _GAP * plants.period) + 1
@@ -108,7 +113,7 @@ def propagated(F: Array, drive: Array) -> Array:
 def innovations(run: Run, F: Array) -> Array:
     """eps at the start of each step, from the first error that makes it smallest."""
     n = len(F)
-    eps = propagated(F, np.vstack([np.zeros(n), run.r[:-1]]))
+    eps = propagated(F, np.vstack([np.zeros(n), (run.r - run.rubbed)[:-1]]))
     free = np.eye(n)[None]  # the powers of F, for as long as they matter
     while len(free) < len(eps) and np.abs(leap := F @ free[-1]).max() > 1e-6:
         free = np.concatenate([free, leap @ free])

@@ -6,6 +6,7 @@ import numpy as np
 
 from coopreg.design.arrays import Array
 from coopreg.design.identification.frame import Frame
+from coopreg.design.identification.friction import Rubbing
 from coopreg.design.linalg import Numbers, root
 
 DRAWS = 200
@@ -53,6 +54,8 @@ class PlantSet:
     misfit: float = 0.0  # the share of the motion that neither the centre nor sensor noise explains
     disturbance: Array | None = None  # a period adds disturbance @ (standard normal) to x
     differenced: bool = False  # the noise on x is in part the difference of another noise
+    rubbing: tuple[Rubbing, ...] = ()  # the states that meet Coulomb friction
+    friction: Array | None = None  # x' gains friction @ (their signs), which the centre leaves out
     error: ModelError | None = None  # None where the log is too short to show it
     least_margin: float = 1.0  # that a gain must have, to make up for what the model leaves out
 

@@ -14,6 +14,7 @@ from coopreg.design.errors import NotInformative
 from coopreg.design.identification.bands import compress
 from coopreg.design.identification.delay import coarse_delay
 from coopreg.design.identification.frame import Frame
+from coopreg.design.identification.friction import Rubbing, likeliest_rubbing, signs
 from coopreg.design.identification.likelihood import Fit, Normal, first_fit, refine
 from coopreg.design.identification.output_map import fit_output
 from coopreg.design.identification.plant_set import DRAWS, PlantSet, from_draws
@@ -33,6 +34,7 @@ from coopreg.design.problem import Goal, Trajectory
 _BATCH = 4 * PIECE  # steps transformed together
 _MOST_JOINTS = 6  # beyond this, the noise at the ends of unbroken runs counts as noise on the dynamics
 _CLEAR = 4.5  # standard deviations that make a delay evident
+_SETTLES = 10.0  # time constants within the log, for a plant to be clearly stable
 _CHANCE = 1e-3  # of keeping an offset that is not there
 
 
@@ -46,6 +48,7 @@ class Reading:
     known_E: Array
     delay: float = 0.0
     bilinear: Array | None = None  # the last fit, on [x; u; exo; 1]
+    rubbing: tuple[Rubbing, ...] = ()
 
     @property
     def embedding(self) -> Array:
@@ -103,6 +106,7 @@ def identify(logs: Sequence[Trajectory], goal: Goal, frame: Frame, period: float
     reading, last = _with_delay(some, reading, None, stated)
     if coloured := with_coloured_noise(last.normal):
         reading, last = _with_delay(some, reading, replace(last, normal=coloured), stated)
+    reading, last = _with_friction(some, reading, last, stated)
     reading, last = _fit(every, reading, last)
     normal, has_offset = _without_needless_offset(last.normal, len(reading.embedding) - 1)
     fit, n, m = normal.fit, len(frame.states), frame.drive.shape[1]
@@ -135,7 +139,34 @@ def identify(logs: Sequence[Trajectory], goal: Goal, frame: Frame, period: float
         misfit=misfit(fit, frame.lift / frame.spread[:, None]),
         disturbance=np.linalg.solve(np.eye(n) - fit.theta[:, :n] / 2, root(fit.process)),
         differenced=len(fit.sensor) > n,
+        rubbing=reading.rubbing,
+        friction=to_continuous(fit.theta) @ fit.theta[:, columns:][:, : len(reading.rubbing)] / period,
     )
+
+
+def _with_friction(
+    parts: Sequence[Trajectory], reading: Reading, last: _Pass, stated: float
+) -> tuple[Reading, _Pass]:
+    """Take Coulomb friction out of a poor fit of a plant that is not clearly stable, for a state per input."""
+    fit, n = last.normal.fit, len(reading.known_E)
+    poles = np.linalg.eigvals(fit.theta[:, :n]).real
+    if (
+        reading.frame.left_out
+        or poles.max() * fit.bands.count.sum() < -_SETTLES
+        or not misfit(fit, np.eye(n))
+    ):
+        return reading, last
+    for _ in range(reading.frame.drive.shape[1]):
+        equations = max(map(reading.equations, parts), key=lambda each: len(each[1]))
+        if len(equations[1]) < 10 * fit.theta.shape[1]:
+            break
+        if (found := likeliest_rubbing(*equations, reading.rubbing)) is None:
+            break
+        trial = _with_delay(parts, replace(reading, rubbing=(*reading.rubbing, found)), last, stated)
+        if np.trace(trial[1].normal.fit.process) > np.trace(last.normal.fit.process) / 2:
+            break
+        reading, last = trial
+    return reading, last
 
 
 def _with_delay(
@@ -188,7 +219,7 @@ def _tables(parts: Sequence[Trajectory], reading: Reading) -> Iterator[Array]:
     for part in parts:
         steps, target, regressors = reading.equations(part)
         samples = [steps.x, steps.u_after, steps.u_before, np.ones_like(steps.h), steps.y]
-        batch.append(np.hstack([target, regressors, steps.lag, *samples]))
+        batch.append(np.hstack([target, regressors, signs(reading.rubbing, steps), steps.lag, *samples]))
         starts.append(np.diff(steps.index, prepend=-2) != 1)
         total += len(target)
         if not whole and sum(map(len, batch)) >= _BATCH - PIECE:
@@ -199,7 +230,7 @@ def _tables(parts: Sequence[Trajectory], reading: Reading) -> Iterator[Array]:
         table, joints = np.vstack(batch), np.flatnonzero(np.concatenate(starts))
         joints = joints[: len(joints) if len(joints) <= min(_MOST_JOINTS, total // 20) else 1]
         impulses = np.arange(total)[:, None] == joints
-        yield np.hstack([table[:, : n + k], impulses, table[:, n + k :]])
+        yield np.insert(table, [n + k + len(reading.rubbing)] * len(joints), impulses, axis=1)
     elif sum(map(len, batch)):
         yield np.vstack(batch)
 

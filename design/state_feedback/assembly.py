@@ -81,6 +81,8 @@ def _cautions(task: Task, feedback: Feedback, bound: float) -> list[str]:
         cautions.append(
             "the gains allow for what the model leaves out, but " + refusals.missing_state(plants)
         )
+    elif plants.rubbing:
+        cautions.append(refusals.friction(plants))
     elif plants.misfit > _POOR_FIT:
         cautions.append(refusals.poor_fit(plants))
     if feedback.input_weight_raised:
