@@ -17,6 +17,10 @@ class StateMissing(NotInformative):
     """The plant has dynamics that the logged states do not hold, so output feedback may serve."""
 
 
+class LeftLinearRange(NotInformative):
+    """The plant moved too far for a linear model, so no other kind of feedback would serve."""
+
+
 def check_signal(plants: PlantSet) -> None:
     """Refuse a state that holds nothing but noise, since any dynamics would fit it.
 
@@ -102,7 +106,7 @@ def _lost(plants: PlantSet) -> str:
 
 def poor_fit(plants: PlantSet) -> str:
     return (
-        f"the linear model fits poorly: {plants.misfit:.1%} of the motion is left in the residuals beyond "
+        f"the linear model fits poorly: up to {plants.misfit:.0%} of a state's slow changes is left over, beyond "
         "sensor noise. Friction, saturation, another nonlinearity or a disturbance would do that. Stay near the "
         "logged range or log a smaller one, and use the internal model against a steady error."
     )

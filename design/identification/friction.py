@@ -16,7 +16,8 @@ from coopreg.design.identification.steps import Steps
 
 _WIDTHS = (0.5, 2.0, 6.0)  # periods
 _ONE_SIDED = 0.8  # a mean sign beyond this is an offset
-_EXPLAINS = 0.3  # of the slow residual's power
+_CORNERS = (0.2, 0.04)  # radians a period
+_CORRELATION = 0.55
 
 
 @dataclass(frozen=True)
@@ -43,19 +44,25 @@ def likeliest_rubbing(
     steps: Steps, target: Array, regressors: Array, known: Sequence[Rubbing]
 ) -> Rubbing | None:
     """The state whose sign opposes its own motion and explains most of the slow residual, if that is much."""
+    states = sorted(set(range(target.shape[1])) - {each.state for each in known})
+    candidates = [Rubbing(state, width) for state in states for width in _WIDTHS]
+    columns, given = signs(candidates, steps), np.hstack([regressors, signs(known, steps)])
+    own = target[:, [each.state for each in candidates]]
+    corners = [corner for corner in _CORNERS if corner * len(target) > 3 * given.shape[1]]
+    if not candidates or not corners:
+        return None
+    opposed = -np.min([_slow_correlation(columns, own, given, corner) for corner in corners], axis=0)
+    opposed[np.abs(columns.mean(axis=0)) > _ONE_SIDED] = 0
+    return candidates[opposed.argmax()] if opposed.max() > _CORRELATION else None
+
+
+def _slow_correlation(first: Array, second: Array, given: Array, corner: float) -> Array:
+    """Of each pair of columns, below `corner` and apart from what is `given`."""
 
     def slow(columns: Array) -> Array:
         """Smoothed twice, since dx holds the noise differenced and one lag would leave that white."""
-        return smoothed(smoothed(columns, 0.1), 0.1)[len(columns) // 10 :]
+        return smoothed(smoothed(columns, corner), corner)[int(3 / corner) :]
 
-    basis = np.linalg.qr(slow(np.hstack([regressors, signs(known, steps)])))[0]
-    left = slow(target) - basis @ (basis.T @ slow(target))
-    best, found = _EXPLAINS, None
-    for state in set(range(target.shape[1])) - {each.state for each in known}:
-        for candidate in (Rubbing(state, width) for width in _WIDTHS):
-            sign = candidate.sign(steps)[:, 0:1]
-            new = (slow(sign) - basis @ (basis.T @ slow(sign)))[:, 0]
-            opposed = -new @ left[:, state] / (np.linalg.norm(new) * np.linalg.norm(left[:, state]) + 1e-300)
-            if abs(sign.mean()) < _ONE_SIDED and opposed * abs(opposed) > best:
-                best, found = opposed**2, candidate
-    return found
+    basis = np.linalg.qr(slow(given))[0]
+    a, b = (each - basis @ (basis.T @ each) for each in (slow(first), slow(second)))
+    return np.asarray((a * b).sum(axis=0) / (np.linalg.norm(a, axis=0) * np.linalg.norm(b, axis=0) + 1e-300))

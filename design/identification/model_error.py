@@ -162,7 +162,7 @@ def _response(fit: _Regression, banks: _Banks, plants: PlantSet, F: Array, u: Ar
     whitened = solve_triangular(fit.lower, flat, lower=True).reshape(len(flat), len(z), m).swapaxes(0, 1)
     R = np.linalg.qr(whitened, mode="r")
     R = R * _unsteadiness(fit.shifts @ np.linalg.pinv(scatter), terms @ np.linalg.inv(R))[:, None, None]
-    error = ModelError(omega / h, G, colour @ eps, colour @ closing @ scatter, R, u.mean(axis=0))
+    error = ModelError(omega / h, G, colour @ eps, colour @ closing @ scatter, R, u.mean(axis=0), scatter[:n])
     return replace(error, share=_share(error, plants, u))
 
 

@@ -37,6 +37,7 @@ class ModelError:
     L: Numbers
     R: Numbers
     level: Array  # the mean input
+    unexplained: Array  # a factor of the covariance of what no linear model predicts of the next x
     share: float = 0.0  # of the motion: what is clearly a linear answer to the input, and not the centre's
 
 
@@ -69,7 +70,8 @@ class PlantSet:
 
     @property
     def state_missing(self) -> bool:
-        return self.error is not None and self.error.share > _MISSING
+        """Whether the log shows dynamics that x does not hold. What is left of friction looks a little like them."""
+        return self.error is not None and self.error.share > (4 if self.rubbing else 1) * _MISSING
 
     @property
     def has_offset(self) -> bool:

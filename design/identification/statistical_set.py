@@ -158,8 +158,6 @@ def _with_friction(
         return reading, last
     for _ in range(reading.frame.drive.shape[1]):
         equations = max(map(reading.equations, parts), key=lambda each: len(each[1]))
-        if len(equations[1]) < 10 * fit.theta.shape[1]:
-            break
         if (found := likeliest_rubbing(*equations, reading.rubbing)) is None:
             break
         trial = _with_delay(parts, replace(reading, rubbing=(*reading.rubbing, found)), last, stated)

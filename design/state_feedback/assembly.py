@@ -22,6 +22,7 @@ from coopreg.design.state_feedback.log_units import error_band, model_of, signal
 
 _POOR_FIT = 0.01
 _POOR_HELD_OUT = 0.3
+_GOOD_HELD_OUT = 0.9
 _THIN_DISK = 1.5
 _POOR_TRACKING = 0.3  # of the reference
 
@@ -49,7 +50,12 @@ def assemble(
         error_bound=bound if np.isfinite(bound) else None,
         v_size=task.v_size,
         delay=float(task.delay),
-        warnings=(*frame.warnings, *notes, *_cautions(task, feedback, bound), *_doubts(task, classical, fit)),
+        warnings=(
+            *frame.warnings,
+            *notes,
+            *_cautions(task, feedback, bound, fit),
+            *_doubts(task, classical, fit),
+        ),
         margins=classical,
         fit=fit,
         fit_horizon=horizon,
@@ -69,7 +75,7 @@ def assemble(
     )
 
 
-def _cautions(task: Task, feedback: Feedback, bound: float) -> list[str]:
+def _cautions(task: Task, feedback: Feedback, bound: float, fit: tuple[float, ...] | None) -> list[str]:
     plants, cautions = task.plants, []
     # Around an operating point, the bound for a small v is an extrapolation and says little about the data.
     centred = not plants.has_offset and not plants.worst_case
@@ -83,7 +89,8 @@ def _cautions(task: Task, feedback: Feedback, bound: float) -> list[str]:
         )
     elif plants.rubbing:
         cautions.append(refusals.friction(plants))
-    elif plants.misfit > _POOR_FIT:
+    # The misfit is that of the worst state at its worst frequencies, so a good simulation overrules it.
+    elif plants.misfit > _POOR_FIT and not (fit and min(fit) > _GOOD_HELD_OUT):
         cautions.append(refusals.poor_fit(plants))
     if feedback.input_weight_raised:
         cautions.append(

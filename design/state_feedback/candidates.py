@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from coopreg.design import refusals
+from coopreg.design.errors import NotInformative
 from coopreg.design.identification.chebyshev_set import identify_chebyshev
 from coopreg.design.identification.frame import choose_frame
 from coopreg.design.identification.innovations import runs
@@ -16,6 +17,7 @@ from coopreg.design.identification.quiet_directions import least_margin, smaller
 from coopreg.design.identification.statistical_set import identify, pilot
 from coopreg.design.identification.worst_case import worst_case_set
 from coopreg.design.problem import Goal, Trajectory
+from coopreg.design.state_feedback.linear_range import departure
 
 _MOST_FRAMES = 6
 _MATTERS = 0.1  # a misfit that shows that the directions left out do matter
@@ -48,11 +50,16 @@ def plant_sets(logs: list[Trajectory], goal: Goal, period: float, duration: floa
     # A direction that is lost in the noise may still show in what it does to the others.
     while first and misfit(first) > _MATTERS and misfit(first - 1) < misfit(first) / 2:
         first -= 1
-    usable, objection = False, None
+    usable = False
+    objection: NotInformative | None = None
     for dropped in np.unique(np.linspace(first, len(frames) - 1, _MOST_FRAMES).round()):
         if (plants := fit(int(dropped))) is None:
             continue
         plants = replace(plants, error=model_error(runs(some, goal, plants), plants))
+        if left := departure(logs, plants):
+            objection = objection or left.refusal()
+            if left.hidden_from(plants):
+                break
         refusals.check_signal(plants)
         if plants.misfit > _MATTERS if dropped else plants.error and plants.error.share > _HOPELESS:
             objection = objection or refusals.incomplete(plants)

@@ -21,10 +21,11 @@ from coopreg.design.identification.steps import usual_period
 from coopreg.design.problem import Goal, Trajectory
 from coopreg.design.state_feedback.assembly import assemble
 from coopreg.design.state_feedback.candidates import plant_sets
+from coopreg.design.state_feedback.linear_range import departure
 
 
 def design_state_feedback(logs: list[Trajectory], goal: Goal, whole_state: bool = False) -> Gains:
-    """Certified gains on x, for logs and a goal that `checked` has passed.
+    """Certified gains on x, for logs and a goal that `checked` has passed, with v_size set.
 
     Raises NotInformative if there are none, and its subclass StateMissing if that is because the plant has
     dynamics that x does not hold. With `whole_state` such dynamics are refused even where a gain could bear them.
@@ -52,10 +53,9 @@ def _design(
 ) -> Gains:
     period = usual_period(logs)
     duration = period * sum(len(log.t) - 1 for log in logs)
-    goal = replace(goal, v_size=_v_size(logs, goal))
     searches: list[GainSearch] = []
     for plants in plant_sets(logs, goal, period, duration):
-        if whole_state and plants.state_missing:
+        if whole_state and plants.state_missing and not departure(logs, plants):
             raise refusals.StateMissing(refusals.missing_state(plants))
         # Noise can hide a zero at the origin. Then the constant mode is what cannot be stabilised.
         for constant in (True, False) if goal.internal_model and zero_doubt(plants, 0) > 1 else (True,):
@@ -64,7 +64,7 @@ def _design(
             if feedback := search.with_decay(decay) if goal.settle else search.choose_decay(decay):
                 return assemble(task, feedback, goal, logs, [*warnings, *notes])
             searches.append(search)
-    refusal = _refusal(searches, goal, duration)
+    refusal = _refusal(searches, logs, goal, duration)
     if goal.basis == "chebyshev" and logs[0].hold:
         raise type(refusal)(f"{refusal} The Chebyshev basis also suits a held input poorly: try the default.")
     raise refusal
@@ -109,14 +109,7 @@ def _task(
     return Task(plants, goal.S, F, period, delay, G1, decay * G2, goal.v_size or 0.0, refresh), decay, notes
 
 
-def _v_size(logs: list[Trajectory], goal: Goal) -> float:
-    if goal.v_size is not None:
-        return float(goal.v_size)
-    sizes = [np.sqrt(np.einsum("ij,ij->i", log.v, log.v).max()) for log in logs if log.v is not None]
-    return float(max(sizes, default=0.0)) or 1.0
-
-
-def _refusal(searches: list[GainSearch], goal: Goal, duration: float) -> Exception:
+def _refusal(searches: list[GainSearch], logs: list[Trajectory], goal: Goal, duration: float) -> Exception:
     if goal.settle:
         for search in searches:
             if search.with_decay(0.0) and (settle := _shortest_settle(search.task, goal, duration)):
@@ -128,6 +121,8 @@ def _refusal(searches: list[GainSearch], goal: Goal, duration: float) -> Excepti
     if searches[0].failure and all(search.failure for search in searches):
         return searches[0].failure
     task = searches[0].task
+    if left := departure(logs, task.plants):
+        return left.refusal()
     if task.plants.state_missing:
         return refusals.StateMissing(refusals.missing_state(task.plants))
     if searches[0].unconfirmed is not None:
