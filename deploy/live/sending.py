@@ -29,6 +29,8 @@ class Agents(Protocol):
 def send_event(agents: Agents, book: EventBook, table: Mapping[str, Any]) -> dict[str, Any]:
     """Raises BadInput for an event that cannot be, and RunFailed if an agent refuses it or does not answer."""
     with book.opened() as (fleet, earlier):
+        if agents.peers:  # the first check loads and caches what is slow, which must not use up the notice
+            dispatch(fleet, earlier, table, _fleet_time(agents, list(fleet.followers)), agents.peers)
         plan = dispatch(fleet, earlier, table, _fleet_time(agents, list(fleet.followers)), agents.peers)
         # A dead leader only misses noting the event, unless it has a move to make.
         needed = {name for name, order in plan.orders.items() if name != LEADER or order.moves}
