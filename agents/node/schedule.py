@@ -40,9 +40,13 @@ class Schedule(ABC):
         self._orders: deque[Order] = deque()
         self._found_good: Order | None = None
         self._done: Order | None = None
+        self._untouched = Order(0.0, edition=node.file.edition)
         stored = node.environment.storage.memory.order
         with naming(f"{node.file.name}.state.json"):
-            self._kept = Order(0.0) if stored is None else convert(stored, Order, "order")
+            self._kept = self._untouched if stored is None else convert(stored, Order, "order")
+        if self._kept.edition != node.file.edition:
+            self._kept = self._untouched
+            node.environment.storage.remember(order=None, changes=0)
 
     @property
     def peers(self) -> Mapping[str, PeerEntry]:
@@ -191,7 +195,7 @@ class FollowerSchedule(Schedule):
         node.links, self._passed = links, index
         node.commands.append(commands.Hear(change.hears))
         # In one write, since the index counts in the list that is stored with it.
-        kept = to_plain(self._kept) if self._kept != Order(0.0) else None
+        kept = to_plain(self._kept) if self._kept != self._untouched else None
         node.environment.storage.remember(changes=index, order=kept)
         if index or self._kept.changes:
             node.note("change", hears=change.hears, links=msgspec.to_builtins(change.links))

@@ -69,6 +69,7 @@ class AgentFile(Table, kw_only=True):
     fleet: str
     rate: Rate
     seed: int = 0
+    edition: int = 0  # live events that were sent under another one no longer hold
     out: str = "."  # the folder for its log, gains and state
     clock: Literal["monotonic", "system"] = "monotonic"
     skew: Skew | None = None

@@ -18,3 +18,4 @@ class Order(Table):
     disturbance: list[Move] = []  # of the v that a simulated plant feels
     peers: dict[str, PeerEntry] = {}  # where new neighbours are
     relearn: bool = False
+    edition: int = 0  # of the agent's file, in the order that it stores

@@ -1,13 +1,20 @@
 """The operator's side of a live event, and the agent's answer to it."""
 
 import pytest
+from msgspec.structs import replace
 
+from coopreg.agents.node.base import Environment
+from coopreg.agents.node.follower_node import FollowerNode
+from coopreg.agents.node.storage import Storage
 from coopreg.agents.settings.network_options import PeerEntry
 from coopreg.agents.settings.schema import to_plain
 from coopreg.deploy.fleet.agent_files import agent_files
+from coopreg.deploy.fleet.edition import edition_for, keep_deployed_fleet
+from coopreg.deploy.fleet.event_book import EventBook
 from coopreg.deploy.fleet.orders import dispatch
 from coopreg.deploy.progress import NoViewer
 from coopreg.deploy.simulation.simulator import Simulation
+from coopreg.deploy.simulation.virtual_agent import VirtualDesigner
 from coopreg.runtime.errors import BadInput
 from support.steered import REST, formation, goto, load, planar, waypoints
 
@@ -68,6 +75,32 @@ def test_the_operator_is_told_whom_a_move_cannot_reach(tmp_path):
         "the move cannot reach b, c until the links are healed."
     ]
     assert not dispatch(fleet, cut, GOTO | {"heal": {}}, 2.0).warnings
+
+
+def test_a_deployment_voids_live_events_only_if_it_changes_the_schedule(tmp_path):
+    fleet, retuned = (load(tmp_path, planar(REST), {"defaults": {"design": {"settle": s}}}) for s in (1, 2))
+    moved = load(tmp_path, planar(REST), {"followers": {"b": {"offset": [5, 5]}}})
+    assert not keep_deployed_fleet(tmp_path, moved) and not keep_deployed_fleet(tmp_path, fleet)
+    EventBook(tmp_path).add(dispatch(fleet, [], GOTO, 1.0).events)
+    assert not keep_deployed_fleet(tmp_path, retuned) and edition_for(tmp_path, moved) == 1
+    assert keep_deployed_fleet(tmp_path, moved) and edition_for(tmp_path, moved) == 1
+    with EventBook(tmp_path).opened() as (kept, events):
+        assert (kept.followers, events) == (moved.followers, [])
+
+
+@pytest.mark.parametrize(("edition", "hears"), [(0, ["leader"]), (1, ["b"])])
+def test_an_agent_keeps_what_was_sent_within_one_edition(tmp_path, edition, hears):
+    fleet = load(tmp_path, planar(REST))
+    file = agent_files(fleet, "id")["c"]
+
+    def boot(file):
+        environment = Environment(0, 1, Storage(tmp_path, "c", "id"), lambda chunk: None, lambda: 0.0)
+        return FollowerNode(file, environment, VirtualDesigner())
+
+    node = boot(file)
+    node.schedule.offer(to_plain(dispatch(fleet, [], {"hears": {"c": {"leader": 1}}}, 1.0).orders["c"]), True)
+    node.schedule.step(None)
+    assert list(boot(replace(file, edition=edition)).links) == hears
 
 
 def test_an_order_too_large_for_a_message_is_refused(tmp_path):
