@@ -7,12 +7,12 @@ a full receive queue they make libzmq abort the process.
 
 import itertools
 import math
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import replace
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from coopreg.runtime.network.access import HANDSHAKE_PATIENCE, Context, Identity, Peer, Socket
 from coopreg.runtime.network.resolver import Address
@@ -54,7 +54,8 @@ class Line:
         if self._monitor is None:
             return False
         while self._monitor.poll(0):
-            self._accepted = recv_monitor_message(self._monitor)["event"] == zmq.EVENT_CONNECTED
+            event = self._monitor.recv_multipart()[0][:2]  # pyzmq's own reader would load asyncio
+            self._accepted = int.from_bytes(event, sys.byteorder) == zmq.EVENT_CONNECTED
         # On a path that has been quick, a long handshake has lost packets, and a new one will be done sooner.
         # But the path may have become slow, so every third is given time.
         quick = self._quickest < self._patience / 2 and self._cut_short % 3 < 2
