@@ -72,6 +72,11 @@ def _loop_cautions(task: Task, choice: Choice, margins: Margins, steady: float) 
             f"the margins are thin: the disk margin is a gain of only {margins.disk:.2f} times. No controller "
             "with more was found for what is measured. Measure more of the plant, or ask for less."
         )
+    if choice.trusting:
+        yield (
+            "the log says little about slow motion, so the certificate assumes that far below the crossover the "
+            "plant has no right-half-plane zero that the model lacks."
+        )
     if choice.raised:
         yield "the input weights were raised, for the loop could not be certified with them."
 
@@ -99,7 +104,10 @@ def _band(spectra: Spectra) -> ErrorBand:
     rows = rows[:: max(-(-len(rows) // _BAND_POINTS), 1)] if len(rows) else np.arange(len(frequencies))
     outputs, inputs = record.scaling.lift[-len(task.pick) :], record.scaling.inputs
     H, through = outputs @ spectra.H[rows], spectra.input_error[rows] @ inputs
-    deviation = np.linalg.norm(H, axis=2)[:, :, None] * np.linalg.norm(through[:, r:], axis=1)[:, None]
+    deviation = (
+        np.linalg.norm(H, axis=2)[:, :, None]
+        * np.linalg.norm(through[:, r : 2 * r + len(inputs)], axis=1)[:, None]
+    )
     # Holding the input delays it by half a period, which is not the plant's doing.
     response = outputs @ spectra.G[rows] @ inputs * np.exp(0.5j * task.period * frequencies[rows, None, None])
     phase = np.degrees(np.unwrap(np.angle(response), axis=0))

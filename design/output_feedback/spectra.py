@@ -8,11 +8,12 @@ import numpy as np
 from coopreg.design.arrays import Array
 from coopreg.design.linalg import Numbers
 from coopreg.design.output_feedback.lqg import Task
-from coopreg.design.validation.model_error import error_size, squares
+from coopreg.design.validation.model_error import DEVIATIONS, error_size, squares
 from coopreg.design.validation.systems import System, continuous_poles, frequency_grid
 
 _SLOWEST = 0.05  # radians in the whole log
 _RESOLVED = 1.0  # the same: a log says nothing of slower motion, where the plant is taken to hold no surprise
+_INSENSITIVE = 0.25
 
 
 class Spectra:
@@ -49,17 +50,36 @@ class Spectra:
         difference = np.eye(m) - on_u - times(on_w, self.G)
         return np.asarray(on_w / difference if m == 1 else np.linalg.solve(difference, on_w))
 
-    def loop_gain(self, KS: Numbers) -> Array:
-        """The size of Delta T at each frequency, which must stay below 1.
+    def loop_gains(self, KS: Numbers) -> Array:
+        """The size of Delta T at each frequency, which must stay below 1: strictly, and then trusting the model.
 
         An error common to both sides of the predictor only recolours the noise. So any share of the noise's
         direct path to w may be left out of T, and the best of three shares is taken.
+
+        Far below the crossover, only a right-half-plane zero that the model lacks could upset the loop. A log that
+        kept an integrator near its start, or that holds friction, cannot rule one out. To trust the model is to
+        ask there only that its parameters are known, and that the log does not refute it.
         """
-        through = times(self.input_error, times(KS, self.H))
-        sizes = [
-            error_size(through + share * self._noise_error, self.G.shape[1]) for share in (0.0, 0.5, 1.0)
-        ]
-        return np.asarray(np.min(sizes, axis=0) * (self.frequencies * self.task.duration >= _RESOLVED))
+        _, r, m = self.G.shape
+        through, strict, trusting = times(self.input_error, times(KS, self.H)), [], []
+        for share in (0.0, 0.5, 1.0):
+            blocks = np.split(through + share * self._noise_error, [r, 2 * r + m], axis=-2)
+            estimate, variance, own = map(squares, blocks)
+            strict.append(error_size(estimate, variance, r))
+            refuted = np.sqrt(estimate) - (DEVIATIONS + np.sqrt(r) - 1) * np.sqrt(variance)
+            trusting.append(np.minimum(np.maximum(DEVIATIONS * np.sqrt(own), refuted), strict[-1]))
+        gain = np.min(strict, axis=0)
+        gains = np.array([gain, np.where(self._far_below_crossover(KS), np.min(trusting, axis=0), gain)])
+        return np.asarray(gains * (self.frequencies * self.task.duration >= _RESOLVED))
+
+    def _far_below_crossover(self, KS: Numbers) -> Numbers:
+        """The lowest frequencies, as far as the sensitivity at the inputs or at the outputs stays small."""
+        pick, m = self.task.pick, self.G.shape[2]
+        size = squares(np.eye(m) + times(KS, self.G))
+        if m > len(pick):
+            size = np.minimum(size, squares(np.eye(len(pick)) + pick @ self.G @ KS @ np.linalg.pinv(pick)))
+        unresolved = self.frequencies * self.task.duration < _RESOLVED
+        return np.logical_and.accumulate((size < _INSENSITIVE**2 * len(pick)) | unresolved, axis=-1)
 
     def shaken(self, T: Numbers) -> Array:
         """The variance of each row of T times the sensors' white noise."""

@@ -37,7 +37,7 @@ class _Design:
     @property
     def merit(self) -> float:
         """1 with all the margins, and with no speed or accuracy lost to the model's error."""
-        return self.choice.quality * self.choice.efficiency * (1 - min(self.tracking.doubt, 0.9))
+        return self.choice.merit * (1 - min(self.tracking.doubt, 0.9))
 
 
 def design_output_feedback(logs: list[Trajectory], goal: Goal) -> Gains:

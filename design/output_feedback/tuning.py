@@ -17,6 +17,7 @@ _MARGIN = 1.5  # against the model's error
 _NOISE_SHARE = 0.25  # of the logged input's spread that sensor noise may shake the input by
 _NEARLY = 0.85  # where no controller has all the margins, the share of the best that will do
 _LEAST = 0.4  # of them that a stable plant must get, since a gentler controller would have them all
+_WORTH_TRUSTING = 2.0  # the factor in merit that trusting the model must bring
 _SECOND_LOOKS = 8
 
 
@@ -29,35 +30,48 @@ class Choice:
     margin: float  # the factor by which that error could grow
     quality: float  # the least share that it has of a margin that is sought, up to 1
     efficiency: float  # the error after a load that an exact model would allow, over this one's
+    trusting: bool  # the model had to be trusted far below the crossover
     raised: bool  # the goal's input weights had to be raised
+
+    @property
+    def merit(self) -> float:
+        """1 with all the margins, and with no speed lost to the model's error."""
+        return self.quality * self.efficiency
 
 
 class _Table:
-    """Every pair of a filter and a regulator, judged. Arrays are (filters, regulators)."""
+    """Every pair of a filter and a regulator, judged. Arrays end in (filters, regulators)."""
 
     def __init__(self, task: Task, raised: bool) -> None:
         self.Ks, self.Ls, spectra = regulators(task, raised), list(filters(task)), Spectra(task)
         least = _LEAST if task.plant.stable else 0.0
-        self.shares, self.margins, self.weakest = np.zeros((3, len(self.Ls), len(self.Ks)))
+        self.shares = np.zeros((len(self.Ls), len(self.Ks)))
+        self.margins, self.weakest = np.zeros((2, 2, *self.shares.shape))  # strictly, and trusting the model
         self.costs = np.full(self.shares.shape, np.inf)
         for j, L in enumerate(self.Ls if len(self.Ks) else []):
             KS = spectra.input_response(self.Ks, L)
             self.shares[j] = _shares(spectra, KS)
             fair = self.shares[j] > max(least, _LEAST * min(self.shares.max(), 1))
-            gain = spectra.loop_gain(KS[fair])
-            self.margins[j, fair], self.costs[j, fair] = 1 / gain.max(axis=-1), _cost(spectra, KS[fair])
-            self.weakest[j, fair] = spectra.frequencies[gain.argmax(axis=-1)]
+            gain = spectra.loop_gains(KS[fair])
+            self.margins[:, j, fair], self.costs[j, fair] = 1 / gain.max(axis=-1), _cost(spectra, KS[fair])
+            self.weakest[:, j, fair] = spectra.frequencies[gain.argmax(axis=-1)]
 
 
 def choose(task: Task) -> Choice | None:
     """The best controller of the ladders, or None if none is certified."""
-    found = _choose(task, raised=False)
-    return _choose(task, raised=True) if found is None and task.weighted else found
+    for raised in (False, True) if task.weighted else (False,):
+        table = _Table(task, raised)
+        found = _choose(task, table, raised, trusting=False)
+        if found is None or _WORTH_TRUSTING * found.merit < 1:
+            other = _choose(task, table, raised, trusting=True)
+            found = other if other and (not found or other.merit > _WORTH_TRUSTING * found.merit) else found
+        if found:
+            return found
+    return None
 
 
-def _choose(task: Task, raised: bool) -> Choice | None:
-    table = _Table(task, raised)
-    shares, margins, costs = np.minimum(table.shares, 1), table.margins, table.costs
+def _choose(task: Task, table: _Table, raised: bool, trusting: bool) -> Choice | None:
+    shares, margins, costs = np.minimum(table.shares, 1), table.margins[int(trusting)], table.costs
     for _ in range(_SECOND_LOOKS):
         quality = np.where(margins > 1, np.minimum(shares, margins / _MARGIN), 0)
         if not quality.max(initial=0) > 0:
@@ -65,10 +79,10 @@ def _choose(task: Task, raised: bool) -> Choice | None:
         j, i = np.unravel_index(np.where(_good(quality), costs, np.inf).argmin(), costs.shape)
         K, L = table.Ks[i], table.Ls[j]
         fine = Spectra(task, loop_poles(task, K, L), per_decade=50)  # with this loop's own resonances
-        margin = float(1 / fine.loop_gain(fine.input_response(K[None], L)).max())
+        margin = float(1 / fine.loop_gains(fine.input_response(K[None], L))[int(trusting)].max())
         if margin > max(1, 0.9 * min(margins[j, i], _MARGIN)):
             efficiency = np.sqrt(min(costs[_good(shares)].min() / costs[j, i], 1))
-            return Choice(K, L, margin, float(quality[j, i]), float(efficiency), raised)
+            return Choice(K, L, margin, float(quality[j, i]), float(efficiency), trusting, raised)
         margins[j, i] = margin
     return None
 
@@ -80,7 +94,7 @@ def _good(quality: Array) -> Numbers:
 def weakest_frequency(task: Task) -> float | None:
     """Where the most robust controller fails against the model's error, in rad/s. None if there is no controller."""
     table = _Table(task, raised=task.weighted)
-    return float(table.weakest.flat[table.margins.argmax()]) if table.margins.any() else None
+    return float(table.weakest[1].flat[table.margins[1].argmax()]) if table.margins.any() else None
 
 
 def _shares(spectra: Spectra, KS: Numbers) -> Array:

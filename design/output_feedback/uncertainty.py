@@ -50,7 +50,10 @@ class Uncertainty:
         self._modes = System(modes.F, np.eye(n), whiten @ modes.C, np.zeros((r, n)))
 
     def response(self, z: Numbers) -> Numbers:
-        """Delta's estimate and, below it, R for which |R s| is the deviation of Delta s: (points, rows, signals)."""
+        """Three blocks of rows for each z: Delta's estimate, the whole deviation, and the parameters' part of it.
+
+        A deviation is an R for which |R s| is the deviation of Delta s.
+        """
         m, r = len(self._record.u), len(self._record.w)
         estimate, spread = self._bank.response(z)
         for part in (estimate, spread):
@@ -59,10 +62,10 @@ class Uncertainty:
         if self._structure.feedthrough:
             own[..., :m] += self._D[:, :, :m].swapaxes(0, 1)
         own[..., :m] *= z[:, None, None, None] ** -self._structure.delay
-        spread = np.linalg.qr(np.concatenate([spread, own.reshape(len(z), -1, m + r)], axis=1), mode="r")
-        return np.asarray(
-            np.concatenate([estimate, spread], axis=1) * (1 - self._record.drift / z)[:, None, None]
-        )
+        own = np.linalg.qr(own.reshape(len(z), -1, m + r), mode="r")
+        spread = np.linalg.qr(np.concatenate([spread, own], axis=1), mode="r")
+        blocks = np.concatenate([estimate, spread, own], axis=1)
+        return np.asarray(blocks * (1 - self._record.drift / z)[:, None, None])
 
     def steady(self, S: Array, U: Array, W: Array) -> Array:
         """Draws of the whitened errors (draws, errors, g), where u = U g and w = W g for g = [v; 1] and v' = S v."""

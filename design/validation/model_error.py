@@ -70,12 +70,11 @@ def estimate_model_error(
     return ModelError(bank, len(signals), theta, (inverse * scale) @ scatter / scale[:, None])
 
 
-def error_size(stacked: Numbers, errors: int) -> Array:
-    """The size of Delta T, from the estimate's product with T in the first `errors` rows and R T below them.
+def error_size(estimate: Array, variance: Array, errors: int) -> Array:
+    """A bound on Delta T, from the squares of its estimate and the variance of each of its `errors` rows.
 
     It is what the estimate has beyond its own noise, and three deviations.
     """
-    estimate, variance = squares(stacked[..., :errors, :]), squares(stacked[..., errors:, :])
     return np.asarray(np.sqrt(np.maximum(estimate - errors * variance, 0)) + DEVIATIONS * np.sqrt(variance))
 
 
