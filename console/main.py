@@ -17,9 +17,7 @@ _AGENT_FLAGS = {"--supervised", "--hold", "--until", "--rescue"}
 
 def main() -> None:
     """Carry out the command line, and exit with its status."""
-    # The matrices are tiny: BLAS threads would only add wake-ups to the tick.
-    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(variable, "1")
+    limit_threads()
     try:
         status = _dispatch(sys.argv[1:])
     except tuple(_EXIT_STATUS) as error:
@@ -34,6 +32,12 @@ def main() -> None:
         status = 1
     leave(status)
     sys.exit(status)
+
+
+def limit_threads() -> None:
+    """Call before numpy is imported. The matrices are tiny: BLAS threads would only add wake-ups to the tick."""
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
 
 
 def _dispatch(arguments: list[str]) -> int:

@@ -27,6 +27,7 @@ _PR_SET_PDEATHSIG = 1
 _POLL_INTERVAL = 0.02
 # One job per processor runs at once. A job stops counting after so many seconds, so that it holds up no other.
 _TURN = 2.0
+_MOST_PER_PROCESSOR = 4  # to bound the memory
 
 
 def is_own_user(connection: socket.socket) -> bool:
@@ -89,8 +90,10 @@ class _Server:
 
     def _start_jobs(self) -> None:
         now, server = time.monotonic(), os.getpid()
-        places = (os.cpu_count() or 1) - sum(now - began < _TURN for _, began in self._workers.values())
-        for _ in range(min(places, len(self._waiting))):
+        processors = os.cpu_count() or 1
+        places = processors - sum(now - began < _TURN for _, began in self._workers.values())
+        room = _MOST_PER_PROCESSOR * processors - len(self._workers)
+        for _ in range(min(places, room, len(self._waiting))):
             follower, descriptors = self._waiting.popleft()
             if follower in self._followers:
                 with suppress(OSError):  # out of memory: the follower sees its channel close

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from coopreg.agents.process.rescue import LONGEST_RESCUE
 from coopreg.agents.process.shutdown import LEFT_DRIVEN, stop_deadline
@@ -39,11 +39,9 @@ class Processes:
         self._ordered: dict[str, float] = {}  # when each that the operator has stopped is dismissed
         self._reported: set[str] = set()
 
-    def start(self, agent: Supervised, hold: bool) -> None:
-        """Raises OSError if no process can be made."""
-        self._restore()
-        agent.start_at, agent.released = None, not hold
-        agent.start(*self._until, *(["--hold"] if hold else []))
+    def start_held(self, names: Iterable[str]) -> None:
+        """Start those that are there from the beginning. Raises OSError if no process can be made."""
+        Supervised.start_together([self.agents[name] for name in names], *self._until, "--hold")
 
     def take_orders(self) -> bool:
         """Carry out the operator's orders. Returns whether the whole run should end."""
@@ -68,8 +66,10 @@ class Processes:
             if (status := agent.reap()) is not None:
                 ended[name] = self._handle_exit(agent, status, t)
             elif not agent.running and agent.start_at is not None and agent.start_at <= t:
+                self._restore()
+                agent.start_at, agent.released = None, True
                 try:
-                    self.start(agent, hold=False)
+                    agent.start(*self._until)
                 except OSError as error:
                     ended[name] = self._handle_death(agent, f"could not be started: {error.strerror}", t)
             if not agent.running and agent.start_at is None:

@@ -100,7 +100,8 @@ def _stop(folder: Path, run: LiveRun | None, only: Collection[str] | None) -> St
                 reports = held.enter_context(run.open_reports())
             for name in names if only else [None]:
                 run.order("stop", name)
-        answers = control.ask(names, requests.Stop(OPERATOR_STOP))
+        gone = read_reports(reports) if reports is not None else {}
+        answers = control.ask([name for name in names if name not in gone], requests.Stop(OPERATOR_STOP))
         # An agent of an earlier release does not say how it left its plant.
         verdicts = {name: _verdict(status.get("left_safe", True)) for name, status in answers.items()}
         if run is not None and reports is not None:

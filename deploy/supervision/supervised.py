@@ -5,7 +5,8 @@ import secrets
 import subprocess
 import sys
 import sysconfig
-from contextlib import suppress
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import IO
 
@@ -14,9 +15,11 @@ from coopreg.agents.process.requests import KILL
 from coopreg.agents.process.shutdown import LEFT_DRIVEN, STOPPED_DRIVEN, true_status
 from coopreg.deploy.fleet.backoff import Backoff
 from coopreg.deploy.fleet.definition import Restart
+from coopreg.deploy.supervision.forking import Forked, Start, fork_agents
 
 _WORKERS_GRACE = 0.2
 _LAST_BYTES = 16_384
+_WORTH_FORKING = 6  # agents; fewer start side by side about as soon
 
 
 class Supervised:
@@ -35,7 +38,7 @@ class Supervised:
         self.rescuing = False  # the present process only writes the safe input
         self._file, self._output, self._output_from = file, output, 0
         self._backoff = Backoff(policy)
-        self._process: subprocess.Popen[bytes] | None = None
+        self._process: subprocess.Popen[bytes] | Forked | None = None
         self._mark = ""
 
     @property
@@ -45,14 +48,22 @@ class Supervised:
 
     def start(self, *flags: str) -> None:
         """Raises OSError if no process can be made."""
-        self._mark = secrets.token_hex(8)
-        try:
-            output = self._output.open("ab")
-        except OSError:  # a full or read-only disk must not keep it from its plant
-            output = open(os.devnull, "ab")  # noqa: SIM115
-        with output:
-            self._output_from = output.tell()
+        with self._new_life() as output:
             self._process = self._spawn(flags, output)
+
+    @staticmethod
+    def start_together(agents: Sequence["Supervised"], *flags: str) -> None:
+        """As `start` for each, but sooner where many run on this machine."""
+        if len(here := [agent for agent in agents if type(agent) is Supervised]) >= _WORTH_FORKING:
+            with ExitStack() as outputs:
+                starts = [
+                    Start(a._command(flags), outputs.enter_context(a._new_life()), a._mark) for a in here
+                ]
+                for agent, process in zip(here, fork_agents(starts), strict=False):
+                    agent._process = process
+        for agent in agents:
+            if not agent.running:
+                agent.start(*flags)
 
     def rescue(self) -> None:
         """Start a process that only writes the safe input. `reap` clears `driven` if it succeeds."""
@@ -127,12 +138,25 @@ class Supervised:
             end_workers(pid, self._mark, _WORKERS_GRACE)
         return judged
 
-    def _spawn(self, flags: tuple[str, ...], output: IO[bytes]) -> "subprocess.Popen[bytes]":
+    def _new_life(self) -> IO[bytes]:
+        """The file for the output of the process that is about to start."""
+        self._mark = secrets.token_hex(8)
+        try:
+            output = self._output.open("ab")
+        except OSError:  # a full or read-only disk must not keep it from its plant
+            return open(os.devnull, "ab")
+        self._output_from = output.tell()
+        return output
+
+    def _command(self, flags: tuple[str, ...]) -> list[str]:
         script = Path(sysconfig.get_path("scripts")) / "coopreg"
         program = [str(script)] if script.is_file() else ["-P", "-m", "coopreg.console"]
+        return [sys.executable, *program, "agent", str(self._file), "--supervised", *flags]
+
+    def _spawn(self, flags: tuple[str, ...], output: IO[bytes]) -> "subprocess.Popen[bytes]":
         # In its own session, it hears of Ctrl-C from the launcher, at the same moment as the rest.
         return subprocess.Popen(
-            [sys.executable, *program, "agent", str(self._file), "--supervised", *flags],
+            self._command(flags),
             stdin=subprocess.PIPE,
             stdout=output,
             stderr=output,

@@ -50,12 +50,10 @@ class Supervisor:
     def _bring_up(self) -> None:
         """Nothing moves until every agent is loaded, and the leader waits until every plant measures."""
         joins = self._fleet.joins
-        for name, agent in self._agents.items():
-            if name in joins:
-                agent.start_at = joins[name]
-            else:
-                self._processes.start(agent, hold=True)
+        for name, moment in joins.items():
+            self._agents[name].start_at = moment
         present = [name for name in self._agents if name not in joins]
+        self._processes.start_held(present)
         followers = [name for name in present if name != LEADER]
         periods = 5 / self._fleet.settings.rate
         loading = 120 + 5 * len(present) + periods

@@ -166,8 +166,9 @@ def play(folder, gains, seed):
             with suppress(psutil.NoSuchProcess):
                 _throw(bench, fault, name)
         time.sleep(random.Random(seed).uniform(0, 1))
+        asked = began + duration if end in ("duration", "SIGSTOP") else time.monotonic()
         _end(bench, end, began + duration)
-        ended = min(time.monotonic(), began + duration)
+        ended = asked, min(time.monotonic(), began + duration)
         status, followers = bench.finish()
         with suppress(AssertionError):
             wait_for(lambda: not bench.processes(), "all to end", patience=10)
@@ -230,6 +231,7 @@ def _let_settle(bench):
 
 
 def _judge(trace, status, summary, ended, unplugged):
+    """`ended` holds the moments before and after the end was asked for."""
     if trace[-1][2] != SAFE:
         named = summary is not None and summary["unsafe"]
         if not (unplugged and status != 0 and (named or status == -signal.SIGKILL)):
@@ -237,12 +239,12 @@ def _judge(trace, status, summary, ended, unplugged):
     elif summary is not None and summary["unsafe"] and not unplugged:
         yield f"it is safe, but the summary says: {summary['unsafe']}"
     driven = [t for t, _, u in trace if u != SAFE]
-    if driven[-1] > ended + 2.5:
-        yield f"it was driven {driven[-1] - ended:.1f} s after the end"
+    if driven[-1] > ended[1] + 2.5:
+        yield f"it was driven {driven[-1] - ended[1]:.1f} s after the end"
     standing = (
         max(later[0] - t for (t, _, u), later in pairwise(trace) if u != SAFE) if len(driven) > 1 else 0
     )
     if standing > _LONGEST_STANDING and not unplugged:
         yield f"an input stood for {standing:.1f} s"
-    if summary is not None and summary["state"] == "regulating" and driven[-1] < ended - 4:
-        yield f"the summary says regulating, but it was last driven {ended - driven[-1]:.1f} s before the end"
+    if summary is not None and summary["state"] == "regulating" and driven[-1] < min(ended) - 4:
+        yield f"the summary says regulating, but it was last driven {min(ended) - driven[-1]:.1f} s before the end"

@@ -23,7 +23,7 @@ class _Departure:
         self.status: int | None = None
         self.reader_may_pause = False
         self.spared: set[int] | None = None
-        self.pid = os.getpid()
+        self.pid = 0
 
 
 _departure = _Departure()
@@ -37,6 +37,7 @@ def expect_driver(patience: float, on_exit: Callable[[str], object] | None = Non
     if _departure.patience is not None:
         return
     _departure.patience, _departure.spared = patience, workers_of(os.getpid(), None)
+    _departure.pid = os.getpid()
     atexit.register(_end_workers)  # the first to be registered is the last to run
 
     def exit_for_driver(status: int) -> NoReturn:

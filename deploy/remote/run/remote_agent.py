@@ -25,7 +25,7 @@ class RemoteAgent(Supervised):
     ) -> None:
         own = fleet.agents[name].remote
         terms = json.dumps({"patience": host.options.patience, "priority": own.priority, "cpu": own.cpu})
-        self._command = [python, "-P", "-m", "coopreg.deploy.remote.run.agent_supervisor", terms, file]
+        self._program = [python, "-P", "-m", "coopreg.deploy.remote.run.agent_supervisor", terms, file]
         super().__init__(name, Path(file), output, fleet.settings.restart, hardware)
         self._host = host
         self._lost = False
@@ -76,7 +76,7 @@ class RemoteAgent(Supervised):
         ssh = self._host.ssh
         ssh.logins.acquire()
         process = ssh.start(
-            [*self._command, *flags], stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=output, bufsize=0
+            [*self._program, *flags], stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=output, bufsize=0
         )
         threading.Thread(target=self._keep_alive, args=(process,), daemon=True).start()
         return process

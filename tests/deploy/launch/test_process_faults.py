@@ -33,6 +33,7 @@ def test_a_follower_comes_back_however_its_driver_ends_it(tmp_path, gains):
     with open_bench(tmp_path, gains, FATAL) as bench:
         bench.start()
         first = {name: bench.driven(name) for name in FATAL}
+        assert first == {name: bench.agent(name).pid for name in FATAL}, "forked, and yet the launcher's own"
         for name in FATAL:
             for word in ("changes_folder", "leaves_workers", "lingers", name):
                 bench.order(name, word)
