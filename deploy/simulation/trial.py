@@ -52,6 +52,7 @@ Outcome = dict[str, FollowerOutcome]
 def run_trial(fleet: Fleet, tolerance: float, gains: Path | None) -> Outcome:
     """Simulate the fleet, then its observers alone. Raises Interrupted if a signal ends either."""
     recording, probe, outcome = _simulate(fleet, gains), _simulate(_observers_alone(fleet), None), {}
+    bounded = fleet.settings.leader.reference is not None
     for name in fleet.followers:
         if (record := recording.follower(name)) is None and fleet.joins.get(name, 0.0) >= fleet.duration:
             continue
@@ -61,20 +62,27 @@ def run_trial(fleet: Fleet, tolerance: float, gains: Path | None) -> Outcome:
             summary["reason"],
             summary["error_max"],
             summary["error_relative"],
-            settling_time(record, tolerance) if record and summary["state"] == "regulating" else None,
+            settling_time(record, tolerance, bounded)
+            if record and summary["state"] == "regulating"
+            else None,
             _observer_decay(probe.follower(name)),
         )
     return outcome
 
 
-def settling_time(record: FollowerRecord, tolerance: float) -> float | None:
-    """From when |e| stays within `tolerance` of the largest |F v| so far, or of its own peak if that is 0."""
+def settling_time(record: FollowerRecord, tolerance: float, bounded: bool = False) -> float | None:
+    """From when |e| stays within `tolerance` of the largest target so far, or of its own peak if that is 0.
+
+    A `bounded` target, which may set out from zero, counts at its largest of the whole run.
+    """
     F, within = record.leader_model[1], record.t < record.end
     if F is None or not within.any():
         return None
     t, error = record.t[within], np.abs(record.e[within]).max(axis=1)
     with np.errstate(all="ignore"):
-        size = np.fmax.accumulate(np.abs(record.v[within] @ F.T).max(axis=1))
+        size = np.fmax.accumulate(np.abs(record.target[within]).max(axis=1))
+        if bounded:
+            size[:] = size[-1]
         size = size if size[-1] > 0 else np.fmax.accumulate(error)
         outside = np.flatnonzero(~(np.isfinite(error) & (error <= tolerance * size)))
     first = outside[-1] + 1 if len(outside) else 0

@@ -74,3 +74,10 @@ def test_the_grid_reaches_every_follower_and_the_certificate_follows_the_rate(tm
 def test_noise_needs_a_linear_plant(tmp_path):
     with pytest.raises(BadInput, match="--noise"):
         plan_sweep(write_fleet(tmp_path, fleet_table(CYCLE, defaults={"plant": rig()})), {}, {"noise": [0.1]})
+
+
+def test_a_reference_that_sets_out_from_zero_is_settled_on_before_it_moves(tmp_path):
+    table = fleet_table({"a": ["leader"]}, 9, events=[{"at": 5, "goto": {"to": [1], "over": 2}}])
+    table["leader"] = {"reference": {"kind": "constant", "value": [0]}}
+    outcome = trial(tmp_path, table)["a"]
+    assert outcome.settling_time < 5 and outcome.recovers
