@@ -21,12 +21,14 @@ _LEARNING = ("synchronising", "exciting", "designing")
 class FollowerRecord:
     """Arrays have a row per tick of `log.ticks`. Without the leader's log, eta stands in for v."""
 
-    def __init__(self, log: Log, reference: Reference | None, end: float | None, orderly: bool) -> None:
+    def __init__(
+        self, log: Log, reference: Reference | None, end: float | None, orderly: bool, steered: bool
+    ) -> None:
         self.log, self.config = log, convert(log.header["brief"], FollowerConfig)
         self.t: Array = log.ticks["t"]
         dated = self.t[np.isfinite(self.t)]
         self.end = end if end is not None else float(dated[-1]) if len(dated) else 0.0
-        self._reference, self._orderly = reference, orderly
+        self._reference, self._orderly, self._steered = reference, orderly, steered
 
     @cached_property
     def v(self) -> Array:
@@ -57,8 +59,7 @@ class FollowerRecord:
     @cached_property
     def size(self) -> Array:
         """|v| at each tick, or |target| where the leader follows a `reference` and v is only its means."""
-        steered = self.v.shape[1] > self.config.order
-        return np.asarray(np.hypot.reduce(np.abs(self.target if steered else self.v), axis=1))
+        return np.asarray(np.hypot.reduce(np.abs(self.target if self._steered else self.v), axis=1))
 
     @cached_property
     def _targets(self) -> Targets | None:

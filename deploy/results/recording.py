@@ -36,8 +36,12 @@ class Recording:
 
     def follower(self, name: str) -> FollowerRecord | None:
         """One follower's signals, judged against the leader's true v(t). None if it left no ticks."""
-        log = self.usable_log(name)
-        return FollowerRecord(log, self.reference, self.end, self.manifest.end is not None) if log else None
+        log, steered = self.usable_log(name), "horizon" in self._leader[2].get("leader", {})
+        return (
+            FollowerRecord(log, self.reference, self.end, self.manifest.end is not None, steered)
+            if log
+            else None
+        )
 
     @property
     def reference(self) -> Reference | None:
