@@ -5,11 +5,11 @@ from array import array
 from operator import sub
 
 import numpy as np
-from msgspec.structs import replace
 
 from coopreg.agents.core.jobs import ReviewJob
 from coopreg.agents.core.learning import lags
 from coopreg.agents.core.learning.envelope import Envelope, longest
+from coopreg.agents.core.learning.freeze import FROZEN, FreezeWatch
 from coopreg.agents.core.learning.probe import Probe
 from coopreg.agents.core.learning.pulses import shape
 from coopreg.agents.core.lifecycle import Stage
@@ -19,11 +19,6 @@ _BRAKE = 0.75  # of the room: past this the bursts stop, and the stage is review
 _LOST = 1.5  # of the room: feedback that has let the plant go so far may be what drives it
 _FEWEST = 100  # samples for a design
 _MOST_DESIGNS = 4
-_LIVELY = 0.1  # of the room: a swing that neither friction nor a coarse sensor hides when it is played again
-_FROZEN = (
-    "a signal that had answered the experiment stopped moving, also when the same input was played again. "
-    "Check its sensor, and that the actuator has power and nothing blocks the plant."
-)
 
 
 class StagedExperiment:
@@ -46,7 +41,7 @@ class StagedExperiment:
         self._brake, self._used, self._peak, self._elapsed = _BRAKE, 0.0, 0.0, 0.0
         self._z, self._rest = [0.0] * len(first), np.zeros(len(envelope.slew))
         self._Z = np.zeros((len(lags.A) + 1, len(first) + len(self._rest)))  # and a row for the new sample
-        self._lively: tuple[Stage, Array] | None = None  # the last stage that moved the plant, and its swings
+        self._freeze, self._probed = FreezeWatch(), 0
         self._limit = envelope.samples or longest(envelope.rate)
         self._bank = np.hstack([lags.A, lags.B])
 
@@ -152,19 +147,17 @@ class StagedExperiment:
     def _ask_unless_frozen(self) -> None:
         """To the solver a frozen sensor is a plant that needs more. So a stage that did move it is played again."""
         assert self._stage is not None
-        envelope = self._envelope
-        swings = (
-            np.ptp(self._table(min(self._since, self._samples - 1))[:, : len(self._z)], axis=0)
-            / envelope.scale
-        )
-        if self._lively is None or not len(self._signal) or (swings[self._lively[1] > _LIVELY] > 0).all():
-            if self._stage.bursts and swings.max() > _LIVELY:
-                self._lively = replace(self._stage, hold=None), swings
+        z = self._table(self._probed)[:, : len(self._z)]
+        if not len(self._signal) or not (stuck := self._freeze.stuck_for(z)):
+            if self._stage.bursts:
+                self._freeze.note(self._stage, z[self._since - self._probed :] / self._envelope.scale)
             self._ask()
-        elif self._stage is not self._lively[0]:
-            self._next, self._hold, self._review_at = self._lively[0], None, -1
+        elif self._stage is not self._freeze.lively:
+            self._next, self._hold, self._review_at = self._freeze.lively, None, -1
+        elif stuck < self._samples - self._since:
+            self._ask()
         else:
-            self.over, self.failure = True, _FROZEN
+            self.over, self.failure = True, FROZEN
 
     def _probe_on(self) -> None:
         probe = self._probe
@@ -178,6 +171,7 @@ class StagedExperiment:
                 [], probe.amplitude.tolist(), probe.width, self._envelope.rise(probe.amplitude), grown=True
             )
             self._signal, self._since, self._review_at = self._signal[:0], self._samples, self._samples
+            self._probed = self._samples
             if self._envelope.samples is not None:  # a given duration has no time to wait in
                 self._signal = probe.burst()
 

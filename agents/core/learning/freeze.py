@@ -1,0 +1,35 @@
+"""Notices a sensor that freezes during an experiment, when there is no model yet to compare it with."""
+
+import numpy as np
+from msgspec.structs import replace
+
+from coopreg.agents.core.lifecycle import Stage
+from coopreg.design.arrays import Array
+
+_LIVELY = 0.1  # of the room: a swing that neither friction nor a coarse sensor hides when it is played again
+FROZEN = (
+    "a signal that had answered the experiment stopped moving, also when the same input was played again. "
+    "Check its sensor, and that the actuator has power and nothing blocks the plant."
+)
+
+
+class FreezeWatch:
+    """`lively` is the last stage that clearly moved the plant, without its feedback."""
+
+    def __init__(self) -> None:
+        self.lively: Stage | None = None
+        self._signals: list[int] = []
+
+    def note(self, stage: Stage, z: Array) -> None:
+        """A stage was played, and moved z (samples, signals) so, in units of the room."""
+        if len(z) and (signals := np.flatnonzero(np.ptp(z, axis=0) > _LIVELY).tolist()):
+            self.lively, self._signals = replace(stage, hold=None), signals
+
+    def stuck_for(self, z: Array) -> int:
+        """The samples for which a lively signal has now stood still, if that is far longer than it ever did; else 0."""
+        longest = 0
+        for signal in z.T[self._signals]:
+            runs = np.diff(np.flatnonzero(np.concatenate([[1], np.diff(signal), [1]])))
+            if runs[-1] > 4 + 2 * runs[:-1].max(initial=0) or runs[-1] > 4 * (self.lively.width if self.lively else 0):
+                longest = max(longest, int(runs[-1]))
+        return longest
