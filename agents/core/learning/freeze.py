@@ -30,6 +30,8 @@ class FreezeWatch:
         longest = 0
         for signal in z.T[self._signals]:
             runs = np.diff(np.flatnonzero(np.concatenate([[1], np.diff(signal), [1]])))
-            if runs[-1] > 4 + 2 * runs[:-1].max(initial=0) or runs[-1] > 4 * (self.lively.width if self.lively else 0):
+            if runs[-1] > 4 + 2 * runs[:-1].max(initial=0) or runs[-1] > 4 * (
+                self.lively.width if self.lively else 0
+            ):
                 longest = max(longest, int(runs[-1]))
         return longest

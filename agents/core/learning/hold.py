@@ -56,7 +56,7 @@ def choose_hold(
 def _stays(used: Array, envelope: Envelope, held: bool) -> bool:
     early, late = used[: len(used) // 2].max(), used[len(used) // 2 :].max()
     # A one-sided input cannot bring a plant back, and feedback should not hurry to. It is enough that it turns.
-    near = max(_NEAR, early) if (held or envelope.sides.any()) and early < 0.6 else _NEAR
+    near = max(_NEAR, early) if early < (0.6 if held or envelope.sides.any() else 0.35) else _NEAR
     return bool(late <= near and early <= max(used[0], _NEAR) + _NEAR)
 
 
