@@ -85,9 +85,10 @@ def envelope_from_rest(config: FollowerConfig, first: Measurement) -> Envelope:
 
 
 def envelope_on_top(config: FollowerConfig, first: Measurement) -> Envelope:
-    """For relearning, which watches z = [x; y; e]: x and y go with the reference, so e has the given room."""
-    given = np.broadcast_to(config.experiment.room or math.inf, (2, config.outputs))
-    room = np.hstack([np.abs(limits_of(config) - [*first.x, *first.y]), given])
+    """For relearning, which watches z = [x; y; e]: x and y go with the reference, so e has the room."""
+    to_limits = np.abs(limits_of(config) - [*first.x, *first.y])
+    given = config.experiment.room or to_limits[:, config.states :].min(axis=0) / 2
+    room = np.hstack([to_limits, np.broadcast_to(given, (2, config.outputs))])
     low, high = _input_limits(config)
     return _envelope(config, room, np.tile(_ON_TOP * (high - low) / 2, (2, 1)), on_top=True)
 

@@ -76,7 +76,7 @@ class Probe:
             return self.burst()
         growth = _growth(largest, bool(seen.any()))
         free = bool(((motion > 20 * listener.noise) & seen)[envelope.outputs].any()) and not felt
-        if self._turn is None and not self._is_felt(felt, free):
+        if self._turn is None and not self._is_felt(felt, free, bool(seen.any())):
             self._grow_all(growth, len(z))
         elif self._turn is None and len(self.amplitude) > 1:
             self._turn = 0
@@ -89,9 +89,9 @@ class Probe:
                 return None
         return None if self.silent else self.burst()
 
-    def _is_felt(self, felt: float, free: bool) -> bool:
+    def _is_felt(self, felt: float, free: bool, seen: bool) -> bool:
         full = (self.amplitude >= self._envelope.largest(self.width)).all()
-        return bool(felt >= _GLIMPSE or (full and felt) or (free and (full or self.amplitude.max() >= 1)))
+        return bool(felt >= _GLIMPSE or (full and seen) or (free and self.amplitude.max() >= 1))
 
     def _grow_all(self, growth: float, samples: int) -> None:
         envelope = self._envelope
