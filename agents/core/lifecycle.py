@@ -42,15 +42,19 @@ class Refused(_Command):
     uninformative: bool = False
 
 
+Steps = list[tuple[float, int]]  # each a level, and the samples that it is held for
+
+
 class Stage(msgspec.Struct, frozen=True):
     """A stretch of a self-sizing experiment."""
 
-    bursts: list[list[int]]  # each input's signed widths, in samples
-    amplitude: list[float]
+    steps: list[Steps]  # for each input
+    amplitude: list[float]  # of its bursts, or of the last stage's if it has none
     width: int  # of the widest burst
     rise: int  # the samples that a step takes
     hold: list[list[float]] | None = None  # feedback on a constant and the bank of lags
     grown: bool = False  # the room or a limit bounds the amplitudes, and not caution
+    moves: bool = False  # the steps are moves, and not bursts
     over: bool = False  # the data suffice
     exact: bool = False  # the data are those of a linear plant without noise
 

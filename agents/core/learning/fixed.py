@@ -27,8 +27,8 @@ def plan_signal(config: FollowerConfig, attempt: int, on_top: bool) -> Array:
     if not on_top:
         return excitation(config.inputs, samples, seed) * amplitude
     rng = random.Random(seed)
-    bursts = [draw_bursts(max(samples // 12, 1), samples + 3, rng) for _ in range(config.inputs)]
-    return shape(bursts, np.zeros(config.inputs), 1) * amplitude
+    bursts = [draw_bursts(max(samples // 12, 1), samples + 3, 0.0, rng) for _ in range(config.inputs)]
+    return shape(bursts, 1) * amplitude
 
 
 class FixedExperiment:

@@ -1,5 +1,7 @@
 """Notices a sensor that freezes during an experiment, when there is no model yet to compare it with."""
 
+import math
+
 import numpy as np
 from msgspec.structs import replace
 
@@ -25,13 +27,17 @@ class FreezeWatch:
         if len(z) and (signals := np.flatnonzero(np.ptp(z, axis=0) > _LIVELY).tolist()):
             self.lively, self._signals = replace(stage, hold=None), signals
 
-    def stuck_for(self, z: Array) -> int:
-        """The samples for which a lively signal has now stood still, if that is far longer than it ever did; else 0."""
+    def stuck_for(self, z: Array, dwelling: bool) -> int:
+        """The samples for which a lively signal has now stood still, if that is suspect; else 0.
+
+        While `dwelling` between moves it is so only for a signal whose noise had never let it.
+        """
         longest = 0
         for signal in z.T[self._signals]:
             runs = np.diff(np.flatnonzero(np.concatenate([[1], np.diff(signal), [1]])))
-            if runs[-1] > 4 + 2 * runs[:-1].max(initial=0) or runs[-1] > 4 * (
-                self.lively.width if self.lively else 0
+            usual, burst = runs[:-1].max(initial=0), 4 * (self.lively.width if self.lively else 0)
+            if runs[-1] > (
+                4 + 2 * usual if usual <= 2 else math.inf if dwelling else min(4 + 2 * usual, burst)
             ):
                 longest = max(longest, int(runs[-1]))
         return longest

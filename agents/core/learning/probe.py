@@ -7,7 +7,7 @@ import numpy as np
 
 from coopreg.agents.core.learning.envelope import Envelope, share_of
 from coopreg.agents.core.learning.listener import Listener
-from coopreg.agents.core.learning.pulses import shape
+from coopreg.agents.core.learning.pulses import burst, draw_sign, shape
 from coopreg.design.arrays import Array
 
 _FIRST_OF_RANGE, _FIRST_UNLIMITED = 3e-5, 1e-6  # the first amplitude
@@ -43,9 +43,11 @@ class Probe:
 
     def burst(self) -> Array:
         """One burst at the present amplitudes, (samples, inputs)."""
-        playing = [self._turn in (None, j) for j in range(len(self.amplitude))]
-        bursts = [[self.width if self._rng.random() < 0.5 else -self.width] if on else [] for on in playing]
-        return shape(bursts, self._sides, self._envelope.rise(self.amplitude)) * self.amplitude
+        steps = [
+            burst(self.width, draw_sign(self._rng), side) if self._turn in (None, j) else []
+            for j, side in enumerate(self._sides)
+        ]
+        return shape(steps, self._envelope.rise(self.amplitude)) * self.amplitude
 
     def following(self, z: Array) -> Array | None:
         """The next signal, given z (samples, signals) during the last one; None once probing is over."""
@@ -78,15 +80,14 @@ class Probe:
         free = bool(((motion > 20 * listener.noise) & seen)[envelope.outputs].any()) and not felt
         if self._turn is None and not self._is_felt(felt, free, bool(seen.any())):
             self._grow_all(growth, len(z))
-        elif self._turn is None and len(self.amplitude) > 1:
-            self._turn = 0
+        elif (self._turn is None and len(self.amplitude) > 1) or not self._grow_one(felt, growth, free):
             listener.forget()
-        elif not self._grow_one(felt, growth, free):
-            listener.forget()
-            self._turn = (self._turn or 0) + 1
-            if self._turn == len(self.amplitude):
+            waiting = np.flatnonzero(self.amplitude < envelope.largest(self.width)).tolist()
+            after = -1 if self._turn is None and len(self.amplitude) > 1 else self._turn or 0
+            if (turn := next((j for j in waiting if j > after), None)) is None:
                 self._turn = None
                 return None
+            self._turn = turn
         return None if self.silent else self.burst()
 
     def _is_felt(self, felt: float, free: bool, seen: bool) -> bool:

@@ -1,40 +1,72 @@
-"""The shape of a self-sizing experiment's input.
+"""The shapes of a self-sizing experiment's input, each a list of steps (level, samples).
 
 A burst of width w is +1 for w samples, -1 for 2 w, and +1 for w. Its first two moments are zero, so it leaves
-an integrator, and a double one, at rest where it found it.
+an integrator, and a double one, at rest where it found it. That makes it safe without a model, but it says little
+about slow motion. Moves do: they take the output somewhere, and leave it there for a while.
 """
 
 import random
 
 import numpy as np
 
+from coopreg.agents.core.lifecycle import Steps
 from coopreg.design.arrays import Array
 
 _NARROWEST = 6  # a stage's widest burst is at most this many times its narrowest
 
 
-def draw_bursts(width: int, samples: int, rng: random.Random) -> list[int]:
-    """Signed widths of bursts that fill about `samples`. The widest comes early, to be seen before a review."""
-    bursts: list[int] = []
+def burst(width: int, sign: float = 1.0, side: float = 0.0) -> Steps:
+    """With a `side` of +1 or -1 it swings between 0 and twice that."""
+    return [(side + sign, width), (side - sign, 2 * width), (side + sign, width)]
+
+
+def draw_bursts(width: int, samples: int, side: float, rng: random.Random) -> Steps:
+    """Bursts that fill about `samples`. The widest comes first, to be seen before the stage is reviewed."""
+    steps: Steps = []
     left, share = samples // 4, 0.75 + 0.25 * rng.random()
     while left > 0:
         w = min(max(round(width * share), 1), left)
-        bursts.append(w if rng.random() < 0.5 else -w)
+        steps += burst(w, draw_sign(rng), side)
         left, share = left - w, _NARROWEST ** -rng.random()
-    return bursts
+    return steps
 
 
-def shape(bursts: list[list[int]], sides: Array, rise: int) -> Array:
-    """Each input's bursts in turn, (samples, inputs), for an amplitude of 1.
+def move(integrators: int, width: int, samples: int, start: float, end: float) -> Steps:
+    """What takes a plant with 0, 1 or 2 integrators from `start` to `end`, and keeps it there, for `samples`."""
+    pushes = [(end - start, width), (start - end, width)][:integrators]
+    return [*pushes, (0.0 if integrators else end, max(samples - integrators * width, 0))]
 
-    An input with a side of +1 or -1 swings between 0 and twice that. Each step is spread over `rise` samples,
-    which keeps the moments.
-    """
-    signal = np.zeros((4 * max(sum(map(abs, own)) for own in bursts) + rise - 1, len(bursts)))
-    for j, own in enumerate(bursts):
-        levels = np.outer(np.sign(own), [1, -1, 1]).ravel() + sides[j]
-        steps = np.repeat(levels, np.outer(np.abs(own), [1, 2, 1]).ravel().astype(int))
-        signal[: len(steps), j] = steps
+
+def draw_moves(integrators: int, width: int, samples: int, trips: int, rng: random.Random) -> Steps:
+    """Trips to one side, the other, and back, that fill about `samples`. Both sides get the same time."""
+    steps: Steps = []
+    for _ in range(trips):
+        sign, dwell = draw_sign(rng), round(samples / trips * (0.2 + 0.14 * rng.random()))
+        rest = samples // trips - 2 * dwell
+        between = round(rest * (0.3 + 0.3 * rng.random()))
+        for start, end, time in (
+            (0, sign, dwell),
+            (sign, 0, between),
+            (0, -sign, dwell),
+            (-sign, 0, rest - between),
+        ):
+            steps += move(integrators, width, time, start, end)
+    return steps
+
+
+def draw_sign(rng: random.Random) -> float:
+    """Python promises the stream of `random()` for every later version, which replay relies on."""
+    return 1.0 if rng.random() < 0.5 else -1.0
+
+
+def shape(steps: list[Steps], rise: int) -> Array:
+    """The steps as (samples, inputs). Spreading each over `rise` samples keeps the moments."""
+    signal = np.zeros((max(sum(samples for _, samples in own) for own in steps) + rise - 1, len(steps)))
+    for j, own in enumerate(steps):
+        levels = np.repeat([level for level, _ in own], [samples for _, samples in own]) if own else []
+        signal[: len(levels), j] = levels
+    if rise == 1:
+        return signal
     total = np.cumsum(signal, axis=0)
     total[rise:] = total[rise:] - total[:-rise]
     return total / rise

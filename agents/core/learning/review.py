@@ -4,18 +4,21 @@ import math
 import random
 
 import numpy as np
+from msgspec.structs import replace
 
 from coopreg.agents.core.jobs import ReviewJob
 from coopreg.agents.core.learning.envelope import longest, share_of
 from coopreg.agents.core.learning.hold import OUTLIERS, choose_hold
 from coopreg.agents.core.learning.predictor import Predictor, fit_predictor, forced, response
-from coopreg.agents.core.learning.pulses import detrended, draw_bursts, shape
-from coopreg.agents.core.lifecycle import Stage
+from coopreg.agents.core.learning.pulses import burst, detrended, draw_bursts, draw_moves, move, shape
+from coopreg.agents.core.lifecycle import Stage, Steps
 from coopreg.design.arrays import Array
 
 _EDGE = 0.8  # of the room: no plan counts on the rest
 _WIDENING = 1.6  # from stage to stage. A double integrator moves by its square, which must still fit.
-_WIDE = 6  # times the first width: bursts that reach below the bandwidth of a usual loop
+_WIDE = 4  # times the first width: bursts that reach down to the bandwidth of a usual loop
+_MOVES, _LENGTHENING = 13, 1.4  # a trip's length in widths; from one stage's length to the next, once wide
+_KEPT = 0.3  # of its furthest point: a plant that stays so far out after a push has integrated it
 _CLEAR = 100.0  # an output's motion over its noise, summed in squares over a stage, that is worth a design
 _ASTRAY = 0.06  # of the room: a plant whose mean has moved less has shown no need of feedback
 _FASTEST_GROWTH, _SLOWEST_GROWTH, _GROWTH_WHILE_WIDENING = 4.0, 2.0, 1.3
@@ -36,68 +39,99 @@ class _Planner:
         self.start = _advance(self.model, self.old_hold, review.ahead)
         self.recent = review.z[min(review.since, len(review.z) - 4 * self.last.width) :]
         self.share = share_of(self.envelope) * _EDGE
-        burst = shape([[self.last.width]] * len(self.amplitude), self.envelope.sides, self.last.rise)
-        moved = forced(self.model, self.old_hold, burst * self.amplitude, 2 * len(burst))
-        self.used = self.envelope.used(moved.swapaxes(2, 3)).max(axis=(0, 1))  # by each input, as it was
+        one = shape([burst(self.last.width, side=side) for side in self.envelope.sides], self.last.rise)
+        moved = forced(self.model, self.old_hold, one * self.amplitude, 2 * len(one))
+        self.used = self.envelope.used(moved.swapaxes(2, 3)).max(
+            axis=(0, 1)
+        )  # by each input's burst, as it was
+        self.rng = random.Random(review.seed)
 
     def plan(self) -> Stage:
-        review, envelope, last = self.review, self.envelope, self.last
         if self._suffices():
             return self._resting()
-        width = math.ceil(_WIDENING * last.width) if last.grown and self._widens() else last.width
-        longer = math.ceil(_WIDENING * len(self.recent)) if self._wide() and last.grown else 0
-        samples = max(7 * width, 16 * len(self.amplitude), longer)
-        samples = min(samples, longest(envelope.rate) // 4)
-        if envelope.samples is not None:
-            left = envelope.samples - len(review.z) - len(review.ahead) - last.rise
-            samples = left if left < 2 * samples else samples
-            if samples < 8:
-                return self._resting(over=False)
-        rng = random.Random(review.seed)
-        bursts = [draw_bursts(width, samples, rng) for _ in self.amplitude]
-        most = self._most(width)
+        if (
+            self._moves_due()
+            and (samples := self._length(_MOVES * self.last.width * self._trips())) >= 8 * self.last.width
+        ):
+            return self._moves(samples)
+        width = (
+            math.ceil(_WIDENING * self.last.width) if self.last.grown and self._widens() else self.last.width
+        )
+        if (samples := self._length(max(7 * width, 16 * len(self.amplitude)))) < 8:
+            return self._resting(over=False)
+        return self._bursts(width, samples)
+
+    def _length(self, least: int) -> int:
+        """Stages grow longer once they have no other way to say more, and end with a given duration."""
+        review, given = self.review, self.envelope.samples
+        longer = math.ceil(_LENGTHENING * len(self.recent)) if self._wide() and self.last.grown else 0
+        samples = min(max(least, longer), longest(self.envelope.rate) // 4)
+        left = math.inf if given is None else given - len(review.z) - len(review.ahead) - self.last.rise
+        return int(left) if left < 2 * samples else samples
+
+    def _bursts(self, width: int, samples: int) -> Stage:
+        envelope, most = self.envelope, self._most(width)
+        steps = [draw_bursts(width, samples, side, self.rng) for side in envelope.sides]
         rise = envelope.rise(most) if envelope.pinned is None else 1
-        signal, horizon = shape(bursts, envelope.sides, rise), 2 * samples + len(review.ahead)
-        hold, free = self._hold(horizon)
-        moved = forced(self.model, hold, signal * most * self._underrated(), horizon)
-        # A model that flies off is an outlier, or is refuted by a plant that has stayed by itself so far.
-        sane, stayed = envelope.used(free).max(axis=1) < 1, review.still and self.old_hold is None
-        if sane.sum() >= (1 if stayed else len(sane) - OUTLIERS):
-            free, moved = free[sane], moved[sane]
+        hold, free = self._hold(2 * samples + len(self.review.ahead))
+        free, moved = self._forecast(hold, free, shape(steps, rise) * most)
         # Where the models disagree wildly, what was seen bounds the motion better than the worst of them.
         proven = self._proven(width) / np.maximum(most, 1e-300)
         likely = np.clip(self._shares(free[:1], moved[:1]), proven / 3, proven).clip(0, 1)
         shares = np.maximum(self._shares(free, moved), likely)
         if envelope.pinned is not None:  # only the width can give
-            if shares.min() < 1 and len(review.z) >= review.least:
+            if shares.min() < 1 and len(self.review.z) >= self.review.least:
                 return self._resting()
-            if shares.min() < 1:
-                width = last.width
-                bursts = [draw_bursts(width, samples, rng) for _ in self.amplitude]
+            if shares.min() < 1 and width > self.last.width:
+                return self._bursts(self.last.width, samples)
             shares = np.ones(len(shares))
+        grown, amplitude = self._grown(shares, moved, width), (shares * most).tolist()
         return Stage(
-            bursts,
-            (shares * most).tolist(),
-            width,
-            rise,
-            _plain(hold),
-            grown=self._grown(shares, moved, width),
-            exact=self.model.exact,
+            _scaled(steps, amplitude), amplitude, width, rise, _plain(hold), grown, exact=self.model.exact
+        )
+
+    def _moves(self, samples: int) -> Stage:
+        width, trips, most = self.last.width, self._trips(), self._most(self.last.width, cautious=True)
+        rise = self.envelope.rise(most)
+        hold, free = self._hold(2 * samples + len(self.review.ahead))
+        counts = self._integrators(hold, samples // (4 * trips))
+        steps = [draw_moves(count, width, samples, trips, self.rng) for count in counts]
+        shares = self._shares(*self._forecast(hold, free, shape(steps, rise) * most))
+        steps = _scaled(steps, (shares * most).tolist())
+        return replace(self.last, steps=steps, rise=rise, hold=_plain(hold), moves=True, over=False)
+
+    def _trips(self) -> int:
+        """More inputs take more moves to tell apart."""
+        return (len(self.amplitude) + 1) // 2
+
+    def _integrators(self, hold: Array | None, dwell: int) -> list[int]:
+        """For each input, the most integrators whose move would leave the plant moved. Too many is the safe side."""
+        counts, width = np.zeros(len(self.amplitude), dtype=int), self.last.width
+        for count in (1, 2):
+            signal = (
+                shape([move(count, width, max(dwell, 4 * width), 0, 1)] * len(counts), 1) * self.amplitude
+            )
+            moved = forced(self.model, hold, signal, len(signal))
+            moved = moved / self.envelope.scale[:, None]
+            furthest = np.take_along_axis(moved, np.abs(moved).argmax(axis=1, keepdims=True), axis=1)[:, 0]
+            kept = (moved[:, -1] * furthest).sum(axis=1) / (furthest**2).sum(axis=1)
+            counts[np.median(kept, axis=0) > _KEPT] = count
+        return list(map(int, counts))
+
+    def _forecast(self, hold: Array | None, free: Array, signal: Array) -> tuple[Array, Array]:
+        """The free motion and that from each input's signal, by the models that can be believed."""
+        moved = forced(self.model, hold, signal * self._underrated(), free.shape[1])
+        # A model that flies off is an outlier, or is refuted by a plant that has stayed by itself so far.
+        sane, stayed = self.envelope.used(free).max(axis=1) < 1, self.review.still and self.old_hold is None
+        return (
+            (free[sane], moved[sane])
+            if sane.sum() >= (1 if stayed else len(sane) - OUTLIERS)
+            else (free, moved)
         )
 
     def _resting(self, over: bool = True) -> Stage:
         hold, _ = self._hold(2 * len(self.review.z), resting=True)
-        last = self.last
-        return Stage(
-            [],
-            last.amplitude,
-            last.width,
-            last.rise,
-            _plain(hold),
-            grown=last.grown,
-            over=over,
-            exact=self.model.exact,
-        )
+        return replace(self.last, steps=[], hold=_plain(hold), over=over, exact=self.model.exact)
 
     def _hold(self, samples: int, resting: bool = False) -> tuple[Array | None, Array]:
         envelope, z = self.envelope, self.review.z
@@ -116,13 +150,13 @@ class _Planner:
     def _largest(self, width: int) -> Array:
         return np.minimum(self.envelope.largest(width), self.review.ceiling)
 
-    def _most(self, width: int) -> Array:
+    def _most(self, width: int, cautious: bool = False) -> Array:
         """The model is only trusted so far beyond the amplitudes that it has seen."""
         if self.envelope.pinned is not None:
             return self.envelope.pinned
         growth = np.sqrt(self.share / np.maximum(self.used, 1e-12))
         growth = growth.clip(_SLOWEST_GROWTH, 30.0 if self.model.exact else _FASTEST_GROWTH)
-        if width > self.last.width and not self.model.exact:
+        if (cautious or width > self.last.width) and not self.model.exact:
             growth = np.minimum(growth, _GROWTH_WHILE_WIDENING)
         return np.asarray(np.minimum(self.amplitude * growth, self._largest(width)))
 
@@ -154,6 +188,13 @@ class _Planner:
     def _wide(self) -> bool:
         return self.last.width >= _WIDE * self.envelope.first_width
 
+    def _moves_due(self) -> bool:
+        """Between stages of bursts, once these show the plant. A one-sided input has moved it all along."""
+        envelope, last = self.envelope, self.last
+        able = envelope.pinned is None and not envelope.sides.any() and not envelope.on_top
+        shown = self._wide() and last.grown and (not self._widens() or self._clarity() >= _CLEAR)
+        return able and shown and not last.moves
+
     def _at_limit(self) -> Array:
         return np.asarray(self.amplitude >= 0.95 * self._largest(self.last.width))
 
@@ -173,7 +214,7 @@ class _Planner:
         shown = (self.used > self.share * (0.01 if runs_away else 0.2)) | self._at_limit()
         if self.model.exact and shown.all():
             return True
-        if not self.last.grown:
+        if not self.last.grown or self._moves_due():
             return False
         weary = samples > 1000 * self.envelope.first_width and not self._widens()
         return self._wide() and (weary or self._clarity() >= _CLEAR)
@@ -187,7 +228,7 @@ class _Planner:
 
     def _underrated(self) -> float:
         """By how much the last stage moved the plant further than the models say."""
-        if self.model.exact or self.envelope.on_top or not self.last.bursts:
+        if self.model.exact or self.envelope.on_top or not self.last.steps or self.last.moves:
             return 1.0
         swing = np.abs(detrended(self.recent)).max(axis=0) - 3 * self.model.noise
         return float(np.clip((swing / self.envelope.scale).max() / max(self.used.sum(), 1e-12), 1, 8))
@@ -207,3 +248,10 @@ def _advance(model: Predictor, hold: Array | None, signal: Array) -> Array:
 
 def _plain(hold: Array | None) -> list[list[float]] | None:
     return None if hold is None else hold.tolist()
+
+
+def _scaled(steps: list[Steps], sizes: list[float]) -> list[Steps]:
+    return [
+        [(float(level * size), samples) for level, samples in own]
+        for own, size in zip(steps, sizes, strict=True)
+    ]

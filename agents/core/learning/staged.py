@@ -28,7 +28,7 @@ class StagedExperiment:
         self.review: ReviewJob | None = None  # for the solver; `follow` takes the answer
         self.over = self.cut_short = self.exact = False
         self.failure = ""  # why no design is worth trying
-        self._envelope, self._first, self._seed, self._sides = envelope, first, seed, envelope.sides
+        self._envelope, self._first, self._seed = envelope, first, seed
         self._probe = Probe(envelope, random.Random(seed))
         self._stage: Stage | None = None  # None while probing
         self._next: Stage | None = None
@@ -148,8 +148,8 @@ class StagedExperiment:
         """To the solver a frozen sensor is a plant that needs more. So a stage that did move it is played again."""
         assert self._stage is not None
         z = self._table(self._probed)[:, : len(self._z)]
-        if not len(self._signal) or not (stuck := self._freeze.stuck_for(z)):
-            if self._stage.bursts:
+        if not len(self._signal) or not (stuck := self._freeze.stuck_for(z, self._stage.moves)):
+            if self._stage.steps and not self._stage.moves:
                 self._freeze.note(self._stage, z[self._since - self._probed :] / self._envelope.scale)
             self._ask()
         elif self._stage is not self._freeze.lively:
@@ -180,9 +180,9 @@ class StagedExperiment:
         self._hold = None if stage.hold is None else np.array(stage.hold)
         self._brake, self._review_at = max(_BRAKE, self._used + 0.1), -1
         self.over, self.exact = stage.over, stage.exact
-        if not stage.bursts:
+        if not stage.steps:
             return
-        self._signal = shape(stage.bursts, self._sides, stage.rise) * stage.amplitude
+        self._signal = shape(stage.steps, stage.rise)
         self._since, length = self._samples, len(self._signal)
         self._review_at = self._samples + min(max(length - self._latency, 5 * stage.width), length)
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from coopreg.agents.core.learning.pulses import shape
+from coopreg.agents.core.learning.pulses import burst, shape
 from coopreg.agents.core.learning.room import unbounded
 from coopreg.agents.core.lifecycle import Advised, Designed, Refused
 from coopreg.agents.node.designer import run_job
@@ -25,7 +25,7 @@ def motor(damping, table=ROOM, **keys):
 
 @pytest.mark.parametrize("rise", [1, 5])
 def test_bursts_leave_a_double_integrator_at_rest_where_it_began(rise):
-    signal = shape([[7, -3, 1], [-11]], np.zeros(2), rise)
+    signal = shape([burst(7) + burst(3, -1) + burst(1), burst(11, -1)], rise)
     assert np.abs(signal).max(axis=0).tolist() == [1, 1]
     assert np.abs(np.diff(signal, axis=0)).max() <= 2 / rise + 1e-12
     assert np.abs([signal.sum(axis=0), signal.cumsum(axis=0).sum(axis=0)]).max() < 1e-9
