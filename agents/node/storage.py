@@ -26,6 +26,8 @@ class Epoch(msgspec.Struct, frozen=True):
 
 
 class Memory(msgspec.Struct, frozen=True):
+    """The content of NAME.state.json."""
+
     format: int
     fleet: str
     trip: str | None = None
@@ -33,10 +35,10 @@ class Memory(msgspec.Struct, frozen=True):
     epoch: Epoch | None = None
     admitted: dict[str, str] = {}  # followers that joined after the start, with their public keys
     order: dict[str, Any] | None = None  # what live events have made of the agent's schedule
-    settings: int | None = None  # a digest of the settings that `order` and `changes` build on
 
 
 def gains_path(folder: Path, name: str) -> Path:
+    """Where the follower `name` keeps its gains."""
     return folder / f"{name}.gains.json"
 
 
@@ -60,11 +62,13 @@ class Storage:
             self.memory = msgspec.structs.replace(self.memory, trip=reason)
 
     def keep_gains(self, gains: Gains) -> None:
+        """For this process and the next."""
         self.gains = gains
         if self._folder is not None:
             self.defer(partial(save_gains, gains, gains_path(self._folder, self._name)))
 
     def remember(self, **facts: object) -> None:
+        """Change these fields of `memory`."""
         memory = msgspec.structs.replace(self.memory, **facts)
         if memory.trip != self.memory.trip and self._note is not None:
             self._note.remove() if memory.trip is None else self._note.write(f"{memory.fleet}\n{memory.trip}")
@@ -72,13 +76,8 @@ class Storage:
             self.defer(partial(self._save, memory))
         self.memory = memory
 
-    def begin(self, settings: int) -> None:
-        """Forget a schedule that was made for other settings, and have the state file exist.
-
-        That way a trip finds room on a disk that has filled up since.
-        """
-        void = {} if self.memory.settings in (None, settings) else {"order": None, "changes": 0}
-        self.memory = msgspec.structs.replace(self.memory, settings=settings, **void)
+    def reserve(self) -> None:
+        """Have the state file exist, so that a trip finds room on a disk that has filled up since."""
         self.defer(partial(self._save, self.memory))
 
     def settle(self) -> None:
@@ -95,6 +94,8 @@ class Storage:
         try:
             replace_file(path, content)
         except OSError:  # no room for a second file, but this one's block has some
+            if not path.exists():
+                raise
             with path.open("r+b") as file:
                 file.write(content.ljust(path.stat().st_size))
                 file.flush()

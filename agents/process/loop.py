@@ -3,7 +3,6 @@
 import gc
 import sys
 import threading
-import zlib
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -26,14 +25,12 @@ from coopreg.agents.process.shutdown import Shutdown
 from coopreg.agents.process.solver import ProcessDesigner
 from coopreg.agents.process.systemd import SystemdNotifier
 from coopreg.agents.settings.agent_file import AgentFile
-from coopreg.agents.settings.schema import to_plain
 from coopreg.runtime.errors import BadInput, RunFailed
 from coopreg.runtime.log.disk_writer import DiskWriter
 from coopreg.runtime.network.access import OPERATOR
 from coopreg.runtime.network.link import Link
 from coopreg.runtime.network.round_trips import ClockRoundTrips
 from coopreg.runtime.network.transport import CONNECTING
-from coopreg.runtime.network.wire import encode
 from coopreg.runtime.timing.clock import host_clock, unique_number, wall_time
 from coopreg.runtime.timing.ticker import open_ticker
 
@@ -147,7 +144,7 @@ class Loop:
         )
         if file.follower is None:
             return LeaderNode(file, environment)
-        storage.begin(zlib.crc32(encode(to_plain(file.follower))))
+        storage.reserve()
         designer = ProcessDesigner(file.fleet)
         cleanup.callback(designer.release)
         return FollowerNode(file, environment, designer)

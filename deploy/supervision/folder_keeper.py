@@ -25,6 +25,11 @@ class FolderKeeper:
         self._due = 0.0
         self.refresh()
 
+    @property
+    def gone(self) -> bool:
+        """Whether the folder has been deleted or moved."""
+        return not os.path.exists(self._folder / MANIFEST)
+
     def refresh(self) -> None:
         """Call it often. It looks twice a second."""
         if (now := time.monotonic()) < self._due:
@@ -40,8 +45,7 @@ class FolderKeeper:
 
     def restore(self) -> bool:
         """Put back what an agent needs in order to start. Returns whether the folder had gone."""
-        gone = not os.path.exists(self._folder / MANIFEST)
-        if gone:
+        if gone := self.gone:
             self._lost_logs += self._logs.items()
             self._logs = {}
         for name, (_, content) in self._copies.items():

@@ -62,6 +62,8 @@ class Processes:
     def tend(self, t: float) -> dict[str, str]:
         """Reap and restart. Returns the new state of each agent that has ended."""
         ended = {}
+        if any(self.agents[name].running for name in self._down) and self._keeper.gone:
+            self._restore()  # for one that is just starting
         for name, agent in self.agents.items():
             if (status := agent.reap()) is not None:
                 ended[name] = self._handle_exit(agent, status, t)

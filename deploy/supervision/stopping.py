@@ -1,5 +1,6 @@
 """Stops running fleets from outside, and finds out whether each plant got its safe input."""
 
+import os
 import time
 from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
@@ -41,10 +42,12 @@ def stop_run(folder: Path, only: Collection[str] | None = None) -> Stopped:
 
 def runs_here() -> tuple[list[LiveRun], list[LiveRun]]:
     """The live runs that were started from the working folder or lie within it, and this user's others."""
-    runs, here = live_runs(), []
-    with suppress(OSError):  # the working folder itself may have been deleted
+    try:
         cwd = Path.cwd()
-        here = [run for run in runs if run.started_in.is_relative_to(cwd) or run.folder.is_relative_to(cwd)]
+    except OSError:  # it has been deleted too, and only the shell remembers it
+        cwd = Path(os.path.realpath(os.environ.get("PWD", os.devnull)))
+    runs = live_runs()
+    here = [run for run in runs if run.started_in.is_relative_to(cwd) or run.folder.is_relative_to(cwd)]
     return here, [run for run in runs if run not in here]
 
 

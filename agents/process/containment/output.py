@@ -21,6 +21,7 @@ _LAST_PATIENCE = 0.3
 _LINE_BUFFERED = 1
 _channels: list["_Channel"] = []  # standard error first
 _intercepted: list[int] = []
+_streams: list[TextIO] = []
 
 
 def unblock_output(from_c: bool = False) -> None:
@@ -39,6 +40,7 @@ def unblock_output(from_c: bool = False) -> None:
     # One thread for both keeps their order, where they go to the same place.
     results = errors if os.path.sameopenfile(1, 2) else _Channel(os.dup(1))
     sys.stdout, sys.stderr = _text(results, 1, sys.stdout), _text(errors, 2, sys.stderr)
+    _streams.extend([sys.stdout, sys.stderr])
     for channel, descriptor in ((results, 1), (errors, 2)) if from_c else ():
         if not stat.S_ISREG(os.fstat(descriptor).st_mode):
             _intercept(descriptor, channel)
@@ -65,6 +67,9 @@ def reserve_stdout() -> TextIO:
 def drain(patience: float | None = _LAST_PATIENCE) -> None:
     """Wait until all is written, for at most `patience` seconds in all. A reader gets that time only once."""
     began = time.monotonic()
+    for stream in _streams:
+        with suppress(ValueError):  # a driver has detached it
+            stream.flush()
     if _intercepted and select.select(_intercepted, [], [], 0)[0]:
         time.sleep(0.02)
     channels = [channel for channel in _channels if channel.pid == os.getpid() and not channel.stuck]

@@ -6,13 +6,11 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from coopreg.agents.settings.log_options import SERVICE_KEEP, LogOptions
-from coopreg.agents.settings.options import LEADER
 from coopreg.agents.settings.schema import bad_key
-from coopreg.deploy.fleet.agent_files import agent_files, saved_gains
+from coopreg.deploy.fleet.agent_files import saved_gains
 from coopreg.deploy.fleet.checks import agent_key
 from coopreg.deploy.fleet.definition import Fleet
-from coopreg.deploy.fleet.event_book import EVENTS, FLEET, keep_fleet
-from coopreg.deploy.fleet.file import fleet_from_json
+from coopreg.deploy.fleet.edition import edition_for, keep_deployed_fleet
 from coopreg.deploy.fleet.placement import issue_keys, placed_files
 from coopreg.deploy.progress import Viewer
 from coopreg.deploy.remote import addresses, survey
@@ -34,7 +32,7 @@ def write_bundles(fleet: Fleet, gains: Path | None, viewer: Viewer) -> dict[str,
         manifest, plans = _plan(fleet, hosts, folder, gains)
         if not folder.hosts():
             write_manifest(folder.path, manifest)
-            _keep_for_events(folder.path, fleet)
+            keep_deployed_fleet(folder.path, fleet)
         places = {host.name: folder.path / "bundles" / folder_name(host.name) for host in hosts}
         for host in hosts:
             write_bundle(places[host.name], host, plans[host.name])
@@ -65,20 +63,9 @@ def deploy(fleet: Fleet, gains: Path | None, restart: bool, viewer: Viewer) -> d
         stranded = _retire(fleet, hosts, folder, viewer)
         folder.keep_hosts([*hosts, *stranded])
         write_manifest(folder.path, manifest)
-        _keep_for_events(folder.path, fleet)
+        if keep_deployed_fleet(folder.path, fleet):
+            viewer.tell("The schedule has changed, so the events that were sent to the fleet no longer hold.")
         return on_each(hosts, activate)
-
-
-def _keep_for_events(folder: Path, fleet: Fleet) -> None:
-    """A leader that has changed starts afresh, and the events that were sent to the last one are void."""
-    try:
-        before = agent_files(fleet_from_json((folder / FLEET).read_bytes()), "")[LEADER]
-    except (OSError, BadInput):
-        before = None
-    leader = agent_files(fleet, "")[LEADER]
-    if before is None or (before.rate, before.leader) != (leader.rate, leader.leader):
-        (folder / EVENTS).unlink(missing_ok=True)
-    keep_fleet(folder, fleet)
 
 
 def _hosts(fleet: Fleet, viewer: Viewer) -> list[Host]:
@@ -111,8 +98,10 @@ def _plan(
         peers=peers,
     )
     files, plans = placed_files(fleet, manifest, operator_key), {}
+    edition = edition_for(folder.path, fleet)
     files = {
-        name: replace(file, logs=LogOptions(file.logs.keep or SERVICE_KEEP)) for name, file in files.items()
+        name: replace(file, edition=edition, logs=LogOptions(file.logs.keep or SERVICE_KEEP))
+        for name, file in files.items()
     }
     for host in hosts:
         parcels = {name: pack_agent(fleet, files[name], folder.path, gains) for name in host.agents}
