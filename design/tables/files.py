@@ -88,7 +88,9 @@ def _read_cells(path: Path, columns: Columns) -> Cells:
         with _damage("ROS 2 bag"):
             return read_ros_bag(path, columns)
     if not stat.S_ISREG(status.st_mode):
-        raise BadData("is a folder, a pipe or a device. Give a saved file, or a bag's folder with its metadata.yaml.")
+        raise BadData(
+            "is a folder, a pipe or a device. Give a saved file, or a bag's folder with its metadata.yaml."
+        )
     with path.open("rb") as file:
         start = file.read(4096)
     # Only the chosen topics are read, so a bag may be of any size.
