@@ -37,5 +37,5 @@ $(BIN)/python:
 
 .venv-ros/has-rclpy:
 	$(PYTHON) -m venv .venv-ros
-	.venv-ros/bin/python -m pip install --quiet numpy ros-rclpy ros-rmw-fastrtps-cpp ros-std-msgs
+	.venv-ros/bin/python -m pip install --quiet dora-rs dora-rs-cli numpy ros-rclpy ros-rmw-fastrtps-cpp ros-std-msgs
 	@touch $@

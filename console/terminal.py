@@ -91,7 +91,10 @@ class LiveView:
         errors = [status["error"] for status in statuses.values() if status.get("error") is not None]
         if now >= self._line_due and errors:
             self._line_due = now + _PLAIN_INTERVAL
-            self.tell(f"largest |e| = {max(errors):.2e}")
+            learning = [
+                f"{name}: {status['progress']}" for name, status in statuses.items() if status.get("progress")
+            ]
+            self.tell("; ".join(learning[:3]) or f"largest |e| = {max(errors):.2e}")
 
 
 def status_table(title: str, statuses: Statuses, rows: int) -> Group:
@@ -112,7 +115,7 @@ def status_table(title: str, statuses: Statuses, rows: int) -> Group:
             f"{sum(link['lost'] for link in links) / sent:.0%}" if sent else "",
             str(sum(link.get("stalls", 0) for link in links)) if links else "",
             _number(status.get("missed"), "d"),
-            Text(printable(_note(status))),
+            Text(printable(_note(status) or status.get("progress") or "")),
         )
     more = [Text(f"and {len(statuses) - len(names)} more")] if len(names) < len(statuses) else []
     return Group(Text(title, "bold"), table, *more)

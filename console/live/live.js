@@ -127,7 +127,7 @@ function fill(id, rows, stateColumn) {
 
 function listAgents() {
   const cells = latest.agents.map((agent) => {
-    const note = [agent.reason, agent.trouble].filter(Boolean).join("; ");
+    const note = [agent.reason, agent.trouble, agent.progress].filter(Boolean).join("; ");
     return [null, agent.name, stateOf(agent), agent.error?.toExponential(1) ?? "", String(agent.missed ?? ""), note];
   });
   for (const row of fill("agents", cells, 2)) {
