@@ -19,9 +19,9 @@ _AS_GOOD = 12.0  # in -2 log likelihood: a delay that fits this much worse than 
 _CHANCE = 1e-6  # of taking noise for an effect
 
 
-def lag_count(record: Record) -> int:
-    """As many lags as leave several samples for each coefficient."""
-    return int(np.clip(record.rows / (6 * (len(record.u) + len(record.w))), 3, _LAGS))
+def lag_count(record: Record, samples: int) -> int:
+    """As many lags as leave so many `samples` for each coefficient."""
+    return int(np.clip(record.rows / (samples * (len(record.u) + len(record.w))), 3, _LAGS))
 
 
 class LongPredictor:
@@ -29,7 +29,7 @@ class LongPredictor:
 
     def __init__(self, record: Record) -> None:
         self.record = record
-        self.bank = LagBank(lag_poles(lag_count(record), record.age.max() / 25))
+        self.bank = LagBank(lag_poles(lag_count(record, 6), record.age.max() / 25))
         self._u, self._w = (s - s.mean(axis=1, keepdims=True) for s in (record.u, record.w))
         self._past_u, self._past_w = self._past(self._u), self._past(self._w)
         self._dithered_u = self._u + 1e-3 * np.random.default_rng(1).standard_normal(self._u.shape)

@@ -18,6 +18,7 @@ from coopreg.design.output_feedback.record import Record, delayed
 from coopreg.design.validation.systems import lagged
 
 _RIDGE = 1e-13
+_MEMORIES = 15  # of a filter's slowest time constant that the log must hold
 _FASTEST_GROWTH = 1.5  # in a period
 _MOST_STEPS = 30
 _SETTLED = 0.5  # a gain in -2 log likelihood that is not worth another step
@@ -52,8 +53,8 @@ class Regressors:
         self.d = np.vstack([u[: None if structure.feedthrough else 0], one])
         self.splits = np.cumsum([len(part) for part in parts])
         self.unscored = np.flatnonzero(~record.scored)
-        # A simulation may hold an integrator. A filter must forget, if only over the whole log.
-        self.radius = 1 + (-1 if structure.disturbed else 1) / u.shape[1]
+        # A simulation may hold an integrator. A filter that hardly forgets would fit a sinusoid to the noise.
+        self.radius = max(1 - _MEMORIES / u.shape[1], 0.9) if structure.disturbed else 1 + 1 / u.shape[1]
         self.radius = _FASTEST_GROWTH if structure.two_sided else self.radius
 
 
@@ -180,7 +181,7 @@ class Predictor:
             curvature, slope = best._linearise()
             enough = max(_SETTLED, 0.05 * (best.score - rival))
             for _ in range(6):
-                step = _solve(curvature, slope, damping)
+                step = best._step(curvature, slope, damping)
                 if slope @ step < 0.2 * _SETTLED:
                     return best
                 if (trial := best._moved(step)).loss < best.loss:
@@ -192,6 +193,19 @@ class Predictor:
             if gain < enough:
                 break
         return best
+
+    def _step(self, curvature: Array, slope: Array, damping: float) -> Array:
+        """Poles at the limit that the step would push beyond it may only slide along it."""
+        step, modes = _solve(curvature, slope, damping), self.modes
+        at_limit = np.unique(modes.real[np.linalg.norm(modes.F, axis=1) > self.data.radius * (1 - 1e-6)])
+        outward = np.zeros((len(at_limit), len(step)))
+        for row, first in zip(outward, at_limit, strict=True):
+            row[: modes.C.size] = ((modes.real == first)[:, None] * modes.F @ modes.C.T).ravel()
+        outward = outward[outward @ step > 0]
+        if len(outward):
+            yielding = _solve(curvature, outward.T, damping)
+            step = step - yielding @ np.linalg.lstsq(outward @ yielding, outward @ step, rcond=None)[0]
+        return step
 
     def _moved(self, step: Array) -> "Predictor":
         F, C, r = self.modes.F, self.modes.C, len(self.D)

@@ -33,8 +33,8 @@ def plausible_predictors(long: LongPredictor, longest_delay: int) -> list[Predic
         search.orders(Structure())
     if longest_delay == 0:
         search.part_of_a_period()
-    search.fewer_terms()
     search.without_disturbance()
+    search.fewer_terms()
     if unstable := two_sided_fit(long, search.best, list(search.by_order.values())):
         search = _Search(long, record)
         search.by_order[unstable.order] = unstable

@@ -13,7 +13,7 @@ from coopreg.design.validation.systems import System, continuous_poles, frequenc
 
 _SLOWEST = 0.05  # radians in the whole log
 _RESOLVED = 1.0  # the same: a log says nothing of slower motion, where the plant is taken to hold no surprise
-_INSENSITIVE = 0.25
+_INSENSITIVE = 0.35
 
 
 class Spectra:
@@ -61,13 +61,18 @@ class Spectra:
         ask there only that its parameters are known, and that the log does not refute it.
         """
         _, r, m = self.G.shape
-        through, strict, trusting = times(self.input_error, times(KS, self.H)), [], []
-        for share in (0.0, 0.5, 1.0):
-            blocks = np.split(through + share * self._noise_error, [r, 2 * r + m], axis=-2)
-            estimate, variance, own = map(squares, blocks)
-            strict.append(error_size(estimate, variance, r))
-            refuted = np.sqrt(estimate) - (DEVIATIONS + np.sqrt(r) - 1) * np.sqrt(variance)
-            trusting.append(np.minimum(np.maximum(DEVIATIONS * np.sqrt(own), refuted), strict[-1]))
+        through, direct = times(self.input_error, times(KS, self.H)), self._noise_error
+        # The squares of through + share * direct, for each share and each block of rows.
+        blocks = [0, r, 2 * r + m]
+        looped, mixed, plain = (
+            np.add.reduceat(np.einsum("...ij,...ij->...i", a.conj(), b).real, blocks, axis=-1)
+            for a, b in ((through, through), (direct, through), (direct, direct))
+        )
+        sizes = np.abs([looped + 2 * share * mixed + share**2 * plain for share in (0.0, 0.5, 1.0)])
+        estimate, variance, own = np.moveaxis(sizes, -1, 0)
+        strict = error_size(estimate, variance, r)
+        refuted = np.sqrt(estimate) - (DEVIATIONS + np.sqrt(r) - 1) * np.sqrt(variance)
+        trusting = np.minimum(np.maximum(DEVIATIONS * np.sqrt(own), refuted), strict)
         gain = np.min(strict, axis=0)
         gains = np.array([gain, np.where(self._far_below_crossover(KS), np.min(trusting, axis=0), gain)])
         return np.asarray(gains * (self.frequencies * self.task.duration >= _RESOLVED))
@@ -77,7 +82,9 @@ class Spectra:
         pick, m = self.task.pick, self.G.shape[2]
         size = squares(np.eye(m) + times(KS, self.G))
         if m > len(pick):
-            size = np.minimum(size, squares(np.eye(len(pick)) + pick @ self.G @ KS @ np.linalg.pinv(pick)))
+            size = np.minimum(
+                size, squares(np.eye(len(pick)) + times(pick @ self.G, KS) @ np.linalg.pinv(pick))
+            )
         unresolved = self.frequencies * self.task.duration < _RESOLVED
         return np.logical_and.accumulate((size < _INSENSITIVE**2 * len(pick)) | unresolved, axis=-1)
 
@@ -95,5 +102,11 @@ class Spectra:
 
 
 def times(left: Numbers, right: Numbers) -> Numbers:
-    """A product of stacks of small matrices. Over a single inner index, broadcasting is much faster."""
-    return np.asarray(left * right if left.shape[-1] == 1 else left @ right)
+    """left @ right, where one may have an axis of controllers. A few large products beat many small ones."""
+    if left.shape[-1] == 1:
+        return np.asarray(left * right)
+    if right.ndim == 4:
+        return times(right.swapaxes(-1, -2), left.swapaxes(-1, -2)).swapaxes(-1, -2)
+    count, frequencies, rows, inner = left.shape
+    product = left.swapaxes(0, 1).reshape(frequencies, count * rows, inner) @ right
+    return np.asarray(product.reshape(frequencies, count, rows, right.shape[-1]).swapaxes(0, 1))

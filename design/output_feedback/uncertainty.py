@@ -19,7 +19,9 @@ from coopreg.design.validation.model_error import estimate_model_error
 from coopreg.design.validation.systems import System
 
 _UNSEEN = 0.1  # in spreads, for each lag: about the whole of the plant's gain where the input had no power
-_SAMPLES_PER_LAG = 12  # of each signal, within the slowest lag's time constant
+_SAMPLES_PER_LAG = (
+    15  # of the log, for each signal: per lag of the bank, and per sample of its longest time constant
+)
 _DRAWS = 400
 
 
@@ -33,7 +35,7 @@ class Uncertainty:
         # The bank's input comes a little early, so that it sees a delay that is too long.
         self._bank_delay = max(structure.delay - 2, 0) if structure.delay else -structure.feedthrough
         count, longest = (
-            lag_count(record),
+            lag_count(record, _SAMPLES_PER_LAG),
             min(record.rows / (_SAMPLES_PER_LAG * (m + r)), record.age.max() / 4),
         )
         bank = LagBank(lag_poles(count, longest, taps=3 if count > 6 else 2))

@@ -73,9 +73,11 @@ def estimate_model_error(
 def error_size(estimate: Array, variance: Array, errors: int) -> Array:
     """A bound on Delta T, from the squares of its estimate and the variance of each of its `errors` rows.
 
-    It is what the estimate has beyond its own noise, and three deviations.
+    It is what the estimate has beyond its own noise, and three deviations. With several rows the variance is a
+    sum over as many columns, which scatters less, so fewer deviations give the same confidence.
     """
-    return np.asarray(np.sqrt(np.maximum(estimate - errors * variance, 0)) + DEVIATIONS * np.sqrt(variance))
+    deviations = 1 + (DEVIATIONS - 1) / errors**0.25
+    return np.asarray(np.sqrt(np.maximum(estimate - errors * variance, 0)) + deviations * np.sqrt(variance))
 
 
 def squares(M: Numbers) -> Array:
