@@ -3,6 +3,7 @@
 import math
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any, Self
@@ -137,7 +138,11 @@ def print_summary(summary: dict[str, Any], to_stderr: bool) -> None:
             _number(f["error_worst"], ".3g"),
         )
         table.add_row(Text(name), _coloured(f["state"]), *errors, str(f["ticks"]), str(f["missed"]), late)
-    lines = [f"{name}: {text}" for name in names for text in _remarks(followers[name])]
+    remarks = defaultdict(list)  # what holds for several followers is said once
+    for name in names:
+        for text in _remarks(followers[name]):
+            remarks[text].append(name)
+    lines = [f"{', '.join(who)}: {text}" for text, who in remarks.items()]
     lines += [closest_text(closest)] if (closest := summary.get("closest")) else []
     regulating = sum(follower["state"] == "regulating" for follower in followers.values())
     astray = sum(failed(follower) for follower in followers.values() if follower["state"] == "regulating")
@@ -162,7 +167,7 @@ def _remarks(follower: dict[str, Any]) -> Iterable[str]:
     if follower["reason"]:
         yield follower["reason"]
     if follower["feedback"] == "output":
-        yield "it uses output feedback"
+        yield "output feedback"
     if follower["restarts"]:
         yield f"restarted {follower['restarts']} time{'s' * (follower['restarts'] > 1)}"
     yield from follower["warnings"]

@@ -95,7 +95,9 @@ class FollowerRecord:
     def window(self) -> float:
         """The closing window, in seconds."""
         poles = (self.gains or {}).get("certificate", {}).get("poles", [])
-        return closing_window(self.config.period, min((-real for real, _ in poles), default=None), self.end)
+        began = self.t[self.log.ticks["state"] == State.REGULATING].min(initial=self.end)
+        slowest = min((-real for real, _ in poles), default=None)
+        return closing_window(self.config.period, slowest, self.end - began)
 
     @cached_property
     def tracking(self) -> Tracking:

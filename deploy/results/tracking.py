@@ -20,12 +20,12 @@ _TICKS_IN_WINDOW = 10
 Mask = NDArray[np.bool_]
 
 
-def closing_window(period: float, slowest_decay: float | None, end: float) -> float:
+def closing_window(period: float, slowest_decay: float | None, regulated_for: float) -> float:
     """Seconds at the end over which the error counts: ten ticks and the loop's time constant at the least.
 
-    A slow loop gets no more than a quarter of the run, or the verdict would be on its approach.
+    A slow loop gets no more than a quarter of its seconds in closed loop, or the verdict would be on its approach.
     """
-    time_constant = min(1 / slowest_decay, end / 4) if slowest_decay else 0.0
+    time_constant = min(1 / slowest_decay, regulated_for / 4) if slowest_decay else 0.0
     return max(SHORTEST_WINDOW, _TICKS_IN_WINDOW * period, time_constant)
 
 

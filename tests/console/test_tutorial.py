@@ -22,10 +22,19 @@ def test_the_tutorial(tmp_path):
         assert result.returncode == 0, f"{line}: {result.stderr}"
     for run in ("first", "bad-links", "live"):
         followers = open_recording(tmp_path / "lab" / run).summary()["followers"].values()
-        assert [follower["state"] for follower in followers] == ["regulating"] * 3
-        assert max(follower["error_max"] for follower in followers) < 0.01
+        assert [follower["state"] for follower in followers] == ["regulating"] * 4
+        assert max(follower["error_max"] for follower in followers) < 0.02  # the file's own tolerance
         assert (tmp_path / "lab" / run / "report.html").exists()
-    assert (tmp_path / "lab" / "csv" / "motor.csv").exists()
+    assert (tmp_path / "lab" / "csv" / "r1.csv").exists()
+
+
+def test_the_readme_shows_the_formation_example():
+    (shown,) = blocks("../README.md", "toml")
+    assert shown in (ROOT / "examples" / "formation" / "fleet.toml").read_text()
+
+
+def test_the_starter_and_the_python_page(tmp_path):
+    assert coopreg("init", tmp_path / "lab").returncode == 0
     (example,) = blocks("python.md", "python")
     printed = subprocess.run(
         [sys.executable, "-c", example], cwd=tmp_path / "lab", capture_output=True, text=True
