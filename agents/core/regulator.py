@@ -9,7 +9,7 @@ from coopreg.agents.core.regulation.history import History, Settler
 from coopreg.agents.core.regulation.law import LONGEST_COAST, Law
 from coopreg.agents.core.regulation.model import Loop, Work, close_loop
 from coopreg.agents.core.regulation.monitor import Monitor
-from coopreg.agents.core.regulation.planner import Planner
+from coopreg.agents.core.regulation.planner import Planner, Shortfall
 from coopreg.agents.core.regulation.steady import DERIVATIVES, Steady, steady_state
 from coopreg.agents.settings.options import FollowerConfig
 from coopreg.design.arrays import Array
@@ -67,7 +67,7 @@ class Regulator:
         self._approaching = self._jumped = False
         self._no_v = [0.0] * len(loop.gains.S)
         self._holds = len(steady.S) - len(self._no_v) > DERIVATIVES * config.outputs
-        self._beyond_limits: str | None = None
+        self._shortfall: Shortfall | None = None
         self._said_beyond = False
 
     def prepare(self) -> Work[None]:
@@ -143,11 +143,16 @@ class Regulator:
             self._out[at.wanted] = map(add, self._out[at.wanted], dither)
         if self._due:
             self._review_plan()
+            # Far from where it was learned a model may misjudge the input, so that must have met its limit.
+            shortfall = None if self._said_beyond else self._shortfall
+            if shortfall is not None and (not shortfall.of_input or u != self._out[at.wanted]):
+                self._said_beyond = True
+                self._warnings.append(shortfall.text)
             if monitor is not None:
                 gap = self._out[at.gap][: at.xhat.stop]
                 both = self._planned.dot(self._target + self._fixed + gap).tolist()
                 planned, steady = both[: len(both) // 2], both[len(both) // 2 :]
-                monitor.check(planned, steady, self._out[at.wanted], u, not self._beyond_limits)
+                monitor.check(planned, steady, self._out[at.wanted], u, self._shortfall is None)
         return monitor and monitor.fault
 
     def _product(self, signals: list[float], late: float) -> list[float]:
@@ -162,10 +167,7 @@ class Regulator:
             if self._jumped and self._monitor is not None:
                 self._monitor.expect(self._planner.swing(g))
             self._jumped = False
-            why = self._beyond_limits = self._planner.beyond_limits(g)
-            if why is not None and not self._said_beyond:
-                self._said_beyond = True
-                self._warnings.append(why)
+            self._shortfall = self._planner.beyond_limits(g)
         elif self._approaching:
             # The gap is a period old, which is as good to choose by.
             self._choose(np.array(self._out[self._law.layout.gap]), np.array(self._target + self._fixed))

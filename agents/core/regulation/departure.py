@@ -5,6 +5,7 @@ from operator import truediv
 
 from coopreg.agents.core.regulation.channel import Channel, Span
 from coopreg.agents.core.regulation.diagnosis import Diagnosis, Finding
+from coopreg.agents.core.regulation.freezes import STICTION
 from coopreg.agents.core.regulation.model import Loop
 
 _RUNAWAY = 3.0  # times the size of the motion
@@ -21,12 +22,12 @@ class Departure:
         loop: Loop,
         channels: list[Channel],
         diagnosis: Diagnosis,
-        friction: list[float],
         input_ends: list[list[float]],
         block: int,
     ) -> None:
         self._ticks, self._y, self._block = loop.ticks, loop.outputs, block
-        self._channels, self._diagnosis, self._friction = channels, diagnosis, friction
+        self._channels, self._diagnosis = channels, diagnosis
+        self._friction = (STICTION * loop.scales.input).tolist()
         self._inputs = list(zip(loop.scales.input.tolist(), input_ends, strict=True))
 
     def begin(self, u: list[float]) -> None:

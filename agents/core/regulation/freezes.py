@@ -7,34 +7,21 @@ import numpy as np
 from coopreg.agents.core.regulation.channel import Channel
 from coopreg.agents.core.regulation.model import Loop
 
-_STICTION = 3.0  # the most that an input must swing to overcome friction, in halves of the log's range
-
-
-def friction_bound(loop: Loop) -> list[float]:
-    """How far each input may swing with no effect. Friction would have shown in the log, as a misfit."""
-    plant, scales, unit = loop.plant, loop.scales, np.eye(len(loop.plant.Phi))
-    bound = _STICTION * scales.input
-    if scales.logged:
-        settled = np.linalg.lstsq(unit - plant.Phi @ (unit - plant.L @ plant.C), plant.Gamma, rcond=None)[0]
-        by_load = np.abs(plant.C @ settled) + 1e-300  # the innovation under a unit load
-        misfit = ((scales.residual + 1e-9 * scales.measured)[:, None] / by_load).min(axis=0)
-        bound = np.minimum(bound, 0.15 * scales.input + 15 * misfit)
-    return [float(most) for most in bound]
+# The most that an input must swing to overcome friction, in halves of the range that moved the plant in its log.
+STICTION = 3.0
 
 
 class FreezeTest:
     """Times are in samples."""
 
-    def __init__(self, loop: Loop, channels: list[Channel], friction: list[float]) -> None:
+    def __init__(self, loop: Loop, channels: list[Channel]) -> None:
         self._ticks, self._outputs, self._channels = loop.ticks, loop.outputs, channels
         self._answer = loop.delay + max(loop.ticks / 3, 4)  # within which a plant answers a push
         responses = np.tensordot(loop.plant.C, loop.responses, 1)
-        # How far a unit input moves each signal, and so how far the log's inputs and friction would.
+        # How far a unit input moves each signal, and so how far the log's inputs would.
         authority = np.take_along_axis(responses, np.abs(responses).argmax(axis=1)[:, None], axis=1)[:, 0]
         self._authority = authority.tolist()
-        self._usual, self._friction = (
-            np.abs(authority).dot(u).tolist() for u in (loop.scales.input, friction)
-        )
+        self._usual = np.abs(authority).dot(loop.scales.input).tolist()
 
     def begin(self, u: list[float]) -> None:
         """Forget the past."""
@@ -65,7 +52,7 @@ class FreezeTest:
         if channel.was_noisy and channel.still >= max(ticks, 12):
             return True
         push = abs(sum(map(mul, self._authority[i], map(sub, u, self._stopped_at[i]))))
-        if push <= min(self._friction[i], usual) / 2:
+        if push <= usual / 2:
             self._pushed_at[i] = channel.still
             channel.expect_nothing()
         if channel.still - self._pushed_at[i] < self._answer or abs(channel.expected) < 4 * channel.grain:
@@ -74,6 +61,4 @@ class FreezeTest:
         if not any(2 * y.still >= channel.still for y in self._channels[self._outputs]):
             return False
         room = min(channel.value - channel.ends[0], channel.ends[1] - channel.value)
-        if push > _STICTION * usual or push > max(usual, room):
-            return True
-        return channel.still >= ticks and (push > self._friction[i] or (push > usual and saturated >= ticks))
+        return push > STICTION * usual or (push > usual and (push > room or saturated >= ticks))

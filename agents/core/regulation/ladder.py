@@ -82,7 +82,10 @@ def _lqr(
     shift = np.exp(speeds * by_decay)[:, None, None]
     A, B = shift * A * x[:, None, :] / x[:, :, None], shift * B / x[:, :, None]
     C = C * x[:, None, :] / y[:, :, None]
-    Q = np.where(by_decay, 1e-3, 1.0)[:, None, None] * _T(C) @ C + np.diag([1e-6] * (size - m) + [1.0] * m)
+    # The states weigh next to nothing: just enough that a mode which y does not show is stabilised too.
+    on_y, on_x = (np.where(by_decay, *weights)[:, None, None] for weights in ((1e-3, 1.0), (1e-6, 1e-12)))
+    inputs = np.diag(np.arange(size) >= size - m)
+    Q = on_y * _T(C) @ C + on_x * np.eye(size) + inputs
     R = lags[:, None, None] ** 2 * np.eye(m)
     yield
     P = yield from _riccati(A, B @ _T(B) / lags[:, None, None] ** 2, Q, periods)

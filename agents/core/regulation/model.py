@@ -157,7 +157,10 @@ def _scales(gains: Gains, config: FollowerConfig, C: Array, responses: Array) ->
             np.ptp(ends, axis=1) / 2 for ends in (signals.input_range, signals.measured_range)
         )
         centre = signals.input_range.mean(axis=1)
-        return Scales(positive(inputs), centre, positive(measured), signals.noise, signals.residual, True)
+        residual = signals.residual
+        if gains.estimator is None:  # y is predicted from the last x, so it errs as x does too
+            residual = np.maximum(residual, np.abs(C[:, : gains.states]) @ residual[: gains.states])
+        return Scales(positive(inputs), centre, positive(measured), signals.noise, residual, True)
     options, none = config.experiment, np.zeros(config.inputs)
     inputs = np.abs(none + (options.amplitude or 0.0))
     if not inputs.any():

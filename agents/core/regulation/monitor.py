@@ -9,7 +9,7 @@ import math
 from coopreg.agents.core.regulation.channel import Channel
 from coopreg.agents.core.regulation.departure import Departure
 from coopreg.agents.core.regulation.diagnosis import Diagnosis
-from coopreg.agents.core.regulation.freezes import FreezeTest, friction_bound
+from coopreg.agents.core.regulation.freezes import FreezeTest
 from coopreg.agents.core.regulation.history import History, Start
 from coopreg.agents.core.regulation.jumps import JumpTest
 from coopreg.agents.core.regulation.model import Loop, Work
@@ -32,15 +32,14 @@ class Monitor:
     def prepare(self) -> Work[None]:
         """Everything that is too slow for a tick."""
         loop, channels = self._loop, self._channels
-        friction = friction_bound(loop)
         self._jumps, self._freezes = (
             JumpTest(loop, channels, self._history),
-            FreezeTest(loop, channels, friction),
+            FreezeTest(loop, channels),
         )
         yield
         self._diagnosis = Diagnosis(loop, self._names, self._block)
         yield from self._diagnosis.prepare()
-        self._departure = Departure(loop, channels, self._diagnosis, friction, self._input_ends, self._block)
+        self._departure = Departure(loop, channels, self._diagnosis, self._input_ends, self._block)
 
     def begin(self, start: Start, w: list[float], targets: Array, u: list[float]) -> None:
         """At a hand-over, with the sample, the steady state of each of its signals, and the input."""

@@ -1,12 +1,13 @@
 """Chooses how the gap closes: along the rung that is predicted to do best within the limits."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from coopreg.agents.core.regulation.ladder import Ladder, batches, build_ladder
 from coopreg.agents.core.regulation.model import Loop, Work, expm
-from coopreg.agents.core.regulation.steady import Steady
+from coopreg.agents.core.regulation.steady import DERIVATIVES, Steady
 from coopreg.agents.settings.options import Limits
 from coopreg.design.arrays import Array
 
@@ -15,7 +16,16 @@ _INPUT_SHARE, _SLEW_SHARE, _STATE_SHARE, _OUTPUT_SHARE = 0.5, 0.6, 0.5, 0.2
 _UNLIMITED = 2.0  # without a limit, the plan's input may be this many times the log's
 _SOFT_SHARE = 0.1  # and that bound gives way first, as if a limit lay ten times as far
 _OVERSHOOT = 3.0  # what an error of the other sign costs in addition
+_ON_THE_PATH = 0.05  # of the log's outputs: a plan with less error has finished its approach
+_EXACT = 2e-3  # of the same: less error is not worth a brisker input
 _SIDES = np.array([1.0, -1.0])[:, None, None]
+
+
+class Shortfall(NamedTuple):
+    """Why the limits cannot follow the reference."""
+
+    of_input: bool
+    text: str
 
 
 class Planner:
@@ -81,7 +91,11 @@ class Planner:
         """The rung for `gap` = [gap; the plan's last extra input], or None if closing it takes a `negligible` input."""
         m, scales = self._m, self._loop.scales
         planned = self._gaps.dot(gap).reshape(len(self.ladder.Ks), len(self._rows), -1)
-        if (np.abs(planned[self.resting, :m]).max(axis=1) <= negligible * scales.input).all():
+        on_a_path = bool(g[self._p : DERIVATIVES * self._p].any())
+        if (
+            not on_a_path
+            and (np.abs(planned[self.resting, :m]).max(axis=1) <= negligible * scales.input).all()
+        ):
             self.begin()
             return None
         # An unstable plant may have needed more than is usual. Then the rest of the approach may have as much.
@@ -95,7 +109,9 @@ class Planner:
         best = brisk + int(np.where(allowed, cost, np.inf)[brisk:].argmin())
         peaks = size.max(axis=1).tolist()
         for rung in reversed(range(brisk)):
-            if allowed[rung] and peaks[rung] < peaks[best] / 2:
+            # Along a path, what the feedforward misses keeps adding to the gap, and speed keeps that small.
+            keeps_to_path = on_a_path and rung >= brisk - 2 and peaks[rung] < _ON_THE_PATH
+            if allowed[rung] and (keeps_to_path or max(2 * peaks[rung], _EXACT) < peaks[best]):
                 best = rung
         return best
 
@@ -105,8 +121,8 @@ class Planner:
             return 0 * self._loop.scales.measured
         return np.asarray(np.ptp(self._outputs @ g, axis=1) / 2)
 
-    def beyond_limits(self, g: Array) -> str | None:
-        """Why the steady state cannot be kept within the limits, or None if it can."""
+    def beyond_limits(self, g: Array) -> Shortfall | None:
+        """The limit that the steady state breaks by most, if any."""
         steady = self._steadies @ g
         if self._unforeseen.dot(g[: len(self._unforeseen)]).any():
             steady = steady[:, :1]
@@ -119,9 +135,10 @@ class Planner:
         per, unit = (self._loop.period, " per second") if kind == 1 else (1.0, "")
         need, limit = sign * (sign * steady[row]).max() / per, sign * self._ends[side, row, 0] / per
         key, name = ("input", "slew", "state", "output")[kind], f"{'uuxy'[kind]}{index}"
-        return (
+        return Shortfall(
+            kind < 2,
             f"the limits cannot follow the reference: it takes {name} {'changing by' if unit else '='} "
-            f"{need:.3g}{unit}, and limits.{key} allows {limit:g}. Ask for a smaller or slower motion."
+            f"{need:.3g}{unit}, and limits.{key} allows {limit:g}. Ask for a smaller or slower motion.",
         )
 
     def _excess(self, planned: Array, now: Array, steady: Array) -> Array:
