@@ -4,21 +4,21 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import block_diag, solve_continuous_lyapunov
+from scipy.linalg import solve_continuous_lyapunov
 
 from coopreg.design.arrays import Array
+from coopreg.design.control.cost import robust_lqr
 from coopreg.design.control.error_bound import error_bound
 from coopreg.design.control.feedforward import feedforward
 from coopreg.design.control.lmi import RobustLqr, centre_gain, robust_gain
 from coopreg.design.control.loop import Task, close_loop
 from coopreg.design.control.response import has_margins, margins, wanted_disk
 from coopreg.design.control.small_gain import is_robustly_stable
-from coopreg.design.control.unmodelled import reach
+from coopreg.design.control.unmodelled import exposure, reach
 from coopreg.design.errors import SolverFailure
 from coopreg.design.linalg import norm
 from coopreg.design.problem import Goal
 
-_OUTPUT_WEIGHT = 10.0
 _PHASE = 0.2  # radians that sampling and delay may cost at the loop's crossover, if the decay allows
 _NOISE_SHARE = 0.3  # of the logged input's spread that sensor noise may shake the input by
 _LARGEST_GAIN_SIZE = 300.0
@@ -49,7 +49,7 @@ class GainSearch:
     def __init__(self, task: Task, goal: Goal) -> None:
         self.task = task
         self.weighted = goal.state_weights is not None or goal.input_weights is not None
-        self.problem = _robust_lqr(task, goal, self.weighted)
+        self.problem = robust_lqr(task, goal, self.weighted)
         self.failure: SolverFailure | None = None
         self.unconfirmed: Array | None = None  # the last gain that failed only against the model's error
         self._answered = self._lacked_margins = False
@@ -86,7 +86,9 @@ class GainSearch:
             if not self._gain_is_moderate(rate):
                 continue
             if found := self._attempt(rate, self._margin, exact=False):
-                return self._trade_decay_for_accuracy(found, ladder[step + 1 : 3])
+                return self._trade_gain_for_safety(
+                    self._trade_decay_for_accuracy(found, ladder[step + 1 : 3])
+                )
             if not (slowest := slowest or self._attempt(0.0, self._margin)):
                 return self._without_margin(0.0)
         return slowest or self._exactly(0.0)
@@ -101,6 +103,22 @@ class GainSearch:
             if candidate is None or not (less := self._error(candidate)) < error / 1.4:
                 break
             found, error = candidate, less
+        return found
+
+    def _trade_gain_for_safety(self, found: Feedback) -> Feedback:
+        """Give up some gain, but not most, if the loop then bears any resonance that the log could have missed."""
+        if exposure(self.task, found.K) < 1:
+            return found
+        for share, Ru_factor in ((1, 4), (1 / 2, 4), (1 / 2, 16), (1 / 4, 16), (1 / 4, 64)):
+            decay = 2 * found.decay * share  # as the ladder asks it of the LMI
+            base = self._raise_input_weight(decay)
+            problem = replace(base, Ru=base.Ru * Ru_factor, L=base.L * self._margin * 1.05)
+            centre = centre_gain(problem, decay)
+            if centre is None or norm(centre[0]) < norm(found.K) / 5 or exposure(self.task, centre[0]) >= 1:
+                continue
+            K = self._solve(problem, decay)
+            if K is not None and exposure(self.task, K) < 1 and self._certifies(K, decay / 2, self._margin):
+                return Feedback(K, decay / 2, found.input_weight_raised)
         return found
 
     def _error(self, feedback: Feedback) -> float:
@@ -150,6 +168,7 @@ class GainSearch:
         for decay_factor, Ru_factor, set_factor in (
             (1.02, 1, 1.05),
             (1.1, 10, 1.2),
+            (1.1, 100, 1.05),
             (1.3, 1e3, 1.05),
             (1.0, 1e5, 1.0),
         ):
@@ -194,25 +213,3 @@ class GainSearch:
             return None
         self.failure, self._answered = None, True
         return K
-
-
-def _robust_lqr(task: Task, goal: Goal, weighted: bool) -> RobustLqr:
-    plants, frame = task.plants, task.plants.frame
-    n, m, r = plants.n, plants.m, len(task.G1)
-    dynamics, output = plants.dynamics, plants.output.centre
-    C = output[:, :n]
-    Q, Ru = np.eye(n) + _OUTPUT_WEIGHT * C.T @ C, np.eye(m)
-    if weighted:
-        states = np.ones(len(frame.lift)) if goal.state_weights is None else goal.state_weights
-        inputs = np.ones(len(frame.drive)) if goal.input_weights is None else goal.input_weights
-        Q, Ru = frame.lift.T * states @ frame.lift, frame.drive.T * inputs @ frame.drive
-        Q, Ru = Q / norm(Ru), Ru / norm(Ru)
-        Q = Q + 1e-9 * (norm(Q) or 1) * np.eye(n)
-    return RobustLqr(
-        A=np.block([[dynamics.centre[:, :n], np.zeros((n, r))], [task.G2 @ C, task.G1]]),
-        B=np.vstack([dynamics.centre[:, n : n + m], task.G2 @ output[:, n : n + m]]),
-        L=np.vstack([dynamics.L, np.zeros((r, dynamics.L.shape[1]))]),
-        R=np.insert(dynamics.R[:, : n + m], [n] * r, 0, axis=1),
-        Q=block_diag(Q, 0.1 * norm(Q) * np.eye(r)),
-        Ru=Ru,
-    )

@@ -15,7 +15,7 @@ from coopreg.design.control.internal_model import held
 from coopreg.design.identification.plant_set import PlantSet
 from coopreg.design.linalg import Numbers, norm
 
-_ROUNDING = 1e-6  # periods: what the last digits of the time stamps may do to a delay
+_ROUNDING = 1e-3  # periods: what the last digits of the time stamps may do to a delay
 _SLICES = 12  # continuous-time gains with a delay are checked as sampled this often within the delay
 
 

@@ -14,7 +14,7 @@ from coopreg.design.arrays import Array
 from coopreg.design.control.loop import Task
 from coopreg.design.control.response import ClosedLoop, OpenLoop, closed_loop, open_loop
 from coopreg.design.control.small_gain import largest
-from coopreg.design.identification.plant_set import CLEAR, ModelError
+from coopreg.design.identification.plant_set import CLEAR, LIGHT_DAMPING, ModelError
 from coopreg.design.linalg import Numbers, adjoint
 
 _ANY_PHASE = 2.0  # the largest relative error of a response that has the right size
@@ -42,14 +42,26 @@ def reach(task: Task, K: Array, decay: float = 0.0, growth: float = 1.0) -> floa
         return 0.0
     error, (seen, beyond) = _residuals(task), _shifted(task, decay)
     loop = closed_loop(task, seen, K)
-    E, L = growth * loop.U @ error.estimate, loop.U @ error.L
+    E, L = loop.U @ error.estimate, loop.U @ error.L
     # Any weighting of the inputs leaves the eigenvalues as they are, and R's makes the disc round.
     weighed = error.R @ E @ np.linalg.inv(error.R), error.R @ L, np.eye(len(K))[None]
-    right = np.minimum(_rightmost(E, L, error.R), _rightmost(*weighed))
+    right = np.minimum(_rightmost(growth * E, L, error.R), _rightmost(growth * weighed[0], *weighed[1:]))
     size, relative = _bound(np.minimum(_disc(E, L, error.R), _disc(*weighed)), _sizes(loop.T))
     faster = np.minimum(relative * _BEYOND, _ANY_PHASE)[: len(beyond.G)]
     everywhere = np.append(np.minimum(right, size), faster * _sizes(closed_loop(task, beyond, K).T))
     return float(np.nan_to_num(everywhere, nan=np.inf).max(initial=0.0))
+
+
+def exposure(task: Task, K: Array) -> float:
+    """The loop's gain at a lightly damped resonance, above its bandwidth, that the log could have missed."""
+    if task.plants.error is None:
+        return 0.0
+    error = _residuals(task)
+    loop = closed_loop(task, error.plant, K)
+    size = _sizes(loop.T)
+    missed = CLEAR * _sizes(error.R @ loop.U @ error.L) * _error(task).sharpness
+    above = np.maximum.accumulate(size[::-1])[::-1] < 0.5
+    return float(np.minimum(missed, size / (2 * LIGHT_DAMPING))[above].max(initial=0.0))
 
 
 def tracking_error(task: Task, K: Array, inputs: Array, frequency: float) -> float:

@@ -14,7 +14,7 @@ from scipy.linalg import block_diag, cho_factor, cho_solve, orth, solve_triangul
 
 from coopreg.design.arrays import Array
 from coopreg.design.identification.innovations import Run, error_dynamics, innovations, joined, sampled
-from coopreg.design.identification.plant_set import CLEAR, ModelError, PlantSet
+from coopreg.design.identification.plant_set import CLEAR, LIGHT_DAMPING, ModelError, PlantSet
 from coopreg.design.linalg import Numbers, root
 from coopreg.design.validation.lags import LagBank, lag_poles
 from coopreg.design.validation.systems import System, continuous_poles, frequency_grid
@@ -162,7 +162,12 @@ def _response(fit: _Regression, banks: _Banks, plants: PlantSet, F: Array, u: Ar
     whitened = solve_triangular(fit.lower, flat, lower=True).reshape(len(flat), len(z), m).swapaxes(0, 1)
     R = np.linalg.qr(whitened, mode="r")
     R = R * _unsteadiness(fit.shifts @ np.linalg.pinv(scatter), terms @ np.linalg.inv(R))[:, None, None]
-    error = ModelError(omega / h, G, colour @ eps, colour @ closing @ scatter, R, u.mean(axis=0), scatter[:n])
+    # The variance of an estimate is in proportion to how finely its filters resolve that frequency.
+    resolution = (np.abs(banks.u.system.response(z)) ** 2).sum(axis=(1, 2))
+    sharpness = np.sqrt(np.maximum(2 / np.maximum(LIGHT_DAMPING * omega, 2 / rows) / resolution, 1))
+    error = ModelError(
+        omega / h, G, colour @ eps, colour @ closing @ scatter, R, sharpness, u.mean(axis=0), scatter[:n]
+    )
     return replace(error, share=_share(error, plants, u))
 
 

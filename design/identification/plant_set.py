@@ -10,6 +10,7 @@ from coopreg.design.identification.friction import Rubbing
 from coopreg.design.linalg import Numbers, root
 
 DRAWS = 200
+LIGHT_DAMPING = 0.01
 _MISSING = 0.05
 CLEAR = 2.5  # deviations of a complex estimate, which it exceeds once in 500 times
 
@@ -36,6 +37,7 @@ class ModelError:
     estimate: Numbers
     L: Numbers
     R: Numbers
+    sharpness: Array  # how much larger the deviation is for a lightly damped peak at each frequency
     level: Array  # the mean input
     unexplained: Array  # a factor of the covariance of what no linear model predicts of the next x
     share: float = 0.0  # of the motion: what is clearly a linear answer to the input, and not the centre's
