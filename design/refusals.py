@@ -63,6 +63,14 @@ def incomplete(plants: PlantSet) -> NotInformative:
     )
 
 
+def no_fit() -> NotInformative:
+    """For a fit that ran away."""
+    return NotInformative(
+        "no linear model of these states settles on the log. A missing state does that, such as a resonance's, "
+        'and then feedback = "output" serves. So do wild values and wrong columns.'
+    )
+
+
 def unconfirmed(task: Task, K: Array) -> NotInformative:
     """For a gain that suits the model, and that the log does not show to suit the plant."""
     n, m = task.plants.n, task.plants.m

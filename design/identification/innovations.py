@@ -15,9 +15,9 @@ from coopreg.design.arrays import Array
 from coopreg.design.identification.friction import signs
 from coopreg.design.identification.plant_set import PlantSet
 from coopreg.design.identification.statistical_set import Reading, start_reading
+from coopreg.design.identification.steps import LONGEST
 from coopreg.design.problem import Goal, Trajectory
 
-_GAP = 12.0  # periods, after which nothing is known of what the model leaves out
 _FORGETS = 10.0  # the filter forgets its start at least this many times within the log
 
 
@@ -74,7 +74,7 @@ def _runs(part: Trajectory, reading: Reading, plants: PlantSet, driven: bool) ->
         rubbed=signs(plants.rubbing, steps) @ friction.T,
         r_y=steps.y - np.hstack([steps.x, seen, steps.V, one]) @ plants.output.centre.T,
     )
-    cuts = np.flatnonzero(np.diff(whole.t) > _GAP * plants.period) + 1
+    cuts = np.flatnonzero(np.diff(whole.t) > LONGEST * plants.period) + 1
     yield from map(Run, *(np.split(values, cuts) for values in vars(whole).values()))
 
 

@@ -168,7 +168,7 @@ def _response(fit: _Regression, banks: _Banks, plants: PlantSet, F: Array, u: Ar
     error = ModelError(
         omega / h, G, colour @ eps, colour @ closing @ scatter, R, sharpness, u.mean(axis=0), scatter[:n]
     )
-    return replace(error, share=_share(error, plants, u))
+    return replace(error, share=_share(error, plants, u, 0), share_of_level=_share(error, plants, u, 1))
 
 
 def _centre_response(plants: PlantSet, z: Numbers) -> tuple[Numbers, Numbers]:
@@ -191,12 +191,13 @@ def _unsteadiness(shifts: Array, terms: Numbers) -> Array:
     return np.asarray(np.sqrt(np.maximum(variance, 1)))
 
 
-def _share(error: ModelError, plants: PlantSet, u: Array) -> float:
-    """The largest share of a signal's rate of change that is clearly an answer to the input, and not modelled."""
+def _share(error: ModelError, plants: PlantSet, u: Array, sums: int) -> float:
+    """The largest share of a signal's changes, summed `sums` times, that is clearly linear and not modelled."""
     n, m, omega = plants.n, plants.m, error.frequencies * plants.period
     power = np.abs(rfft(np.diff(u, axis=0), axis=0)) ** 2
     nearest = np.searchsorted(np.sqrt(omega[1:] * omega[:-1]), 2 * np.pi * np.fft.rfftfreq(len(u) - 1))
     weights = np.column_stack([np.bincount(nearest, each, len(omega)) for each in power.T])[:, None]
+    weights = weights / (2 * np.sin(omega / 2))[:, None, None] ** (2 * sums)
     lift = plants.frame.lift / plants.frame.spread[:, None]
     shown = block_diag(lift, np.eye(len(plants.frame.outputs)))  # from [x; y - C x] to the logged [x; y]
     shown[len(lift) :, :n] = plants.output.centre[:, :n]

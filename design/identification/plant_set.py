@@ -40,7 +40,9 @@ class ModelError:
     sharpness: Array  # how much larger the deviation is for a lightly damped peak at each frequency
     level: Array  # the mean input
     unexplained: Array  # a factor of the covariance of what no linear model predicts of the next x
-    share: float = 0.0  # of the motion: what is clearly a linear answer to the input, and not the centre's
+    # Of a signal's changes, and of the signal: what is clearly a linear answer to the input, and not the centre's.
+    share: float = 0.0
+    share_of_level: float = 0.0
 
 
 @dataclass(frozen=True)

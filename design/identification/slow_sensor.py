@@ -55,7 +55,7 @@ class SlowSensor:
         start = np.maximum.accumulate(np.where(_marks(changes, len(signal)), log.t, log.t[0]))
         beats = np.floor((log.t - start + np.median(steps) / 2) / self.period)
         following = np.append(log.t[changes], np.inf)[np.searchsorted(changes, np.arange(len(signal)))]
-        keep = (np.diff(beats, prepend=-1) > 0) & (following - log.t > self.period / 2)
+        keep = (np.diff(beats, prepend=-1) > 0) & (following - log.t > 0.75 * self.period)
         keep |= _marks(changes, len(signal))
         thinned = select(log, keep)
         if not log.hold or keep.sum() < 2:

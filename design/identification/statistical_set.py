@@ -4,6 +4,7 @@ A delay, an offset and a feedthrough each cost accuracy to estimate, so each is 
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -104,9 +105,10 @@ def identify(logs: Sequence[Trajectory], goal: Goal, frame: Frame, period: float
     reading, stated = start_reading(frame, goal, period), (goal.delay or 0.0) / period
     reading = replace(reading, delay=coarse_delay([reading.equations(part) for part in some]))
     reading, last = _with_delay(some, reading, None, stated)
-    if coloured := with_coloured_noise(last.normal):
-        reading, last = _with_delay(some, reading, replace(last, normal=coloured), stated)
-    reading, last = _with_friction(some, reading, last, stated)
+    with suppress(np.linalg.LinAlgError):  # a richer fit can run away where the model is far off
+        if coloured := with_coloured_noise(last.normal):
+            reading, last = _with_delay(some, reading, replace(last, normal=coloured), stated)
+        reading, last = _with_friction(some, reading, last, stated)
     reading, last = _fit(every, reading, last)
     normal, has_offset = _without_needless_offset(last.normal, len(reading.embedding) - 1)
     fit, n, m = normal.fit, len(frame.states), frame.drive.shape[1]

@@ -16,8 +16,10 @@ from coopreg.design.arrays import Array
 from coopreg.design.problem import Trajectory
 
 PIECE = 8192  # steps handled at once, so that memory does not grow with the log
-_USUAL = 1.5  # periods; a longer step is a missed tick or a gap
-_LONGEST = 12.0
+# Stamps in whole milliseconds often make a step exactly 1.5 periods, so no limit is a round number.
+_USUAL = 1.501  # periods; a longer step is a missed tick or a gap
+LONGEST = 12.01
+_ROUNDING = 1e-4  # periods
 _NODES, _WEIGHTS = (values[8:] for values in np.polynomial.legendre.leggauss(16))
 
 
@@ -47,6 +49,24 @@ def usual_period(logs: Sequence[Trajectory]) -> float:
     return float(np.median(np.concatenate([np.diff(log.t) for log in logs])))
 
 
+def on_grid(log: Trajectory) -> Trajectory:
+    """The log with exactly even times, if only the last digits of its own keep them from that.
+
+    The same samples then give the same design to the bit, however their times were printed. Rows may be missing.
+    """
+    if len(log.t) < 3:
+        return log
+    elapsed = log.t - log.t[0]
+    counts = np.append(0, np.cumsum(np.round(np.diff(log.t) / usual_period([log]))))
+    period = elapsed[-1] / counts[-1]
+    if np.abs(elapsed - counts * period).max() > min(3e-9 * np.abs(log.t[[0, -1]]).max(), 1e-3 * period):
+        return log
+    if (np.diff(counts) == 0).any():
+        return log
+    period = float(f"{period:.8g}")
+    return replace(log, t=period * (round(log.t[0] / period, 3) + counts))
+
+
 def pieces(logs: Sequence[Trajectory]) -> Iterator[Trajectory]:
     """The logs in parts of bounded length, as views."""
     for log in logs:
@@ -69,7 +89,7 @@ def integrate(log: Trajectory, S: Array, period: float, delay: float) -> Steps:
     u = PPoly(log.u[None, :-1] - level, t) if log.hold else CubicSpline(t, log.u - level)
     once = u.antiderivative()
     area = once(t - delay)
-    after, before = u(t - delay + 1e-6), u(t - delay - 1e-6)
+    after, before = u(t - delay + _ROUNDING), u(t - delay - _ROUNDING)
     early = u(t - delay - 0.01)  # clear of the rounding in times that should be even
     gained = np.diff(area, axis=0)
     v = np.zeros((len(t), len(S))) if log.v is None else log.v
@@ -89,7 +109,7 @@ def integrate(log: Trajectory, S: Array, period: float, delay: float) -> Steps:
         u_before=before[:-1] + level,
         index=np.arange(len(h)),
     )
-    return steps[t[:-1] > delay + 1e-6]
+    return steps[t[:-1] > delay + _ROUNDING]
 
 
 def left_side(steps: Steps, model: Array, known_E: Array) -> Array:
@@ -127,7 +147,7 @@ def unbroken(steps: Steps, delay: float, residual: Array | None = None) -> NDArr
         return good
     if residual is not None and good.sum() > 10:
         typical = np.sqrt((residual[good] ** 2).mean(axis=0))
-        good |= (h <= _LONGEST) & (np.abs(residual) <= 4 * typical + 1e-9).all(axis=1)
+        good |= (h <= LONGEST) & (np.abs(residual) <= 4 * typical + 1e-9).all(axis=1)
     ends = np.cumsum(h)
     last_gap = np.maximum.accumulate(np.where(good, -np.inf, ends))
-    return np.asarray(good & (ends - h - last_gap > delay + 1e-6))
+    return np.asarray(good & (ends - h - last_gap > delay + _ROUNDING))

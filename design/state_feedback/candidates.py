@@ -21,7 +21,7 @@ from coopreg.design.state_feedback.linear_range import departure
 
 _MOST_FRAMES = 6
 _MATTERS = 0.1  # a misfit that shows that the directions left out do matter
-_HOPELESS = 0.5  # of the motion: if a missing state makes more, the model says little about the plant
+_HOPELESS = 0.4  # of the motion: if a missing state makes more, the model says little about the plant
 
 
 def plant_sets(logs: list[Trajectory], goal: Goal, period: float, duration: float) -> Iterator[PlantSet]:
@@ -61,7 +61,7 @@ def plant_sets(logs: list[Trajectory], goal: Goal, period: float, duration: floa
             if left.hidden_from(plants):
                 break
         refusals.check_signal(plants)
-        if plants.misfit > _MATTERS if dropped else plants.error and plants.error.share > _HOPELESS:
+        if plants.misfit > _MATTERS if dropped else plants.error and plants.error.share_of_level > _HOPELESS:
             objection = objection or refusals.incomplete(plants)
             break
         if (margin := least_margin(some, plants, duration) if dropped else 1.0) is None:
@@ -73,4 +73,4 @@ def plant_sets(logs: list[Trajectory], goal: Goal, period: float, duration: floa
         usable, plants = True, replace(plants, least_margin=margin)
         yield plants if goal.noise_bound is None else worst_case_set(logs, goal, plants)
     if not usable:
-        raise objection or np.linalg.LinAlgError("no fit converged")
+        raise objection or refusals.no_fit()

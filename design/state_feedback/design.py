@@ -17,7 +17,7 @@ from coopreg.design.identification.plant_set import PlantSet
 from coopreg.design.identification.slow_sensor import slow_sensor
 from coopreg.design.identification.spikes import without_spikes
 from coopreg.design.identification.statistical_set import check_length
-from coopreg.design.identification.steps import usual_period
+from coopreg.design.identification.steps import on_grid, usual_period
 from coopreg.design.problem import Goal, Trajectory
 from coopreg.design.state_feedback.assembly import assemble
 from coopreg.design.state_feedback.candidates import plant_sets
@@ -31,7 +31,7 @@ def design_state_feedback(logs: list[Trajectory], goal: Goal, whole_state: bool 
     dynamics that x does not hold. With `whole_state` such dynamics are refused even where a gain could bear them.
     """
     _check_size(logs[0], goal)
-    logs = [log for log in logs if len(log.t) > 1] or logs
+    logs = [on_grid(log) for log in logs if len(log.t) > 1]
     _check_length(logs)
     logs, notes = (logs, []) if goal.noise_bound is not None else without_spikes(logs)
     if (slow := slow_sensor(logs)) is None:
@@ -85,7 +85,7 @@ def _task(
     """The goal in the plants' frame, the decay to aim for, and what the user should know of both."""
     period = None if goal.rate is None else 1 / goal.rate
     delay, notes = plants.delay if goal.delay is None else goal.delay, []
-    if period and delay > MOST_DELAY_PERIODS * period:
+    if period and delay > (MOST_DELAY_PERIODS + 1e-3) * period:
         raise NotInformative(
             f"the log shows a delay of {delay:.3g} s, over the limit of {MOST_DELAY_PERIODS} periods. "
             "Lower the rate, or state the delay that the gains will meet."

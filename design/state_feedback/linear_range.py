@@ -61,11 +61,13 @@ def _ran_away(log: Trajectory, beyond: Array, period: float) -> Departure | None
         return None
     lengths = np.geomspace(fewest, most, int(10 * np.log(most / fewest)) + 1).astype(int)
     starts = [_start(log, int(rows), period) for rows in lengths]
-    noise = np.median([start.error for start in starts[:11]], axis=0)
+    # A coarse sensor shows no noise until the plant moves, so the whole log's third differences have a say.
+    rough = np.sqrt((np.diff(log.x[:most], 3, axis=0) ** 2).mean(axis=0) / 10)
+    noise = np.maximum(np.median([start.error for start in starts[:11]], axis=0), 0.8 * rough)
     linear = [start for start in starts if (start.error < np.maximum(1.8 * noise, 0.02 * start.motion)).all()]
-    if not linear or not (beyond > _WORSE * noise).any():
+    if len(linear) < 3 or not (beyond > _WORSE * noise).any():
         return None
-    start, moved = max(linear[-3:], key=lambda start: start.growth * start.rows), np.abs(log.x - log.x[0])
+    start, moved = sorted(linear[-3:], key=lambda start: start.growth)[1], np.abs(log.x - log.x[0])
     factors = moved.max(axis=0) / (moved[: start.rows].max(axis=0) + 1e-300)
     if start.growth * start.rows < _RUNAWAY or factors.max() < _FURTHER:
         return None
