@@ -58,8 +58,8 @@ def platoon(seed):
     return {"platoon: largest error of a gap (mm)": 1e3 * np.abs(np.diff(y[t >= 20, :, 0]) + 10).max()}
 
 
-def tick_cost(leader):
-    """Microseconds of CPU per tick of a regulating two-axis follower at 1 kHz, its simulated plant included."""
+def tick_costs(leader):
+    """For block after block, microseconds of CPU per tick of a regulating two-axis follower at 1 kHz, its simulated plant included."""
     unit = np.eye(2)
     plant = {"kind": "linear", "A": (-unit).tolist(), "B": unit.tolist(), "C": unit.tolist()}
     follower = {
@@ -84,10 +84,12 @@ def tick_cost(leader):
         return frames
 
     agent.tick = timed
-    while simulation.t < 8:
-        simulation.step()
-    assert agent.node.state is State.REGULATING
-    return 1e6 * np.reshape(costs[:4800], (-1, 200)).mean(axis=1).min()  # the block least disturbed by others
+    for _ in range(100):
+        costs.clear()
+        for _ in range(50):
+            simulation.step()
+        assert agent.node.state is State.REGULATING
+        yield 1e6 * np.mean(costs)
 
 
 def both(seed):
@@ -109,8 +111,11 @@ def main():
         "a reference at rest": {"reference": {"kind": "constant", "value": [1, 1]}},
         "moving": {"reference": {"kind": "waypoints", "points": [[t, t % 3, t % 2] for t in range(2, 10)]}},
     }
-    for name, leader in leaders.items():
-        print(f"{'CPU per tick, ' + name + ' (us)':48} {tick_cost(leader):.0f}")
+    blocks = list(
+        zip(*map(tick_costs, leaders.values()), strict=True)
+    )  # in turn, so that all meet the same noise
+    for name, cost in zip(leaders, np.median(blocks, axis=0), strict=True):
+        print(f"{'CPU per tick, ' + name + ' (us)':48} {cost:.0f}")
 
 
 if __name__ == "__main__":
