@@ -50,7 +50,8 @@ class Observer:
 
     def __init__(self, config: FollowerConfig, S: Array) -> None:
         self.mu = mu_for(config, S)
-        self.flow = Propagator(with_chain(S, config.order))
+        self._S = with_chain(S, config.order)
+        self.flow = Propagator(self._S)
         self.eta: list[float] | None = None
         self.locked = False
         self.disturbed = False  # eta is far from the neighbours'; only judged while `watchful` or unlocked
@@ -68,6 +69,7 @@ class Observer:
         self._exact_since = self._close_since = math.inf
         self._plan = Plan()
         self._piece: Piece | None = None  # the announced piece that holds now
+        self._rest: list[float] | None = None  # its v, if that does not move
         self._turn_at = math.inf  # the leader's time at which it ceases to
 
     def announce(self, news: Announced) -> None:
@@ -102,6 +104,9 @@ class Observer:
             if self.eta is not None:
                 self.eta = self.flow.advance(self.eta, elapsed).tolist()
             return
+        if self.locked and self._rest is not None and [self.eta, *vectors].count(self._rest) > len(vectors):
+            self.disturbed = False
+            return  # all agree on a v that rests, so there is nothing to advance or to average
         total = sum(weights)
         if self.eta is None or self.watchful or not self.locked:
             mean = self.flow.mix(vectors, ages, [weight / total for weight in weights]).tolist()
@@ -118,6 +123,7 @@ class Observer:
         self._plan.forget(t)
         piece, self._turn_at = self._plan.at(t)
         self._piece = piece
+        self._rest = None if piece is None or self._S.dot(piece[2:]).any() else piece[2:]
         if piece is not None and piece != before and self.eta is not None:
             self.eta, self._last = self.flow.advance(piece[2:], t - piece[0]).tolist(), now
 

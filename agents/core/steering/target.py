@@ -22,6 +22,8 @@ class Target:
         self._offset: list[float] | None = None
         self._constant = (math.inf, -math.inf)  # the times between which `_offset` holds
         self._resting = [math.nan] * (DERIVATIVES * p)
+        self._seen: tuple[object, object] = (None, None)  # at rest the observer hands out the same list
+        self._parts: tuple[list[float], list[float]] = ([], [])
 
     def shift(self, moves: list[list[float]]) -> None:
         """Replace the offset from the first of these on. Each is [start, o, o', ..., o^(5)]."""
@@ -37,6 +39,11 @@ class Target:
         offset = self._offset if since <= t < until else self._offset_at(t)
         if not self._has_path:
             return eta, offset
+        if eta is not self._seen[0] or offset is not self._seen[1]:
+            self._seen, self._parts = (eta, offset), self._with_path(eta, offset)
+        return self._parts
+
+    def _with_path(self, eta: list[float], offset: list[float] | None) -> tuple[list[float], list[float]]:
         q, p = self._q, self._p
         o = eta[q:] if offset is None else list(map(add, eta[q:], offset))
         if any(o[p:]):
