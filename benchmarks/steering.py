@@ -59,7 +59,7 @@ def platoon(seed):
 
 
 def tick_costs(leader):
-    """For block after block, microseconds of CPU per tick of a regulating two-axis follower at 1 kHz, its simulated plant included."""
+    """Block after block, microseconds of CPU per tick of a two-axis follower at 1 kHz, with its plant."""
     unit = np.eye(2)
     plant = {"kind": "linear", "A": (-unit).tolist(), "B": unit.tolist(), "C": unit.tolist()}
     follower = {

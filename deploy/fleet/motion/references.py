@@ -6,16 +6,17 @@ What is left, a centre, a set point or a path, is carried by the integrators tha
 
 import math
 from functools import lru_cache
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 from msgspec.structs import replace
 
 from coopreg.agents.settings.plant_specs import Move
-from coopreg.agents.settings.quintics import at_rest
+from coopreg.agents.settings.quintics import DERIVATIVES, at_rest
 from coopreg.agents.settings.schema import Matrix, Vector, bad_key, naming
 from coopreg.deploy.fleet.definition import LeaderEntry
-from coopreg.deploy.fleet.motion.spline import through
+from coopreg.deploy.fleet.motion.spline import SAMPLED, through
 from coopreg.deploy.fleet.motion.tables import Circle, Constant, ReferenceSpec, Sine, Waypoints
 from coopreg.runtime.errors import BadInput
 
@@ -43,7 +44,7 @@ def written_out(leader: LeaderEntry, folder: Path, period: float) -> LeaderEntry
         )
     if isinstance(reference, Waypoints):
         reference = Waypoints(_waypoints(reference.points, folder))
-        _check_size(path_moves(reference, period)[0])
+        _check_pieces(path_moves(reference, period)[0], period)
     elif not isinstance(reference, Constant) and reference.period <= 2 * period:
         raise bad_key(
             f"{_KEY}.period", f"is {reference.period:g} s, two ticks or less. Lengthen it, or raise `rate`."
@@ -53,6 +54,8 @@ def written_out(leader: LeaderEntry, folder: Path, period: float) -> LeaderEntry
             f"{_KEY}.centre", 'has one entry, and a circle needs two axes. For one, use kind = "sine".'
         )
     S, v0, C = _model(reference)
+    if max(map(abs, [*v0, *first_position(reference)])) >= LARGEST:
+        raise bad_key(_KEY, f"holds a number beyond {LARGEST:g}. Check its unit.")
     return replace(leader, reference=reference, S=S, v0=v0, C=C)
 
 
@@ -101,7 +104,15 @@ def _model(reference: ReferenceSpec) -> tuple[Matrix, Vector, Matrix]:
     return S, [0.0, size], [[amplitude / size if size else 1.0, 0.0] for amplitude in reference.amplitude]
 
 
-def _check_size(moves: list[Move]) -> None:
+def _check_pieces(moves: list[Move], period: float) -> None:
+    for move, following in pairwise(moves):
+        axes = len(move.v) // (1 + DERIVATIVES)
+        if following.at - move.at < 0.99 * min(2 * period, SAMPLED / 2) and any(move.v[2 * axes :]):
+            raise bad_key(
+                f"{_KEY}.points",
+                f"the points at {move.at:.10g} s and {following.at:.10g} s make a step. "
+                "Give the move the time that it needs, and at least two ticks.",
+            )
     if len(moves) > (most := _MOST_NUMBERS // len(moves[0].v)):
         raise bad_key(
             f"{_KEY}.points",

@@ -130,6 +130,8 @@ def test_no_waypoint_is_skipped_or_guessed(tmp_path, content, message):
         ({"leader": {"reference": {"period": 0}}}, "reference.period: is 0 s"),
         ({"leader": {"reference": {"centre": [0]}}}, "a circle needs two axes"),
         ({"leader": {"reference": {"kind": "waypoints", "points": "lost.csv"}}}, "lost.csv: cannot be read"),
+        ({"leader": {"reference": {"radius": 1e300}}}, "holds a number beyond"),
+        ({"leader": {"reference": waypoints([[0, 0, 0], [9, 0, 0], [9.001, 1, 0]])}}, "9.001 s make a step"),
         ({"defaults": {"F": [[-1, 0], [0, -1]]}}, "F: follows from leader.reference.* defaults.F"),
         ({"defaults": {"E": "unknown"}}, "E: needs a leader with S"),
         ({"events": [goto(1, [1], 2)]}, r"events\[1\].goto.to: has 1 entries. Give 2"),
