@@ -6,7 +6,7 @@ import mujoco
 
 MODEL = """
 <mujoco>
-  <option timestep="0.001" integrator="implicitfast"/>
+  <option gravity="{gravity} 0 0" timestep="0.001" integrator="implicitfast"/>
   <worldbody>
     <body>
       <joint name="shaft" type="hinge" axis="0 0 1" armature="0.005" damping="{damping}" frictionloss="{friction}"/>
@@ -19,9 +19,10 @@ MODEL = """
 
 
 class Servo:
-    def __init__(self, mass=0.4, damping=0.02, friction=0.02, counts=4096):
+    def __init__(self, mass=0.4, damping=0.02, friction=0.02, counts=4096, gravity=0.0):
+        """With a `gravity` of 9.81 the arm hangs, and without it lies flat."""
         self.model = mujoco.MjModel.from_xml_string(
-            MODEL.format(mass=mass, damping=damping, friction=friction)
+            MODEL.format(mass=mass, damping=damping, friction=friction, gravity=gravity)
         )
         self.data = mujoco.MjData(self.model)
         self.count, self.longest_step = 2 * math.pi / counts, self.model.opt.timestep
