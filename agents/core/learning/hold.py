@@ -36,13 +36,13 @@ def choose_hold(
         z, w = path[..., :signals], path[0, :, signals:]
         each = envelope.used(z)
         doubtful = np.sort(each, axis=0)[-1 - OUTLIERS]
-        beyond = np.maximum(-w - envelope.reach[0], w - envelope.reach[1]) / envelope.reach.sum(axis=0)
+        beyond = np.maximum(-w - envelope.reach[0], w - envelope.reach[1]) / np.minimum(
+            envelope.reach.sum(axis=0), unit
+        )
         excess = float(np.nan_to_num(beyond).clip(0).max())
         # Feedback from a poor model can do harm, so doubt counts against it, and is no reason for it.
         used = np.minimum(each[0], np.median(each, axis=0)) if hold is None else each.max(axis=0)
-        fragility = (
-            0.0 if hold is None or model.exact else _fragility(model, hold, unit, envelope.first_width)
-        )
+        fragility = 0.0 if hold is None else _fragility(model, hold, unit, envelope.first_width)
         if not needed or (_stays(used, envelope, hold is not None) and excess < 0.01 and fragility < 1):
             return hold, z
         late = doubtful[samples // 2 :].max()

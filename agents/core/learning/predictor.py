@@ -14,7 +14,7 @@ from coopreg.design.arrays import Array
 _DRAWS = 4  # each is taken with both signs
 _DOUBT = 1.5  # standard deviations
 _MOST_STATES = 80
-_RIDGE, _EXACT = 1e-3, 1e-6  # relative to the signals
+_RIDGE, _EXACT = 1e-3, 1e-8  # relative to the signals
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ def _regress(X: Array, Y: Array, block: int, ridge: float, seed: int) -> tuple[A
         return np.asarray(Y - Q[:, :n] @ along[:n])
 
     # Where the errors grow with the motion, the quiet samples do not count. Their kurtosis tells how many do.
-    squares = errors(min(1 + 2 * block, X.shape[1])) ** 2 + _EXACT**2
+    squares = errors(X.shape[1]) ** 2 + _EXACT**2
     counted = min(len(X), max(4 * block, np.mean(3 * squares.sum(axis=0) ** 2 / (squares**2).sum(axis=0))))
 
     def cost(n: int) -> float:

@@ -77,6 +77,8 @@ class Probe:
         if listener.unsure and largest > _GLIMPSE:
             return self.burst()
         growth = _growth(largest, bool(seen.any()))
+        if not (self.still or felt or envelope.on_top):  # its own motion leaves no time for more caution
+            growth = max(growth, _BLIND_GROWTH)
         free = bool(((motion > 20 * listener.noise) & seen)[envelope.outputs].any()) and not felt
         if self._turn is None and not self._is_felt(felt, free, bool(seen.any())):
             self._grow_all(growth, len(z))

@@ -19,7 +19,7 @@ _WIDENING = 1.6  # from stage to stage. A double integrator moves by its square,
 _WIDE = 4  # times the first width: bursts that reach down to the bandwidth of a usual loop
 _MOVES, _LENGTHENING = 13, 1.4  # a trip's length in widths; from one stage's length to the next, once wide
 _KEPT = 0.3  # of its furthest point: a plant that stays so far out after a push has integrated it
-_CLEAR = 100.0  # an output's motion over its noise, summed in squares over a stage, that is worth a design
+_CLEAR = 60.0  # an output's motion over its noise, summed in squares over a stage, that is worth a design
 _ASTRAY = 0.06  # of the room: a plant whose mean has moved less has shown no need of feedback
 _FASTEST_GROWTH, _SLOWEST_GROWTH, _GROWTH_WHILE_WIDENING = 4.0, 2.0, 1.3
 
@@ -41,9 +41,17 @@ class _Planner:
         self.share = share_of(self.envelope) * _EDGE
         one = shape([burst(self.last.width, side=side) for side in self.envelope.sides], self.last.rise)
         moved = forced(self.model, self.old_hold, one * self.amplitude, 2 * len(one))
-        self.used = self.envelope.used(moved.swapaxes(2, 3)).max(
-            axis=(0, 1)
-        )  # by each input's burst, as it was
+        each = self.envelope.used(moved.swapaxes(2, 3)).max(axis=1)
+        self.used, self.typical = (
+            each.max(axis=0),
+            np.median(each, axis=0),
+        )  # by a burst of each input, as it was
+        swings = np.abs(detrended(self.recent)).max(axis=0) - 3 * self.model.noise
+        self.swing = float(
+            (swings / self.envelope.scale)[
+                self.envelope.outputs if self.envelope.on_top else slice(None)
+            ].max()
+        )
         self.rng = random.Random(review.seed)
 
     def plan(self) -> Stage:
@@ -64,7 +72,11 @@ class _Planner:
     def _length(self, least: int) -> int:
         """Stages grow longer once they have no other way to say more, and end with a given duration."""
         review, given = self.review, self.envelope.samples
-        longer = math.ceil(_LENGTHENING * len(self.recent)) if self._wide() and self.last.grown else 0
+        longer = (
+            math.ceil(_LENGTHENING * len(self.recent))
+            if self._wide() and self.last.grown and not self._timid()
+            else 0
+        )
         samples = min(max(least, longer), longest(self.envelope.rate) // 4)
         left = math.inf if given is None else given - len(review.z) - len(review.ahead) - self.last.rise
         return int(left) if left < 2 * samples else samples
@@ -95,7 +107,12 @@ class _Planner:
         rise = self.envelope.rise(most)
         hold, free = self._hold(2 * samples + len(self.review.ahead))
         counts = self._integrators(hold, samples // (4 * trips))
-        steps = [draw_moves(count, width, samples, trips, self.rng) for count in counts]
+        # Where the input is capped, a longer push takes an integrator further.
+        one = shape([move(count, width, 4 * width, 0, 1) for count in counts], rise) * most
+        used = self.envelope.used(forced(self.model, hold, one, len(one)).swapaxes(2, 3)).max(axis=(0, 1))
+        longer = np.clip(self.share / np.maximum(used, 1e-12), 1, 2.5) ** (1 / np.maximum(counts, 1))
+        pushes = zip(counts, np.rint(width * longer).astype(int).tolist(), strict=True)
+        steps = [draw_moves(count, push, samples, trips, self.rng) for count, push in pushes]
         shares = self._shares(*self._forecast(hold, free, shape(steps, rise) * most))
         steps = _scaled(steps, (shares * most).tolist())
         return replace(self.last, steps=steps, rise=rise, hold=_plain(hold), moves=True, over=False)
@@ -154,7 +171,9 @@ class _Planner:
         """The model is only trusted so far beyond the amplitudes that it has seen."""
         if self.envelope.pinned is not None:
             return self.envelope.pinned
-        growth = np.sqrt(self.share / np.maximum(self.used, 1e-12))
+        growth = np.sqrt(self.share / np.maximum(self.typical, 1e-12))
+        if not self.model.exact:
+            growth = np.minimum(growth, 0.7 / max(self.swing, 1e-12))
         growth = growth.clip(_SLOWEST_GROWTH, 30.0 if self.model.exact else _FASTEST_GROWTH)
         if (cautious or width > self.last.width) and not self.model.exact:
             growth = np.minimum(growth, _GROWTH_WHILE_WIDENING)
@@ -188,12 +207,17 @@ class _Planner:
     def _wide(self) -> bool:
         return self.last.width >= _WIDE * self.envelope.first_width
 
+    def _timid(self) -> bool:
+        """Doubt has kept the bursts far below both the room and the limits, and it is early enough to try again."""
+        early = len(self.review.z) < 200 * self.envelope.first_width and not self.last.moves
+        return early and self.swing < self.share / 2.5 and not self._at_limit().any()
+
     def _moves_due(self) -> bool:
         """Between stages of bursts, once these show the plant. A one-sided input has moved it all along."""
         envelope, last = self.envelope, self.last
         able = envelope.pinned is None and not envelope.sides.any() and not envelope.on_top
         shown = self._wide() and last.grown and (not self._widens() or self._clarity() >= _CLEAR)
-        return able and shown and not last.moves
+        return able and shown and not last.moves and not self._timid()
 
     def _at_limit(self) -> Array:
         return np.asarray(self.amplitude >= 0.95 * self._largest(self.last.width))
@@ -206,15 +230,17 @@ class _Planner:
     def _suffices(self) -> bool:
         review, samples = self.review, len(self.review.z)
         given = self.envelope.samples
-        runs_away = self._runs_away(2 * samples if given is None else given - samples)
+        runs_away = given is not None and self._runs_away(given - samples)
         if given is not None and not runs_away:
             return False  # a given duration holds for a plant that can stay in its room by itself
         if samples < review.least:
             return False
-        shown = (self.used > self.share * (0.01 if runs_away else 0.2)) | self._at_limit()
+        shown = (self.used > self.share * (0.01 if runs_away else 0.2)) | (
+            self._at_limit() & (review.still or self.envelope.pinned is not None)
+        )
         if self.model.exact and shown.all():
             return True
-        if not self.last.grown or self._moves_due():
+        if not self.last.grown or self._moves_due() or (self._timid() and not self.envelope.sides.any()):
             return False
         weary = samples > 1000 * self.envelope.first_width and not self._widens()
         return self._wide() and (weary or self._clarity() >= _CLEAR)
@@ -230,8 +256,7 @@ class _Planner:
         """By how much the last stage moved the plant further than the models say."""
         if self.model.exact or self.envelope.on_top or not self.last.steps or self.last.moves:
             return 1.0
-        swing = np.abs(detrended(self.recent)).max(axis=0) - 3 * self.model.noise
-        return float(np.clip((swing / self.envelope.scale).max() / max(self.used.sum(), 1e-12), 1, 8))
+        return float(np.clip(self.swing / max(self.typical.sum(), 1e-12), 1, 8))
 
     def _runs_away(self, samples: int) -> bool:
         """The plant would leave its room within so many samples, but for the hold."""

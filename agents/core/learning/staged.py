@@ -17,6 +17,7 @@ from coopreg.design.arrays import Array
 
 _BRAKE = 0.75  # of the room: past this the bursts stop, and the stage is reviewed at once
 _LOST = 1.5  # of the room: feedback that has let the plant go so far may be what drives it
+_SURPRISE = 1.5  # a plan is void if the plant has since gone this many times as far as its review saw
 _FEWEST = 100  # samples for a design
 _MOST_DESIGNS = 4
 
@@ -37,6 +38,7 @@ class StagedExperiment:
         self._asked_at: int | None = None
         self._latency = round(0.3 * envelope.rate) + 2  # of the solver, in samples
         self._rows, self._samples, self._least, self._designs = array("d"), 0, _FEWEST, 1
+        self._lately = self._reviewed = 0.0  # the most room used in this stage: so far, and at its review
         self._room: list[list[float]] = envelope.room.T.tolist()
         self._brake, self._used, self._peak, self._elapsed = _BRAKE, 0.0, 0.0, 0.0
         self._z, self._rest = [0.0] * len(first), np.zeros(len(envelope.slew))
@@ -84,11 +86,11 @@ class StagedExperiment:
         """What to add to the resting input, given the watched signals and the seconds since the start."""
         z = self._z = list(map(sub, signals, self._first))
         self._used = max(max(-a / down, a / up) for a, (down, up) in zip(z, self._room, strict=True))
-        self._peak = max(self._peak, self._used)
+        self._peak, self._lately = max(self._peak, self._used), max(self._lately, self._used)
         if not self.over:
             self._elapsed = elapsed
             self._advance()
-        if self._used > _LOST and self._probe.still:
+        if self._used > _LOST * (1 if self._probe.still else 2):
             self._hold = None
         k = self._samples - self._since
         w = self._signal[k] if k < len(self._signal) and not self.over else self._rest
@@ -133,6 +135,8 @@ class StagedExperiment:
         if self._samples - self._since >= len(self._signal):
             if self._stage is None:
                 self._probe_on()
+            elif self._next is not None and self._lately > _SURPRISE * self._reviewed + 0.1:
+                self._next, self._review_at = None, self._samples
             elif self._next is not None:
                 self._begin(self._next)
         in_time = self._samples + self._latency < self._limit  # or the design would wait for the answer
@@ -153,7 +157,7 @@ class StagedExperiment:
                 self._freeze.note(self._stage, z[self._since - self._probed :] / self._envelope.scale)
             self._ask()
         elif self._stage is not self._freeze.lively:
-            self._next, self._hold, self._review_at = self._freeze.lively, None, -1
+            self._next, self._hold, self._review_at, self._reviewed = self._freeze.lively, None, -1, 1.0
         elif stuck < self._samples - self._since:
             self._ask()
         else:
@@ -176,7 +180,7 @@ class StagedExperiment:
                 self._signal = probe.burst()
 
     def _begin(self, stage: Stage) -> None:
-        self._stage, self._next = stage, None
+        self._stage, self._next, self._lately = stage, None, self._used
         self._hold = None if stage.hold is None else np.array(stage.hold)
         self._brake, self._review_at = max(_BRAKE, self._used + 0.1), -1
         self.over, self.exact = stage.over, stage.exact
@@ -204,7 +208,7 @@ class StagedExperiment:
             self._least,
             seed,
         )
-        self._asked_at, self._review_at = self._samples, -1
+        self._asked_at, self._review_at, self._reviewed = self._samples, -1, self._lately
 
     def _table(self, first: int) -> Array:
         channels = self._Z.shape[1]

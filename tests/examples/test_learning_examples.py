@@ -1,0 +1,23 @@
+"""The examples that learn from their limits alone, judged inside their simulators."""
+
+import pytest
+
+from coopreg.deploy import load_fleet, simulate_fleet
+from support import ROOT
+from support.public_rigs import BOUNDS, fly
+
+
+@pytest.mark.parametrize(("rig", "package", "duration"), [("heater", "tclab", 1700), ("servo", "mujoco", 18)])
+def test_it_learns_within_its_room_and_then_tracks(rig, package, duration):
+    pytest.importorskip(package)
+    figures = fly(rig, 0, duration=duration).figures()
+    assert {name: figures[name] for name, bound in BOUNDS[rig].items() if not figures[name] <= bound} == {}
+
+
+def test_the_quadrotor_is_probed_gently():
+    """Its whole flight costs too much for a test: benchmarks/learning_rigs.py makes it."""
+    pytest.importorskip("rotorpy")
+    fleet = load_fleet(ROOT / "examples" / "quadrotor" / "fleet.toml", {"duration": 4})
+    ticks = simulate_fleet(fleet, keep=False).follower("crazyflie").log.ticks
+    assert 0.002 < abs(ticks["y"] - [0, 0, 1])[:-1].max() < 0.1
+    assert abs(ticks["u"]).max() > 0.02
