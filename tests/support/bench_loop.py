@@ -1,7 +1,9 @@
 """A follower's controller around a plant of the test's own, without a network, a leader or a log."""
 
 import copy
+import functools
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import expm
@@ -143,3 +145,15 @@ class Bench:
             self.plant.gain = 0.0
         else:
             self.sense = sense
+
+
+@functools.cache
+def motor(shown=2, internal_model=False, noise=0.0, quantum=0.0, friction=0.0):
+    """A motor's angle and speed, and gains that were learned on it."""
+    plant = Plant([[0, 1], [0, -2]], [[0], [4]], [[1, 0]], shown, noise, quantum, friction)
+    return plant, learn(plant, internal_model=internal_model)
+
+
+def as_format_1(gains):
+    """Without what the first release did not save."""
+    return replace(gains, signals=None, model=replace(gains.model, c=None, y0=None))

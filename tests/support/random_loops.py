@@ -1,13 +1,12 @@
 """Seeded random loops for the monitor: first healthy under all that a rig does to them, then with a fault."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import solve_continuous_are
 
 from coopreg.design import NotInformative, SolverFailure
-from support.bench_loop import Bench, Plant, learn
+from support.bench_loop import Bench, Plant, as_format_1, learn
 
 FAULTS = ("frozen", "jump", "reversed", "dead")
 
@@ -50,8 +49,8 @@ def random_design(seed):
         gains = learn(plant, frequency, 500, hold, seed, internal_model=internal)
     except (NotInformative, SolverFailure):
         return None
-    if gains.estimator is None and random.random() < 0.25:  # as the first release saved them
-        gains = replace(gains, signals=None, model=replace(gains.model, c=None, y0=None))
+    if gains.estimator is None and random.random() < 0.25:
+        gains = as_format_1(gains)
     return plant, gains
 
 

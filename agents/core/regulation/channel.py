@@ -37,6 +37,7 @@ class Channel:
         self.scatter = 0.0  # the largest such change of late
         self.amplitude = 0.0  # half the range of its target
         self.off = self.drift = 0.0  # from the plan, and the change of that in the last block
+        self.distance = 0.0  # from the target
         self.slack = math.inf  # the furthest from the plan while it was plainly following
         self.still = 0  # samples for which it has repeated one value
         self.expected = 0.0  # the move that the model predicted meanwhile
@@ -80,6 +81,7 @@ class Channel:
         self._count += len(values)
         self.value, self._planned = values[-1], planned
         self.drift, self.off = self.value - planned - self.off, self.value - planned
+        self.distance = abs(self.value - target)
         self.amplitude = max(self.amplitude, self._targets.widen(target) / 2)
         self._watch_repeats(steps, innovations)
         self.gap = max(abs(planned - target), 0.98 * self.gap)

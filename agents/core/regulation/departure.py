@@ -10,6 +10,7 @@ from coopreg.agents.core.regulation.model import Loop
 
 _RUNAWAY = 3.0  # times the size of the motion
 # In time constants of the loop:
+_PATIENCE = 3.0  # within which a plant that is on its way must have come nearer
 _SPENT = 10.0  # at the input's limit, after which a plant that does not follow is given up
 _BORNE = 16.0  # away from the plan, after which a load is reported
 
@@ -54,7 +55,11 @@ class Departure:
             self._on_plan(u)
             return None
         self._astray += self._block
-        if why := self._diagnosed(astray, u) or self._runaway(astray):
+        why = self._diagnosed(astray, u) or self._runaway(astray)
+        self._watch_progress()
+        if self.closing_in:
+            return None
+        if why:
             return why
         for y in self._outputs:
             off = abs(y.off)
@@ -70,8 +75,19 @@ class Departure:
                 )
         return None
 
+    @property
+    def closing_in(self) -> bool:
+        """Whether the plant is on its way to a far target, if slower than its model. A motor has a top speed."""
+        return self._astray < self._closing_until
+
+    def _watch_progress(self) -> None:
+        for j, y in enumerate(self._outputs):
+            if y.failing < y.distance < 0.98 * self._nearest[j] - y.grain:
+                self._nearest[j], self._closing_until = y.distance, self._astray + _PATIENCE * self._ticks
+
     def _on_plan(self, u: list[float]) -> None:
-        self._astray = 0
+        self._astray, self._closing_until = 0, 0.0
+        self._nearest = [y.distance for y in self._outputs]
         self._finding: Finding | None = None
         self._biases, self._first_u = [channel.bias for channel in self._channels], u
         self._mismatch = self._early_mismatch = self._furthest = 0.0

@@ -117,7 +117,7 @@ class Diagnosis:
         inputs = [([j], f"u{j + 1}") for j in range(m)] + [(list(range(m)), "any input")] * (m > 1)
         sensors = [[i] for i in range(len(names))]
         if n:  # an output often comes from the sensor of the state that it is most like
-            shapes = np.tensordot(loop.plant.C, loop.responses, 1).reshape(len(names), -1)
+            shapes = loop.shown.reshape(len(names), -1)
             shapes = shapes / positive(np.linalg.norm(shapes, axis=1, keepdims=True))
             twins = np.abs(shapes[n:] @ shapes[:n].T).argmax(axis=1).tolist()
             sensors += [[twin, n + j] for j, twin in enumerate(twins)] + [list(range(n))]

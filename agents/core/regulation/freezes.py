@@ -17,7 +17,7 @@ class FreezeTest:
     def __init__(self, loop: Loop, channels: list[Channel]) -> None:
         self._ticks, self._outputs, self._channels = loop.ticks, loop.outputs, channels
         self._answer = loop.delay + max(loop.ticks / 3, 4)  # within which a plant answers a push
-        responses = np.tensordot(loop.plant.C, loop.responses, 1)
+        responses = loop.shown
         # How far a unit input moves each signal, and so how far the log's inputs would.
         authority = np.take_along_axis(responses, np.abs(responses).argmax(axis=1)[:, None], axis=1)[:, 0]
         self._authority = authority.tolist()

@@ -24,10 +24,13 @@ class JumpTest:
     def __init__(self, loop: Loop, channels: list[Channel], history: History) -> None:
         self._loop, self._channels, self._history = loop, channels, history
         self._delay = loop.delay
-        early = np.tensordot(loop.plant.C, loop.responses[:, : (self._delay + 3).bit_length() + 1], 1)
+        early = loop.shown[:, : (self._delay + 3).bit_length() + 1]
         lengths = 2.0 ** np.maximum(np.arange(early.shape[1]) - 1, 0)[:, None]
         # The most that a unit input moves each signal in one of the first few periods.
         self._reach = np.abs(np.diff(early, axis=1, prepend=0) / lengths).max(axis=1).tolist()
+        # A blow changes at once what a force changes at a rate: a speed, but no position.
+        rates = np.abs(loop.plant.C[:, : loop.n] @ loop.gains.model.B).dot(loop.scales.input)
+        self._pushable = rates / loop.speed > 0.2 * np.abs(loop.shown).dot(loop.scales.input).max(axis=1)
 
     def begin(self, innovation: list[float]) -> None:
         """Forget the past, but for the innovation that is to be expected."""
@@ -95,7 +98,7 @@ class JumpTest:
     def _was_pushed(self, surprise: list[float]) -> bool:
         """Whether the states have plainly gone on from the jump as they would from a real one."""
         loop, plant, first = self._loop, self._loop.plant, np.array(self._first)
-        if loop.gains.estimator is not None or self._which >= loop.n:
+        if loop.gains.estimator is not None or (np.abs(first) > self.thresholds)[~self._pushable].any():
             return False
         periods = round((self._history[-1][0] - self._history[-_SAMPLES][0]) / loop.period)
         real = plant.C @ np.linalg.matrix_power(plant.Phi, periods) @ plant.L @ first

@@ -16,6 +16,8 @@ from coopreg.design.arrays import Array
 _BRISK = (12.0, 4.0, 1.5)  # outputs are weighed and the input may jump, for a corner in a smooth path
 _BY_OUTPUT = tuple(1.5 / 1.8**j for j in range(10))  # outputs are weighed
 _BY_DECAY = tuple(0.8 / 1.6**j for j in range(15))  # the least input that makes every mode decay this fast
+# An LQR gives an unstable mode twice the input that would hold it. These shares of the slowest give it less.
+_FRUGAL = (0.75, 0.62, 0.55)
 _SMOOTHING = 4.0  # the input moves this much faster than the plan
 _FASTEST = 0.7  # radians a period
 
@@ -32,16 +34,20 @@ class Ladder:
 def build_ladder(loop: Loop, input_size: Array) -> Work[Ladder]:
     """The rungs that stabilise the model, or else K1. `input_size` (m,) sets the inputs' relative cost."""
     A, B, C, reduce = _without_delay(loop, input_size)
-    speeds = np.minimum(np.array([*_BRISK, *_BY_OUTPUT, *_BY_DECAY]) / loop.ticks, _FASTEST)
-    kinds = np.repeat([0, 1, 2], [len(_BRISK), len(_BY_OUTPUT), len(_BY_DECAY)])
-    periods = math.ceil(8 / speeds.min())
     growth = math.log(max(float(np.abs(np.linalg.eigvals(A)).max()), 1.0))
-    lags = np.where(kinds == 0, 0.1, 1 / (_SMOOTHING * np.maximum(speeds, growth)))
+    frugal = _FRUGAL if growth * loop.ticks > _BY_DECAY[-1] else ()
+    kinds = np.repeat(range(4), [len(_BRISK), len(_BY_OUTPUT), len(_BY_DECAY), len(frugal)])
+    speeds = np.array([*_BRISK, *_BY_OUTPUT, *_BY_DECAY, *(_BY_DECAY[-1] for _ in frugal)])
+    speeds = np.minimum(speeds / loop.ticks, _FASTEST)
+    periods = math.ceil(8 / speeds.min())
+    lags = np.array([0, 1, 1, 0.1])[kinds] / (_SMOOTHING * np.maximum(speeds, growth))
+    lags = np.maximum(lags, 0.1)
     parts = []
     for some in batches(len(speeds), len(A)):
         yield
-        parts.append((yield from _lqr(A, B, C, speeds[some], lags[some], kinds[some] == 2, periods)))
+        parts.append((yield from _lqr(A, B, C, speeds[some], lags[some], kinds[some] >= 2, periods)))
     K = np.nan_to_num(np.concatenate(parts), posinf=0.0, neginf=0.0)
+    K[kinds == 3, :, : loop.n] *= np.reshape(frugal, (-1, 1, 1))
     stable = np.zeros(len(K), dtype=bool)
     for some in batches(len(K), 2 * len(A)):
         yield

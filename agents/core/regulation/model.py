@@ -52,6 +52,11 @@ class Loop:
         return len(self.gains.model.A)
 
     @property
+    def shown(self) -> Array:
+        """The `responses` as w shows them."""
+        return np.tensordot(self.plant.C, self.responses, 1)
+
+    @property
     def delay(self) -> int:
         """The past inputs that the state holds."""
         return (len(self.plant.Phi) - self.n) // len(self.K1)

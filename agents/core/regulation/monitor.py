@@ -106,9 +106,8 @@ class Monitor:
         self._rows = []
         self._jumps.thresholds = [channel.threshold for channel in channels]
         departure.watch_input(wanted, u)
-        self.fault = (
-            self._jumps.fault or self._freezes.fault(u, departure.saturated) or departure.fault(u, followable)
-        )
+        frozen, astray = self._freezes.fault(u, departure.saturated), departure.fault(u, followable)
+        self.fault = self._jumps.fault or (None if departure.closing_in else frozen) or astray
         for kind, warning in (("wild sample", self._jumps.warning), ("load", departure.warning)):
             if warning is not None and kind not in self._warned:
                 self._warned.add(kind)
