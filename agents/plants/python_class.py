@@ -98,8 +98,11 @@ class PythonPlant:
         self._guarded("write", np.array(u))
 
     def close(self) -> None:
-        if hasattr(self._device, "close"):
-            self._guarded("close")
+        try:
+            if hasattr(self._device, "close"):
+                self._guarded("close")
+        finally:
+            self._device = None  # so that files which it left open are flushed
 
     def _guarded(self, method: str, *arguments: object) -> Any:
         self._calls += 1

@@ -1,5 +1,7 @@
 """An agent's process from start to end: it is made safe against its driver, and then runs its loop."""
 
+import atexit
+import gc
 import math
 import sys
 import threading
@@ -55,6 +57,9 @@ def run_agent(path: Path, *, supervised: bool = False, hold: bool = False, until
             watchdog.watch(loop, drives_hardware(file))
             if file.follower is not None and isinstance(file.follower.plant, PythonSpec):
                 workers.withhold_from_forks(dict(workers.open_channels().items() - inherited.items()))
+                atexit.register(
+                    gc.unfreeze
+                )  # or Python's last collection would pass over the driver's objects
                 leaving.expect_driver(_DRIVERS_EXIT, lambda reason: loop.give_up(reason, trip=False))
             with naming(path):
                 loop.run(watchdog.signals.reclaim if drives_hardware(file) else lambda: None)

@@ -16,6 +16,10 @@ from coopreg.deploy.supervision.supervised import Supervised
 # A restart that is further off than this many seconds leaves the safe input to a process of its own.
 _LONGEST_DRIVEN = 0.5
 _STOP_MARGIN = 2.0
+# Seconds beyond a stop's deadline for which a follower with an open plant may answer nobody. Its own watchdog
+# acts long before, so this is for where that is gone too, as after a driver's `os.exec`.
+_SILENCE_MARGIN = 3.0
+_LONGEST_ROUND = 0.2  # time in which the launcher itself stood still is nobody's silence
 # `coopreg stop` also asks each agent itself, and gets its answer only if it is the first to ask.
 _HEAD_START = 0.5
 OPERATOR_STOP = "stopped by the operator"
@@ -32,7 +36,11 @@ class Processes:
         self.any_stopped = False
         self._keeper, self._registration = keeper, registration
         hangs = [entry.limits.hang_time(1 / fleet.settings.rate) for entry in fleet.followers.values()]
-        self._stop_patience = stop_deadline(max(hangs, default=0.0)) + _STOP_MARGIN + 0.1 * len(agents)
+        deadline = stop_deadline(longest := max(hangs, default=0.0))
+        self._longest_silence = max(deadline, longest) + _SILENCE_MARGIN
+        self._silences: dict[str, float] = {}
+        self._tended = 0.0
+        self._stop_patience = deadline + _STOP_MARGIN + 0.1 * len(agents)
         # Agents stop by themselves just after the end, in case this process is suspended then. Clocks drift.
         self._until = [f"--until={fleet.duration * 1.001 + 0.3}"] if math.isfinite(fleet.duration) else []
         self._down: dict[str, str] = {}  # those that have died, and are not back at their plant
@@ -62,10 +70,12 @@ class Processes:
     def tend(self, t: float) -> dict[str, str]:
         """Reap and restart. Returns the new state of each agent that has ended."""
         ended = {}
+        self._end_the_silent(t)
         if any(self.agents[name].running for name in self._down) and self._keeper.gone:
             self._restore()  # for one that is just starting
         for name, agent in self.agents.items():
             if (status := agent.reap()) is not None:
+                self._silences.pop(name, None)
                 ended[name] = self._handle_exit(agent, status, t)
             elif not agent.running and agent.start_at is not None and agent.start_at <= t:
                 self._restore()
@@ -83,6 +93,8 @@ class Processes:
         if status.get("written", True):
             self.agents[name].driven = None
             self._down.pop(name, None)
+            if self.agents[name].hardware:
+                self._silences[name] = 0.0
         elif name in self._down and status.get("absent"):
             self._down[name] = (
                 f"{self._down[name].partition(', and since')[0]}, and since then {status['reason']}"
@@ -112,6 +124,13 @@ class Processes:
     def endings(self) -> dict[str, Ending]:
         """After `stop_all`."""
         return {name: Ending(self._down.get(name), _unsafe(agent)) for name, agent in self.agents.items()}
+
+    def _end_the_silent(self, t: float) -> None:
+        passed, self._tended = min(t - self._tended, _LONGEST_ROUND), t
+        for name in self._silences:
+            self._silences[name] += passed
+            if self._silences[name] > self._longest_silence:
+                self.agents[name].end_by_force()
 
     def _handle_exit(self, agent: Supervised, status: int, t: float) -> str:
         if status != 0:

@@ -111,6 +111,11 @@ class Supervised:
         if not self.rescuing:
             self.dismiss(KILL)
 
+    def end_by_force(self) -> None:
+        """For one that cannot hear `kill` any more."""
+        if self._process is not None:
+            self._process.kill()
+
     def dismiss(self, reason: str) -> None:
         """Tell it to stop."""
         if self._process is not None and self._process.stdin is not None:

@@ -34,13 +34,22 @@ HARMLESS = [
         "hangs_on_close",
     ),
 ]
-FATAL = ["loses_thread", "exits", "exits_in_c", "crashes", "closes_descriptors", "holds_pythons_lock"]
+FATAL = [
+    "loses_thread",
+    "exits",
+    "exits_in_c",
+    "crashes",
+    "closes_descriptors",
+    "holds_pythons_lock",
+    "replaces_the_process",
+    "disarms_the_timer",
+]
 TRIPPING = ["hangs", "sticks", "bumps"]
 SIGNALS = ["SIGKILL", "SIGTERM", "SIGINT", "SIGTSTP", "SIGQUIT", "SIGSTOP", "SIGUSR2"]
 AROUND = ["unplug", "replug", "kill_leader", "remove_folder", "close_pipe", "stop_one"]
 ENDS = ["duration", "stop", "SIGINT", "SIGTERM", "SIGHUP", "SIGTSTP", "SIGQUIT", "SIGSTOP", "SIGKILL"]
 _RIG = Path(__file__).with_name("unruly_rig.py")
-_LONGEST_STANDING = 8.0  # seconds for which a dead follower's input may stand, on a busy machine
+_LONGEST_STANDING = 10.0  # seconds for which a dead follower's input may stand, on a busy machine
 
 
 def learn_gains(folder):
@@ -52,10 +61,10 @@ def learn_gains(folder):
 class Bench:
     """One folder, with a fleet file for followers of these names, and all that is started in it."""
 
-    def __init__(self, folder, gains, names, duration=200, **settings):
+    def __init__(self, folder, gains, names, duration=200, hang=0.5, **settings):
         self.folder, self.names, self.out = folder, list(names), folder / "out"
         self.launcher = None
-        limits = {"safe_input": [SAFE], "state": [[-4, 4]], "monitor": False}
+        limits = {"safe_input": [SAFE], "state": [[-4, 4]], "monitor": False, "hang": hang}
         graph = {name: ["leader"] for name in names}
         table = fleet_table(
             graph, duration, {"limits": limits, "gains": str(gains)}, **{"rate": 50} | settings

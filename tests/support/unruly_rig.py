@@ -100,6 +100,9 @@ class Motor:
     def chatters(self):
         self.on_read = lambda: (print("python " * 500), os.write(1, b"c " * 2000 + b"\n"))
 
+    def dawdles(self):
+        self.on_read = lambda: time.sleep(1.5)
+
     def is_cancelled(self):
         raise asyncio.CancelledError
 
@@ -125,6 +128,13 @@ class Motor:
 
     def closes_descriptors(self):
         os.closerange(3, 1024)
+
+    def disarms_the_timer(self):
+        for descriptor in range(64):
+            ctypes.CDLL(None).timerfd_settime(descriptor, 0, (ctypes.c_long * 4)(), None)
+
+    def replaces_the_process(self):
+        os.execvp("sleep", ["sleep", "1000"])
 
     def holds_pythons_lock(self):
         self.masks_signals()

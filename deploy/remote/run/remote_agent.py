@@ -48,6 +48,9 @@ class RemoteAgent(Supervised):
         if not self._lost:
             super().rescue()
 
+    def end_by_force(self) -> None:
+        """Its silence may be the network's, so it is left to its own watchdog."""
+
     def plan_restart(self, t: float) -> bool:
         """After a lost session the old copy may still be running, and once it has stopped, it stays so."""
         return not self._lost and super().plan_restart(t)

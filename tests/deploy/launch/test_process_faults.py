@@ -39,7 +39,7 @@ def test_a_follower_comes_back_however_its_driver_ends_it(tmp_path, gains):
                 bench.order(name, word)
         for name in FATAL:
             bench.driven(name, other_than=first[name])
-        for name in ("loses_thread", "exits"):
+        for name in ("loses_thread", "exits", "disarms_the_timer"):
             assert [u for _, pid, u in bench.trace(name) if pid == first[name]][-1] == SAFE
         assert len(bench.processes()) == 2 + len(FATAL), "the workers went with their followers"
         time.sleep(0.5)
@@ -123,16 +123,21 @@ def test_a_trip_and_a_run_outlive_a_full_disk_and_a_deleted_folder(tmp_path, gai
 
 
 def test_a_bare_stop_ends_every_live_run_even_one_whose_launcher_is_suspended(tmp_path, gains):
-    with open_bench(tmp_path / "one", gains, "a") as one, open_bench(tmp_path / "two", gains, "a") as two:
+    with (
+        open_bench(tmp_path / "one", gains, "a") as one,
+        open_bench(tmp_path / "two", gains, "a", hang=3) as two,
+    ):
         one.start()
         two.start()
         two.launcher.suspend()
         assert "Still running elsewhere" in coopreg("stop", cwd=tmp_path.with_name(gains.parts[-3])).stderr
+        two.order("a", "dawdles")  # a stop breaks this read off, and that is no hang
         stop = coopreg("stop", cwd=tmp_path)
         assert (stop.returncode, stop.stdout.count("Stopped: leader, a")) == (0, 2)
         assert one.at_rest("a") and two.at_rest("a")
         two.launcher.resume()
-        assert one.finish()[1]["a"]["state"] == "regulating" and two.finish()[1]["a"]["restarts"] == 0
+        assert one.finish()[1]["a"]["state"] == "regulating"
+        assert "hung" not in two.finish()[1]["a"]["reason"] + (two.out / "a.state.json").read_text()
 
 
 def test_agents_keep_to_the_duration_while_their_launcher_is_suspended(tmp_path, gains):
@@ -193,3 +198,17 @@ def test_a_service_waits_for_its_port_and_its_plant_and_a_first_start_does_not(t
         # The unit's ExecStopPost. Its failure is what has systemd start the service again.
         assert [bench.spawn("agent", "out/a.toml", "--rescue").wait(30) for _ in range(2)] == [1, 0]
         assert bench.at_rest("a")
+        since, as_service = time.monotonic(), {"NOTIFY_SOCKET": f"@{address[1:]}"}
+        service = bench.spawn("agent", "out/a.toml", env=as_service)
+        bench.driven("a", since)
+        bench.order("a", "crashes_on_close")
+        bench.spawn("stop", "out", "--only", "a")
+        assert service.wait(30) == -signal.SIGABRT
+        bench.spawn("agent", "out/a.toml", "--rescue", env={"SERVICE_RESULT": "core-dump"}).wait(30)
+        service = bench.spawn("agent", "out/a.toml", env=as_service)
+        with (fleet := LiveFleet(bench.out)).control:
+            assert "while it was being stopped" in fleet.reaches("a", "safe")["reason"], (
+                "a restart undoes no stop"
+            )
+        service.terminate()
+        assert service.wait(30) == 0
