@@ -2,6 +2,7 @@
 
 import ast
 import math
+import re
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
@@ -126,6 +127,8 @@ def _may_be_hardware(plant: PlantSpec, folder: Path) -> bool:
     lineage = [plant.factory.rpartition(":")[2]]
     for name in lineage:
         if (found := classes.pop(name, None)) is not None:
+            if any(re.fullmatch(r"simulated(: \w+)? = False", ast.unparse(node)) for node in found.body):
+                return True
             if any(isinstance(node, ast.FunctionDef) and node.name == "advance" for node in found.body):
                 return False
             lineage += [base.id for base in found.bases if isinstance(base, ast.Name)]
