@@ -12,6 +12,8 @@ from coopreg.agents.process.requests import STOP_SIGNALS
 
 
 class Viewer(Protocol):
+    """Whoever shows a run. It is called on the thread that supervises, so it should not block."""
+
     def show(self, t: float | None, statuses: Callable[[], dict[str, dict[str, Any]]]) -> None:
         """Called often. `t` is None before the leader starts; call `statuses` only to draw."""
 
@@ -20,6 +22,8 @@ class Viewer(Protocol):
 
 
 class NoViewer:
+    """Shows nothing."""
+
     def show(self, t: float | None, statuses: Callable[[], dict[str, dict[str, Any]]]) -> None:
         pass
 

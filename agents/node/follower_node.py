@@ -29,6 +29,8 @@ _MESSAGE_COLUMNS = ["tick", "neighbour", "sent", "time", "era", "leader_time", "
 
 
 class FollowerNode(Node):
+    """Its plant is given later, through `driver`. Raises BadInput if the saved gains do not fit."""
+
     def __init__(self, file: AgentFile, environment: Environment, designer: Designer) -> None:
         setup, config, storage = file.follower, file.config(), environment.storage
         assert setup is not None

@@ -11,6 +11,8 @@ PATIENCE = 0.5  # s of nothing but unusable samples before they count as a fault
 
 
 class Feed:
+    """`newest` raises PlantFault while the rig sends nothing usable, or its clock is far from real time."""
+
     def __init__(self, states: int) -> None:
         self._states = states
         self._clock = RigClock()

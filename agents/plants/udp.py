@@ -26,6 +26,8 @@ _BIND_MENDS = {
 
 
 class UdpPlant:
+    """The `Plant` of a `udp` table. Raises BadInput if an address cannot be found or listened on."""
+
     def __init__(self, spec: UdpSpec) -> None:
         check_udp(spec)
         self._spec = spec

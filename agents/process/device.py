@@ -1,6 +1,8 @@
 """A follower's plant from opening to closing, and the note which says that it may still be driven."""
 
 import gc
+import threading
+import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -14,6 +16,7 @@ from coopreg.runtime.errors import BadInput
 
 _FIRST_WAIT, _LONGEST_WAIT = 0.25, 5.0
 _LONGEST_WAIT_IF_DRIVEN = 1.0
+_RENEW_INTERVAL = 0.5
 
 
 def drives_hardware(file: AgentFile) -> bool:
@@ -29,6 +32,7 @@ class Device:
         self._node, self._folder, self._driven, self._patient = node, folder, driven, patient
         self._hardware = drives_hardware(node.file)
         self.left_driven = self._hardware and driven.read() is not None  # by an earlier process
+        self._noted, self._renewed, self._noting = False, 0.0, threading.Lock()
         self._opener: Callable[[], Plant] | None = None
         self._due, self._wait = float("-inf"), _FIRST_WAIT
 
@@ -45,6 +49,7 @@ class Device:
         """Import the driver, which opens nothing yet."""
         if self._hardware:
             self._driven.write()
+            self._noted = True
         self._attempt(self._load)
 
     def open_if_due(self, now: float) -> None:
@@ -60,10 +65,20 @@ class Device:
             self._patient = True
             self._attempt(self._open)
 
+    def renew_note(self) -> None:
+        """Call often, off the tick. When a user logs out, systemd removes what that user has in /dev/shm."""
+        with self._noting:
+            if self._noted and (now := time.monotonic()) >= self._renewed + _RENEW_INTERVAL:
+                self._renewed = now
+                if self._driven.read() is None:
+                    self._driven.write()
+
     def settle(self) -> None:
         """After the last write."""
-        if self._hardware and self.safe:
-            self._driven.remove()
+        with self._noting:
+            self._noted = False
+        if self._hardware:
+            self._driven.remove() if self.safe else self._driven.write()
 
     def _load(self) -> Callable[[], Plant]:
         if self._opener is None:

@@ -249,6 +249,8 @@ class Loop:
 
     def _report(self) -> None:
         self._terms.systemd.vouch(self._node.ticks)
+        if self._device is not None:
+            self._device.renew_note()
         network = self._transport.trouble()
         trouble = self._disk.trouble if network in (None, CONNECTING) else network
         if trouble != self._trouble and trouble is not None:

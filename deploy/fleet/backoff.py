@@ -8,6 +8,8 @@ _LONGEST_WAIT = 30.0
 
 
 class Backoff:
+    """The waits of one agent, in seconds. They double with each death in a row."""
+
     def __init__(self, policy: Restart) -> None:
         self._policy = policy
         self._deaths = 0

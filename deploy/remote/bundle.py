@@ -50,6 +50,7 @@ def pack_agent(fleet: Fleet, file: AgentFile, folder: Path, gains: Mapping[str, 
 
 
 def contents(parcels: Mapping[str, AgentBundle]) -> dict[str, bytes]:
+    """All these agents' files, by their path on the host."""
     return {
         path: data for bundle in parcels.values() for path, data in (bundle.inputs | bundle.gains).items()
     }

@@ -24,6 +24,7 @@ def fetch_outputs(host: Host, folder: Path, /, **details: Any) -> None:
 
 
 def folder_name(host: str) -> str:
+    """A host's name, made fit for one part of a path."""
     return host.replace("%", "%25").replace("/", "%2F")
 
 

@@ -32,6 +32,8 @@ _T = TypeVar("_T")
 
 @dataclass(frozen=True)
 class Host:
+    """One machine, with the agents that it runs and the packages that they need."""
+
     name: str  # as the fleet file gives it
     agents: list[str]
     options: RemoteOptions
@@ -99,6 +101,7 @@ def try_each(hosts: Iterable[Host], work: Callable[[Host], _T]) -> tuple[dict[st
 
 
 def combined(failures: Iterable[Exception]) -> Exception:
+    """One error with every message: BadInput if they all are, and else RunFailed."""
     failures = list(failures)
     kind = BadInput if all(isinstance(failure, BadInput) for failure in failures) else RunFailed
     return kind("\n".join(dict.fromkeys(map(str, failures))))

@@ -30,6 +30,8 @@ install_bundle(Path(sys.argv[0]).resolve().parent)
 
 @dataclass(frozen=True)
 class Wheel:
+    """A wheel in memory. `digest` tells one content from another."""
+
     name: str
     content: bytes
     digest: str
@@ -37,6 +39,7 @@ class Wheel:
 
 @cache
 def own_wheel() -> Wheel:
+    """The coopreg that is running, edits included."""
     distribution = importlib.metadata.distribution("coopreg")
     stem = f"coopreg-{distribution.version}"
     files = {name: content for package in _PACKAGES for name, content in _package_files(package)}
@@ -53,6 +56,7 @@ def own_wheel() -> Wheel:
 
 @cache
 def task_program() -> bytes:
+    """The modules of `tasks`, as a zip file that Python can run."""
     sources = sorted(Path(__file__).with_name("tasks").glob("*.py"))
     return _zip({"__main__.py": _INSTALLER, **{f"coopreg_tasks/{p.name}": p.read_bytes() for p in sources}})
 

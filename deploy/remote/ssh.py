@@ -39,6 +39,8 @@ _BOOTSTRAP = (
 
 
 class Ssh:
+    """`python` is the host's interpreter, and `patience` the seconds for which it may be out of reach."""
+
     def __init__(self, destination: str, python: str, patience: float) -> None:
         self.destination = destination
         self.logins = threading.Semaphore(_LOGINS_AT_ONCE)

@@ -19,6 +19,7 @@ from coopreg.runtime.network.access import is_loopback
 
 
 def questions(fleet: Fleet, host: Host, peers: Mapping[str, PeerEntry]) -> Payload:
+    """What to ask of a host: the ports to try, the names to resolve and the priorities to take."""
     links = {} if fleet.settings.broker else all_links(fleet)
     heard = {sender for name in host.agents for sender in links.get(name, ())}
     return {
@@ -30,11 +31,13 @@ def questions(fleet: Fleet, host: Host, peers: Mapping[str, PeerEntry]) -> Paylo
 
 
 def listening_place(peer: PeerEntry) -> tuple[str, int]:
+    """The address and port that an agent binds, in order to be reached as `peer`."""
     everywhere = "::" if ":" in peer.address else "0.0.0.0"
     return peer.address if is_loopback(peer.address) else everywhere, peer.port
 
 
 def judge(fleet: Fleet, host: Host, found: Payload) -> Payload:
+    """`found`, if the host is fit. Raises BadInput with every problem."""
     if problems := [printable(f"{fleet.path}: {problem}") for problem in _problems(fleet, host, found)]:
         raise BadInput("\n".join(problems))
     return found

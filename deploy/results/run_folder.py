@@ -35,6 +35,8 @@ class Ending(msgspec.Struct):
 
 
 class Manifest(msgspec.Struct, kw_only=True):
+    """The content of run.json."""
+
     format: int = 1
     kind: Literal["run", "simulate", "deploy"]
     title: str
@@ -98,14 +100,17 @@ def local_runs() -> list[tuple[Path, Manifest]]:
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
+    """Raises OSError."""
     replace_file(folder / MANIFEST, msgspec.json.format(msgspec.json.encode(manifest)))
 
 
 def record_joiner(folder: Path, joiner: Joiner) -> None:
+    """Add a follower to what `read_manifest` gives. Raises OSError."""
     replace_file(folder / f"{joiner.name}.joined.json", msgspec.json.encode(joiner))
 
 
 def read_manifest(folder: Path) -> Manifest:
+    """With those that joined unplanned. Raises BadInput if it is missing, damaged or of a newer format."""
     path = folder / MANIFEST
     try:
         manifest = msgspec.json.decode(path.read_bytes(), type=Manifest)
@@ -124,6 +129,7 @@ def read_manifest(folder: Path) -> Manifest:
 
 
 def agent_file_text(file: AgentFile) -> str:
+    """The content of NAME.toml."""
     return f"# Written by coopreg. Start it with: coopreg agent {file.name}.toml\n{tomli_w.dumps(to_plain(file))}"
 
 

@@ -11,6 +11,8 @@ _TFD_TIMER_ABSTIME = 1
 
 
 class Ticker(ABC):
+    """A deadline every `period` seconds from now."""
+
     def __init__(self, period: float) -> None:
         self._period_ns = round(period * 1e9)
         self._deadline_ns = time.monotonic_ns()
@@ -92,4 +94,5 @@ class SelectTicker(Ticker):
 
 
 def open_ticker(period: float) -> Ticker:
+    """The best that this system has, for a `period` in seconds."""
     return TimerfdTicker(period) if sys.platform == "linux" else SelectTicker(period)

@@ -20,6 +20,8 @@ _STOP_PATIENCE = 15.0
 
 
 class RemoteAgent(Supervised):
+    """Its process is an ssh session. `python` and `file` are paths on the host."""
+
     def __init__(
         self, fleet: Fleet, name: str, host: Host, python: str, file: str, output: Path, hardware: bool
     ) -> None:

@@ -26,17 +26,21 @@ _ACCOUNT = "coopreg"  # for a host where the login is root
 
 @dataclass(frozen=True)
 class ServicePlan:
+    """The request that a host's tasks get, and the files that go with it."""
+
     details: Payload
     files: dict[str, bytes]
 
 
 def whereabouts(title: str, host: Host) -> Payload:
+    """The part of a request that says where on the host the fleet lives."""
     return {"folder": host.options.folder or _FOLDER, "fleet_folder": f"fleets/{plain_name(title)}"}
 
 
 def plan_services(
     fleet: Fleet, host: Host, parcels: Mapping[str, AgentBundle], questions: Payload
 ) -> ServicePlan:
+    """Contacts no host. Raises BadInput for a login that systemd cannot run a service as."""
     place, user = whereabouts(fleet.path.stem, host), _service_user(host)
     files, agents = contents(parcels), {}
     for name, bundle in parcels.items():

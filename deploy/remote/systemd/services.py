@@ -48,6 +48,7 @@ def fetch_logs(fleet_file: Path, viewer: Viewer) -> Path | None:
 
 
 def remove(fleet_file: Path, viewer: Viewer) -> Path | None:
+    """Take a deployed fleet off its hosts. Returns the folder with its logs, if there were any."""
     folder, hosts = DeploymentFolder(fleet_file), _hosts(fleet_file)
     with folder.claimed():
         out, failures = take_off(fleet_file.stem, hosts, folder.manifest(), viewer)

@@ -18,6 +18,7 @@ def plain_name(text: str) -> str:
 
 
 def unit_name(title: str, agent: str) -> str:
+    """The service of this agent, in the fleet of this title."""
     return f"coopreg-{plain_name(title)}.{plain_name(agent)}.service"
 
 

@@ -29,14 +29,17 @@ class Refusal(Exception):
 
 
 def base_folder(request: Payload) -> Path:
+    """Where coopreg keeps its files on this host."""
     return Path(request["folder"]) if request["folder"] else Path.home() / ".local/share/coopreg"
 
 
 def is_private(name: str) -> bool:
+    """Whether this file of a bundle is a key or a password."""
     return PurePosixPath(name).parts[0] in _PRIVATE_FOLDERS
 
 
 def files_of(request: Payload) -> dict[str, bytes]:
+    """The files that came with the request, by name."""
     return {name: base64.b64decode(content) for name, content in request["files"].items()}
 
 
@@ -53,6 +56,7 @@ def put_file(folder: Path, name: str, content: bytes) -> Path:
 
 
 def holds(path: Path, content: bytes) -> bool:
+    """Whether the file exists with just this content."""
     return path.is_file() and path.read_bytes() == content
 
 
@@ -68,12 +72,14 @@ def attempt(*command: str | Path, user: str | None = None) -> subprocess.Complet
 
 
 def last_line(result: subprocess.CompletedProcess[str]) -> str:
+    """The line that best says why a program failed."""
     lines = (result.stderr.strip() or result.stdout.strip()).splitlines()
     errors = [line for line in lines if line.startswith("ERROR")]
     return (errors or lines or [f"status {result.returncode}"])[-1].strip().rstrip(".")
 
 
 def must(*command: str | Path) -> str:
+    """Run a program and return its output. Raises Refusal if it fails."""
     if (result := attempt(*command)).returncode:
         raise Refusal(f"`{shlex.join(result.args)}` failed: {last_line(result)}.")
     return result.stdout

@@ -40,6 +40,7 @@ def serve() -> None:
 
 
 def install_bundle(bundle: Path) -> None:
+    """Install the services of a dry run's bundle. Exits with a message if that fails."""
     os.umask(0o022)
     try:
         request = json.loads((bundle / PLAN).read_bytes())

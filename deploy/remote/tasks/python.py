@@ -23,15 +23,18 @@ _OFFLINE = "Without a package index, install them there by hand and set remote.o
 
 
 def environment(request: Payload) -> Path:
+    """The venv for the request's wheel, which need not exist yet."""
     return _place(request, "coopreg", request["wheel_digest"], request["offline"])
 
 
 def is_installed(request: Payload) -> bool:
+    """Whether both layers are complete."""
     layers = [environment(request), *([] if request["offline"] else [_place(request, "dependencies")])]
     return all((layer / _COMPLETE).exists() for layer in layers)
 
 
 def install(request: Payload) -> Payload:
+    """Make the layers that are missing. Raises Refusal."""
     env = environment(request)
     env.parent.mkdir(parents=True, exist_ok=True)
     with (env.parent / "lock").open("a") as lock:
@@ -43,6 +46,7 @@ def install(request: Payload) -> Payload:
 
 
 def why_unusable(env: Path, user: str | None = None) -> str | None:
+    """Why an agent could not start from this venv, or None."""
     result = attempt(env / "bin/python", "-P", "-c", "import coopreg.agents.process.agent_process", user=user)
     return last_line(result) if result.returncode else None
 

@@ -11,10 +11,12 @@ _SENT = "sent.json"
 
 
 def fleet_folder(request: Payload) -> Path:
+    """The folder of the request's fleet on this host."""
     return base_folder(request) / str(request["fleet_folder"])
 
 
 def unpack(request: Payload) -> Payload:
+    """Make the fleet's folder, with the request's files."""
     folder = fleet_folder(request)
     folder.mkdir(mode=0o700, parents=True)
     for name in ("plant", "out"):
@@ -26,6 +28,7 @@ def unpack(request: Payload) -> Payload:
 
 
 def note_sent(folder: Path, files: dict[str, bytes]) -> None:
+    """Note what was sent, so that only what has changed is fetched back."""
     digests = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
     put_file(folder, _SENT, json.dumps(digests).encode())
 
@@ -45,6 +48,7 @@ def list_outputs(request: Payload) -> dict[str, Path]:
 
 
 def discard(request: Payload) -> Payload:
+    """Delete the fleet's folder."""
     if (folder := fleet_folder(request)).exists():
         shutil.rmtree(folder)
     return {}

@@ -32,6 +32,7 @@ _JOURNAL_LINES = 1000
 
 
 def survey(request: Payload) -> Payload:
+    """As for a run, but the ports of the fleet's own services count as free. Raises Refusal."""
     _check_rights(request)
     agents = _record(request)["agents"].values()
     return host_survey.survey(request, [agent["port"] for agent in agents if _is_up(agent["unit"])])
@@ -86,6 +87,7 @@ def activate(request: Payload) -> Payload:
 
 
 def status(request: Payload) -> Payload:
+    """For each deployed agent, its unit's properties and the end of its journal."""
     agents = _record(request)["agents"]
     return {name: _show(a["unit"]) | {"journal": _journal(a["unit"])} for name, a in agents.items()}
 

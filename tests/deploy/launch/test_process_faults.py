@@ -13,6 +13,7 @@ import time
 import psutil
 import pytest
 
+from coopreg.agents.node.notes import Notes
 from support import coopreg
 from support.live import LiveFleet, gone, wait_for
 from support.process_faults import FATAL, SAFE, learn_gains, open_bench
@@ -193,6 +194,8 @@ def test_a_service_waits_for_its_port_and_its_plant_and_a_first_start_does_not(t
         bench.plug("a", True)
         bench.spawn("agent", "out/leader.toml")
         assert bench.driven("a", since) == service.pid
+        (note := Notes(bench.out / "a.toml").driven).remove()  # as the user's logout does
+        wait_for(lambda: note.read() is not None, "the note to be renewed")
         bench.order("a", "exits_in_c")
         assert (service.wait(30), bench.at_rest("a")) == (0, False)
         # The unit's ExecStopPost. Its failure is what has systemd start the service again.

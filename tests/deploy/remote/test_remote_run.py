@@ -229,3 +229,18 @@ def test_power_saving_and_closed_or_slow_links_are_problems(tmp_path):
     saving, closed, slow = problems(load_fleet(write_fleet(tmp_path, table)), {"pi1": machine})
     assert "iw dev wlan0 set power_save off" in saving
     assert closed.startswith("pi1 cannot reach f2: Connection refused") and "messages from f3" in slow
+
+
+def test_a_follower_that_dies_for_good_on_a_host_has_its_plant_made_safe(tmp_path, homes, remote):
+    diary = tmp_path / "diary"
+    table = pair(remote, plant=rig(diary=str(diary)), limits={"safe_input": [0.125]})
+    with live_fleet(tmp_path, table | {"restart": {"limit": 0}}, env=os.environ) as fleet:
+        wait_for(lambda: diary.exists() and set(diary.read_text().split()) - {"0.125"}, "f1 to drive")
+        fleet.process("f1").kill()
+        wait_for(lambda: diary.read_text().split()[-2:] == ["0.125", "closed"], "the safe input")
+        status, summary = fleet.finish(signal.SIGINT)
+    assert (status, summary["followers"]["f1"]["state"], summary["followers"]["f1"]["unsafe"]) == (
+        1,
+        "dead",
+        None,
+    )
