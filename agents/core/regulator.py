@@ -153,7 +153,7 @@ class Regulator:
                 both = self._planned.dot(self._target + self._fixed + gap).tolist()
                 planned, steady = both[: len(both) // 2], both[len(both) // 2 :]
                 monitor.check(planned, steady, self._out[at.wanted], u, self._shortfall is None)
-        return monitor and monitor.fault
+        return None if monitor is None else monitor.fault
 
     def _product(self, signals: list[float], late: float) -> list[float]:
         out = np.dot((1.0, late), self._tick.dot(signals)) if late else self._on_time.dot(signals)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from operator import mul, sub
 
+_FORGETTING = 0.005  # a block: over some 25 time constants of the loop
 _LIVELY = 40  # samples without a repeat, after which a signal that often turns round counts as noisy
 
 
@@ -22,6 +23,12 @@ class Span:
         elif value > self.high:
             self.high = value
         return self.high - self.low
+
+    def follow(self, value: float) -> float:
+        """The same, but forgetting old values, so that a ramp's width is not all the way that it has come."""
+        self.low += _FORGETTING * (value - self.low)
+        self.high += _FORGETTING * (value - self.high)
+        return self.widen(value)
 
 
 class Channel:
@@ -70,7 +77,7 @@ class Channel:
         """At a hand-over, where the plan starts from `value`."""
         self.value = self._planned = value
         self.bias, self.scatter, self._innovation = bias, 4 * scatter, bias
-        self._targets, self._course = Span(target), Span(value)
+        self._targets = Span(target)
         self._followed, self._quiet, self._awaited = Span(value), Span(value), Span(value)
 
     def watch(
@@ -82,7 +89,7 @@ class Channel:
         self.value, self._planned = values[-1], planned
         self.drift, self.off = self.value - planned - self.off, self.value - planned
         self.distance = abs(self.value - target)
-        self.amplitude = max(self.amplitude, self._targets.widen(target) / 2)
+        self.amplitude = max(self.amplitude, self._targets.follow(target) / 2)
         self._watch_repeats(steps, innovations)
         self.gap = max(abs(planned - target), 0.98 * self.gap)
         self.quiet += len(values)
@@ -93,7 +100,7 @@ class Channel:
         if not self._logged and self.amplitude > 10 * self.grain:  # the motion is a better guess of its size
             self.size = min(self._given_size, 3 * self.amplitude)
         if self._residual or (self._count >= 12 and self._quantum < math.inf):
-            floor = 0.02 * self._course.widen(planned) + 0.002 * self.size
+            floor = 0.04 * max(self.amplitude, self.gap / 2) + 0.002 * self.size
             coarse = 2.5 * self._quantum if self._quantum < math.inf else 0.0
             self.threshold = max(8 * self._residual, 2.5 * self.scatter, coarse, floor)
 

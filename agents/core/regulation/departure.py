@@ -34,6 +34,9 @@ class Departure:
     def begin(self, u: list[float]) -> None:
         """Forget the past."""
         self.warning: str | None = None
+        self._nearest: list[
+            float
+        ] = []  # that each output has been to its target, since the plant left the plan
         self.saturated = 0  # samples for which an input has been at its limit
         self._pinned = 0.0  # the share of recent ones
         self._outputs = self._channels[self._y]

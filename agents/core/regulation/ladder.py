@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from coopreg.agents.core.regulation.model import Loop, Work, positive
 from coopreg.design.arrays import Array
@@ -78,7 +79,7 @@ def _without_delay(loop: Loop, size: Array) -> tuple[Array, Array, Array, Array]
 
 
 def _lqr(
-    A: Array, B: Array, C: Array, speeds: Array, lags: Array, by_decay: Array, periods: int
+    A: Array, B: Array, C: Array, speeds: Array, lags: Array, by_decay: NDArray[np.bool_], periods: int
 ) -> Work[Array]:
     """Stacked gains. Each signal is weighed by how far an input at the rung's speed (per period) moves it."""
     size, m = B.shape
@@ -110,7 +111,7 @@ def _riccati(A: Array, G: Array, H: Array, periods: int) -> Work[Array]:
         if np.abs(A).max() < 1e-6:
             break
         yield
-    return np.nan_to_num(H, posinf=0.0, neginf=0.0) * (np.abs(H).max(axis=(1, 2), keepdims=True) < 1e16)
+    return np.where(np.abs(H).max(axis=(1, 2), keepdims=True) < 1e16, H, 0.0)
 
 
 def _T(stack: Array) -> Array:

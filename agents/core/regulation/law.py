@@ -85,7 +85,7 @@ class Law:
 
     def tick(self, Ks: Array) -> Array:
         """The whole tick under this rung, and its change per period by which the sample is late."""
-        tick = self._tick.copy()
+        tick: Array = self._tick.copy()
         tick[:, self._extra_rows] += np.vstack([Ks, Ks]) @ self._tick_gap
         return tick
 

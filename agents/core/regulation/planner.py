@@ -157,7 +157,8 @@ class Planner:
 
 def _strides(ticks: float, periods: int) -> list[int]:
     """The times of a prediction, as the exponent of each step's length: four to an octave, once it matters."""
-    strides, time = [], 0
+    strides: list[int] = []
+    time = 0
     while time < periods:
         strides.append(max(time.bit_length() - (3 if 16 * time > ticks else 1), *strides[-1:], 0))
         time += 2 ** strides[-1]
