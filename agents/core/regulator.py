@@ -17,6 +17,7 @@ from coopreg.design.gains import Gains
 
 _ON_TIME = 0.02  # periods by which a sample may be off before the model is moved to it
 _LEAST_KICK = 1e-4  # of the log's inputs: a smaller jump of the target needs no new plan
+_MOST_KICK = 0.05  # and a larger one always does
 _NEGLIGIBLE = 2e-3  # of the same: a plan that needs less is over
 _REVIEWS = 8  # of the plan and the plant, per time constant of the loop
 
@@ -123,7 +124,10 @@ class Regulator:
         out = self._product(carried + w + target, late)
         if (kick := max(map(abs, out[at.kick]))) > self._least_kick or not self._count:
             # The estimate of v may be restless, and must not cost a new plan at every tick.
-            self._least_kick, self._jumped = min(2 * kick + _LEAST_KICK, 4 * self._least_kick), True
+            self._least_kick, self._jumped = (
+                min(2 * kick + _LEAST_KICK, 4 * self._least_kick, _MOST_KICK),
+                True,
+            )
             self._choose(self._law.gap(carried + w + target, late), np.array(target + self._fixed))
             out = self._product(carried + w + target, late)
         if monitor is not None:

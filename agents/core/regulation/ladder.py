@@ -25,7 +25,7 @@ _FASTEST = 0.7  # radians a period
 
 @dataclass(frozen=True)
 class Ladder:
-    """Rungs in no order of speed, but the first that is not brisk is the one to use at rest."""
+    """Rungs in no order of speed. The last is for when there is no gap to speak of."""
 
     Ks: Array  # (rungs, m, k + m)
     brisk: int  # so many of the first are faster than the loop
@@ -33,7 +33,7 @@ class Ladder:
 
 
 def build_ladder(loop: Loop, input_size: Array) -> Work[Ladder]:
-    """The rungs that stabilise the model, or else K1. `input_size` (m,) sets the inputs' relative cost."""
+    """The rungs that stabilise the model. `input_size` (m,) sets the inputs' relative cost."""
     A, B, C, reduce = _without_delay(loop, input_size)
     growth = math.log(max(float(np.abs(np.linalg.eigvals(A)).max()), 1.0))
     frugal = _FRUGAL if growth * loop.ticks > _BY_DECAY[-1] else ()
@@ -54,9 +54,13 @@ def build_ladder(loop: Loop, input_size: Array) -> Work[Ladder]:
         yield
         stable[some] = np.abs(np.linalg.eigvals(A + B @ K[some])).max(axis=1) < 1
     kept = np.eye(len(input_size), reduce.shape[1], reduce.shape[1] - len(input_size))
-    if not stable[len(_BRISK) :].any():
-        return Ladder(np.pad(loop.K1, ((0, 0), (0, len(kept))))[None], 0, math.ceil(8 * loop.ticks))
-    return Ladder(input_size[:, None] * K[stable] @ reduce + kept, int(stable[: len(_BRISK)].sum()), periods)
+    Ks, brisk = input_size[:, None] * K[stable] @ reduce + kept, int(stable[: len(_BRISK)].sum())
+    as_a_step = np.pad(loop.K1, ((0, 0), (0, len(kept))))[None]
+    if len(Ks) == brisk:
+        return Ladder(np.concatenate([as_a_step] * 2), 0, math.ceil(8 * loop.ticks))
+    # K1 is what the gains do with no plan. Beside an internal model it need not stabilise the plant alone.
+    resting = Ks[brisk : brisk + 1] if len(loop.internal.Phi) else as_a_step
+    return Ladder(np.concatenate([Ks, resting]), brisk, periods)
 
 
 def batches(count: int, size: int) -> list[slice]:

@@ -85,7 +85,7 @@ class Planner:
     @property
     def resting(self) -> int:
         """The rung for when there is no gap to speak of."""
-        return self.ladder.brisk
+        return len(self.ladder.Ks) - 1
 
     def choose(self, gap: Array, g: Array, negligible: float) -> int | None:
         """The rung for `gap` = [gap; the plan's last extra input], or None if closing it takes a `negligible` input."""
@@ -102,16 +102,17 @@ class Planner:
         self._usual = np.maximum(self._usual, np.abs(gap[-m:]))
         excess = self._excess(planned, self._now.dot(gap), self._steadies @ g)
         brisk = self.ladder.brisk
-        allowed = excess <= max(0.0, 1.1 * excess[brisk:].min() + 0.01)
+        allowed = excess <= max(0.0, 1.1 * excess[brisk:-1].min() + 0.01)
         e = planned[:, -self._p :] / scales.measured[-self._p :, None]
         size = np.abs(e).reshape(len(e), -1)
         cost = (size + _OVERSHOOT * size * (e * e[..., :1] < 0).reshape(size.shape)).dot(self._weights)
-        best = brisk + int(np.where(allowed, cost, np.inf)[brisk:].argmin())
+        best = brisk + int(np.where(allowed, cost, np.inf)[brisk:-1].argmin())
         peaks = size.max(axis=1).tolist()
         for rung in reversed(range(brisk)):
             # Along a path, what the feedforward misses keeps adding to the gap, and speed keeps that small.
             keeps_to_path = on_a_path and rung >= brisk - 2 and peaks[rung] < _ON_THE_PATH
-            if allowed[rung] and (keeps_to_path or max(2 * peaks[rung], _EXACT) < peaks[best]):
+            better = max(2 * peaks[rung], _EXACT) < peaks[best] and cost[rung] < cost[best]
+            if allowed[rung] and (keeps_to_path or better):
                 best = rung
         return best
 
