@@ -92,15 +92,13 @@ class Planner:
         m, scales = self._m, self._loop.scales
         planned = self._gaps.dot(gap).reshape(len(self.ladder.Ks), len(self._rows), -1)
         on_a_path = bool(g[self._p : DERIVATIVES * self._p].any())
-        if (
-            not on_a_path
-            and (np.abs(planned[self.resting, :m]).max(axis=1) <= negligible * scales.input).all()
-        ):
-            self.begin()
-            return None
         # An unstable plant may have needed more than is usual. Then the rest of the approach may have as much.
         self._usual = np.maximum(self._usual, np.abs(gap[-m:]))
         excess = self._excess(planned, self._now.dot(gap), self._steadies @ g)
+        closed = (np.abs(planned[-1, :m]).max(axis=1) <= negligible * scales.input).all()
+        if closed and excess[-1] <= 0 and not on_a_path:
+            self.begin()
+            return None
         brisk = self.ladder.brisk
         allowed = excess <= max(0.0, 1.1 * excess[brisk:-1].min() + 0.01)
         e = planned[:, -self._p :] / scales.measured[-self._p :, None]

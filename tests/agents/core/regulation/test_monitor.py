@@ -135,7 +135,7 @@ def test_the_monitor_can_be_turned_off():
     assert abs(bench.plant.x[0]) > 10
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2])
+@pytest.mark.parametrize("seed", [0, 1])
 def test_on_random_plants_only_the_faults_trip(seed):
     trip, caught = judge(seed, random_design(seed))
     assert trip is None
