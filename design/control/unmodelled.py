@@ -138,7 +138,8 @@ def _residuals(task: Task) -> _Residuals:
     timing = hold * np.exp(-1j * omega * (task.lag - plants.delay - plants.period / 2))
 
     def as_residual(signals: Numbers) -> Numbers:
-        return timing[:, None, None] * np.concatenate([plant.M @ signals[:, :n], signals[:, n:]], axis=1)
+        stacked = np.concatenate([plant.M @ signals[:, :n], signals[:, n:]], axis=1)
+        return np.asarray(timing[:, None, None] * stacked)
 
     return _Residuals(plant, as_residual(error.estimate), as_residual(error.L), error.R)
 

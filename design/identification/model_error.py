@@ -22,6 +22,7 @@ from coopreg.design.validation.systems import System, continuous_poles, frequenc
 _LAGS = 12
 _ROWS_PER_TERM = 4
 _MOST_TERMS = 240
+_MOST_FREQUENCIES = 600
 _FOLDS = 8
 _RIDGE = 1e-10
 _RINGING = 16.0  # minus the log of the chance that noise rings as clearly at one frequency
@@ -63,7 +64,7 @@ def model_error(some: Sequence[Run], plants: PlantSet) -> ModelError | None:
         poles += ringing
         banks = replace(banks, u=LagBank(poles))
         fit = _regress(some, eps, banks)
-    return _response(fit, banks, plants, F, u)
+    return _resolved(fit, banks, plants, F, u)
 
 
 def _banks(some: Sequence[Run], plants: PlantSet) -> _Banks | None:
@@ -133,11 +134,27 @@ def _resonance(left: Array, u: Array) -> list[complex] | None:
     return None if pole is None else [pole, abs(pole) ** 2 * np.exp(1j * np.angle(pole))]
 
 
-def _response(fit: _Regression, banks: _Banks, plants: PlantSet, F: Array, u: Array) -> ModelError:
+def _resolved(fit: _Regression, banks: _Banks, plants: PlantSet, F: Array, u: Array) -> ModelError:
+    """On frequencies that are close enough to miss no peak of the model or of its error."""
+    poles = np.linalg.eigvals(plants.dynamics.centre[:, : plants.n]) * plants.period
+    poles = np.append(poles, continuous_poles(banks.u.system.A, 1))
+    omega = frequency_grid(2 * np.pi / len(u), np.pi, poles, per_decade=60)
+    for _ in range(4):
+        error = _response(fit, banks, plants, F, u, omega)
+        size, L, R = (np.linalg.norm(each, axis=(1, 2)) for each in (error.estimate, error.L, error.R))
+        change = np.linalg.norm(np.diff(error.estimate, axis=0), axis=(1, 2))
+        coarse = (change > 0.3 * np.maximum(size[1:], size[:-1])) & (change > (L * R)[1:])
+        if not coarse.any() or len(omega) > _MOST_FREQUENCIES:
+            break
+        omega = np.union1d(omega, np.linspace(omega[:-1][coarse], omega[1:][coarse], 5)[1:-1])
+    return replace(error, share=_share(error, plants, u, 0), share_of_level=_share(error, plants, u, 1))
+
+
+def _response(
+    fit: _Regression, banks: _Banks, plants: PlantSet, F: Array, u: Array, omega: Array
+) -> ModelError:
     n, m, h, (rows, channels) = plants.n, plants.m, plants.period, fit.left.shape
     Phi = sampled(plants.dynamics.centre[:, :n], h)[0]
-    poles = np.append(continuous_poles(Phi, 1), continuous_poles(banks.u.system.A, 1))
-    omega = frequency_grid(2 * np.pi / rows, np.pi, poles, per_decade=60)
     z = np.exp(1j * omega)
     zs, (G, lateness) = z[:, None, None], _centre_response(plants, z)
     # From the innovations of [x; y] back to the errors of those signals.
@@ -165,10 +182,9 @@ def _response(fit: _Regression, banks: _Banks, plants: PlantSet, F: Array, u: Ar
     # The variance of an estimate is in proportion to how finely its filters resolve that frequency.
     resolution = (np.abs(banks.u.system.response(z)) ** 2).sum(axis=(1, 2))
     sharpness = np.sqrt(np.maximum(2 / np.maximum(LIGHT_DAMPING * omega, 2 / rows) / resolution, 1))
-    error = ModelError(
+    return ModelError(
         omega / h, G, colour @ eps, colour @ closing @ scatter, R, sharpness, u.mean(axis=0), scatter[:n]
     )
-    return replace(error, share=_share(error, plants, u, 0), share_of_level=_share(error, plants, u, 1))
 
 
 def _centre_response(plants: PlantSet, z: Numbers) -> tuple[Numbers, Numbers]:

@@ -139,7 +139,7 @@ def identify(logs: Sequence[Trajectory], goal: Goal, frame: Frame, period: float
         delay=reading.delay * period,
         reads_first=reads_first,
         misfit=misfit(fit, frame.lift / frame.spread[:, None]),
-        disturbance=np.linalg.solve(np.eye(n) - fit.theta[:, :n] / 2, root(fit.process)),
+        disturbance=np.asarray(np.linalg.solve(np.eye(n) - fit.theta[:, :n] / 2, root(fit.process)), float),
         differenced=len(fit.sensor) > n,
         rubbing=reading.rubbing,
         friction=to_continuous(fit.theta) @ fit.theta[:, columns:][:, : len(reading.rubbing)] / period,

@@ -65,6 +65,14 @@ def test_gains_bear_a_resonance_that_is_not_logged(speed, noise):
     assert rig.decay(on_first_states(gains, rig)) > 0
 
 
+@pytest.mark.parametrize("speed", [90, 92])
+def test_the_error_band_holds_the_very_peak_of_a_sharp_resonance(speed):
+    rig = ringing(speed, 0.005)
+    band = design_gains(first_states(rig.log(800, noise=1e-4)), set_point(100)).certificate.band
+    peak = abs(rig.C @ np.linalg.solve(1j * speed * np.eye(3) - rig.A, rig.B)).item()
+    assert band.radius[band.frequencies > 50].max() > 0.9 * peak
+
+
 def test_a_fast_resonance_without_its_velocity_is_not_called_noise():
     rig = Rig([[0, 110], [-110, -9]], [[0], [110]], [[1, 0]], S=[[0]])
     u = np.random.default_rng(0).standard_normal((600, 1))
