@@ -10,7 +10,7 @@ from coopreg.design.errors import BadData, NotInformative, SolverFailure
 from coopreg.design.gains import Gains
 from coopreg.design.output_feedback.synthesis import design_output_feedback
 from coopreg.design.problem import Goal, Trajectory
-from coopreg.design.refusals import StateMissing
+from coopreg.design.refusals import LeftLinearRange, StateMissing
 from coopreg.design.state_feedback import design_state_feedback
 
 
@@ -38,6 +38,8 @@ def _either(logs: list[Trajectory], goal: Goal) -> Gains:
     """State feedback if x is the whole state, else output feedback, else state feedback that bears what x lacks."""
     try:
         return design_state_feedback(logs, goal, whole_state=True)
+    except LeftLinearRange:
+        raise
     except (NotInformative, SolverFailure, np.linalg.LinAlgError) as error:
         first = error
     try:

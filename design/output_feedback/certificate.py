@@ -5,18 +5,23 @@ from collections.abc import Iterator
 import numpy as np
 
 from coopreg.design.gains import Certificate, ErrorBand, Margins
-from coopreg.design.linalg import norm
 from coopreg.design.output_feedback.held_out import held_out_fit
 from coopreg.design.output_feedback.lqg import Task, controller
-from coopreg.design.output_feedback.spectra import Spectra
+from coopreg.design.output_feedback.spectra import Spectra, times
 from coopreg.design.output_feedback.tracking import Tracking
 from coopreg.design.output_feedback.tuning import Choice, loop_poles
 from coopreg.design.validation.margins import classical_margins
-from coopreg.design.validation.model_error import DEVIATIONS
+from coopreg.design.validation.model_error import DEVIATIONS, squares
 
-_PEAK = 4.0  # standard deviations of noise
-_POOR_TRACKING = 0.3  # of the reference
+_PEAK = 4.5  # standard deviations of noise, which are themselves only estimated
+_WANDER = 4.0  # the most that a sensor's slow error is taken to be, in prediction errors
+_SPARE = (
+    1.25,
+    3.0,
+)  # on the steady error: if all noise is the sensors', and if it may be friction or the like
+_POOR_TRACKING = 0.15  # of the reference
 _POOR_FIT = 0.5
+_HAMPERED = 0.7
 _THIN_DISK = 1.8
 _BAND_POINTS = 120
 
@@ -26,7 +31,9 @@ def certificate(spectra: Spectra, choice: Choice, tracking: Tracking, notes: lis
     task = spectra.task
     scaling, v_size = task.plant.record.scaling, task.goal.v_size or 0.0
     poles = loop_poles(task, choice.K, choice.L)
-    steady = tracking.bound(scaling.outputs, v_size / scaling.leader)
+    steady = _SPARE[task.plant.predictor.data.structure.disturbed] * tracking.bound(
+        scaling.outputs, v_size / scaling.leader
+    )
     bound = steady + _noise_peak(spectra, choice)
     margins, (fit, horizon) = _margins(task, choice), held_out_fit(task.plant.predictor)
     return Certificate(
@@ -37,7 +44,11 @@ def certificate(spectra: Spectra, choice: Choice, tracking: Tracking, notes: lis
         error_bound=float(bound) if np.isfinite(bound) else None,
         v_size=v_size,
         delay=float(task.delay),
-        warnings=(*notes, *_model_cautions(task, fit), *_loop_cautions(task, choice, margins, steady)),
+        warnings=(
+            *notes,
+            *_model_cautions(task, choice, fit),
+            *_loop_cautions(task, choice, margins, tracking),
+        ),
         margins=margins,
         fit=fit,
         fit_horizon=horizon,
@@ -45,24 +56,24 @@ def certificate(spectra: Spectra, choice: Choice, tracking: Tracking, notes: lis
     )
 
 
-def _model_cautions(task: Task, fit: tuple[float, ...]) -> Iterator[str]:
+def _model_cautions(task: Task, choice: Choice, fit: tuple[float, ...]) -> Iterator[str]:
     plant, stated = task.plant, task.goal.delay
     if stated is not None and plant.delay > stated + 1.01 * plant.record.period:
         yield f"the log shows a delay of {plant.delay:.3g} s, more than the stated {stated:.3g} s, and that was used."
-    if min(fit) < _POOR_FIT:
+    if min(fit) < _POOR_FIT and choice.efficiency < _HAMPERED:
         yield (
             f"the model simulates only {max(min(fit), 0):.0%} of y{np.argmin(fit) + 1} in the part of the log that "
-            "it was not fitted to. Noise, drift, friction or saturation would do that."
+            "it was not fitted to. Noise, drift, friction or saturation would do that, and the gains are "
+            "gentler for it. Log for longer, with larger steps."
         )
     if task.period < plant.record.period / 4:
         yield "the gains run much faster than the log was sampled, and assume no resonance that it could not show."
 
 
-def _loop_cautions(task: Task, choice: Choice, margins: Margins, steady: float) -> Iterator[str]:
-    goal, outputs = task.goal, task.plant.record.scaling.outputs
-    if goal.internal_model and np.linalg.matrix_rank(task.G1) == len(task.G1):
+def _loop_cautions(task: Task, choice: Choice, margins: Margins, tracking: Tracking) -> Iterator[str]:
+    if task.goal.internal_model and np.linalg.matrix_rank(task.G1) == len(task.G1):
         yield "the plant may have a zero at s = 0, so the internal model cannot reject a constant load."
-    if steady > _POOR_TRACKING * max(norm(goal.F) * (goal.v_size or 0.0), norm(outputs[None])):
+    if tracking.doubt > _POOR_TRACKING:
         yield (
             "the loop is stable, but may track poorly: the log says little at the leader's frequencies. Log for "
             "longer with those in the input, or use the internal model."
@@ -72,20 +83,21 @@ def _loop_cautions(task: Task, choice: Choice, margins: Margins, steady: float) 
             f"the margins are thin: the disk margin is a gain of only {margins.disk:.2f} times. No controller "
             "with more was found for what is measured. Measure more of the plant, or ask for less."
         )
-    if choice.trusting:
-        yield (
-            "the log says little about slow motion, so the certificate assumes that far below the crossover the "
-            "plant has no right-half-plane zero that the model lacks."
-        )
     if choice.raised:
         yield "the input weights were raised, for the loop could not be certified with them."
 
 
 def _noise_peak(spectra: Spectra, choice: Choice) -> float:
-    """Of what disturbances and noise do to the true outputs, which hold the sensors' noise only by feedback."""
-    outputs = spectra.task.plant.record.scaling.lift[-len(spectra.task.pick) :]
-    looped = outputs @ spectra.G @ spectra.input_response(choice.K[None], choice.L)[0]
-    return _PEAK * float(np.sqrt((spectra.disturbed(outputs + looped) + spectra.shaken(looped)).sum()))
+    """Of what disturbances and noise do to the true outputs, which hold the sensors' noise only by feedback.
+
+    A log cannot tell a load, which the loop rejects, from a sensor's slow error, which it follows. The worse counts.
+    """
+    plant = spectra.task.plant
+    outputs = plant.record.scaling.lift[-len(spectra.task.pick) :]
+    looped = times(outputs @ spectra.G, spectra.input_response(choice.K[None], choice.L))[0]
+    slow_error = np.minimum(spectra.disturbed(looped), squares((_WANDER * outputs @ plant.noise.D)[:, None]))
+    slow = np.maximum(spectra.disturbed(outputs + looped), slow_error)
+    return _PEAK * float(np.sqrt((slow + spectra.shaken(looped)).sum()))
 
 
 def _margins(task: Task, choice: Choice) -> Margins:

@@ -64,6 +64,16 @@ class Task:
         return float(self.plant.record.period * self.plant.record.age.max())
 
     @property
+    def modes(self) -> Array:
+        """The leader's frequencies and zero, in rad/s."""
+        return np.unique(np.append(np.abs(np.linalg.eigvals(self.goal.S).imag), 0.0).round(9))
+
+    @property
+    def persistence(self) -> float:
+        """The rate in 1/s at which a load that an internal model is there for may fade."""
+        return 0.3 / self.duration
+
+    @property
     def weighted(self) -> bool:
         """Whether the goal has a cost of its own."""
         return self.goal.state_weights is not None or self.goal.input_weights is not None
@@ -142,6 +152,14 @@ def _riccati(task: Task, A: Array, B: Array, Q: Array, R: Array) -> Array | None
 def _riccati_gain(task: Task, A: Array, B: Array, Q: Array, R: Array) -> Array | None:
     X = _riccati(task, A, B, Q, R)
     return None if X is None else np.asarray(-np.linalg.solve(R + B.T @ X @ B, B.T @ X @ A))
+
+
+def closed_loop(task: Task, K: System) -> System:
+    """From an error in w to the outputs, under the controller K."""
+    P = task.sampled
+    A = np.block([[P.Phi + P.Gamma @ K.D @ P.C, P.Gamma @ K.C], [K.B @ P.C, K.A]])
+    C = np.pad(task.pick @ P.C, ((0, 0), (0, len(K.A))))
+    return System(A, np.vstack([P.Gamma @ K.D, K.B]), C, task.pick)
 
 
 def controller(task: Task, K: Array, L: Array) -> System:

@@ -49,6 +49,15 @@ class Plant:
         """Whether no mode grows by more than the log could miss."""
         return bool(self.poles.real.max() * self.record.period * self.record.age.max() < 2)
 
+    @property
+    def outlasts_log(self) -> bool:
+        """Whether it has more modes that neither fade nor turn a cycle within the log than it has sensors.
+
+        One for each sensor is an integrator or a long lag. Further ones may only bend the model to the log.
+        """
+        poles = self.poles * self.record.period * self.record.age.max()
+        return bool(((np.abs(poles.real) < 2) & (np.abs(poles.imag) < 2 * np.pi)).sum() > len(self.model.C))
+
     @cached_property
     def noise(self) -> System:
         """H, which gives w from white errors of unit size, at the record's period."""

@@ -18,6 +18,7 @@ from coopreg.design.output_feedback.record import Record, delayed
 from coopreg.design.validation.systems import lagged
 
 _RIDGE = 1e-13
+_NOTHING = 1e-20  # a regressor this small is only rounding, and must not be scaled up into a signal
 _MEMORIES = 15  # of a filter's slowest time constant that the log must hold
 _FASTEST_GROWTH = 1.5  # in a period
 _MOST_STEPS = 30
@@ -168,7 +169,7 @@ class Predictor:
     def deviations(self, covariance: Array) -> tuple[Array, Array]:
         """Stacks of changes of G and of D. The fit errs by their sum with standard normal weights."""
         normal = _normal(self._terms, self._terms, self._gram, np.linalg.inv(covariance))
-        scale = np.sqrt(normal.diagonal()) + 1e-150
+        scale = np.sqrt(normal.diagonal()) + _NOTHING
         values, vectors = np.linalg.eigh(normal / scale / scale[:, None])
         changes = (vectors / np.sqrt(np.abs(values) + _RIDGE)).T / scale
         G, D = np.split(changes, [self.G.size], axis=1)
@@ -249,7 +250,7 @@ def _slope(terms: tuple[Array, Numbers], products: Array, weight: Array) -> Arra
 
 def _solve(normal: Array, right: Array, ridge: float = _RIDGE) -> Array:
     """Normal equations, scaled to a unit diagonal, with the least ridge that leaves them positive."""
-    scale = np.sqrt(np.abs(normal.diagonal())) + 1e-150
+    scale = np.sqrt(np.abs(normal.diagonal())) + _NOTHING
     unit = normal / scale / scale[:, None]
     while ridge < 1e6:
         try:

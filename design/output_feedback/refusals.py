@@ -53,6 +53,11 @@ def not_certified(task: Task) -> NotInformative:
             f"the model has an unstable pole at {growth:.3g} /s, too fast for a rate of {1 / task.period:.4g} Hz "
             f"with a delay of {task.delay:.3g} s. Raise the rate or shorten the delay."
         )
+    if task.plant.outlasts_log:
+        return NotInformative(
+            f"the log is too short for the plant's slow motion: in {task.duration:.3g} s it neither settles nor "
+            "swings. Log for several times as long, with slower steps too."
+        )
     frequency = weakest_frequency(task)
     if frequency is None:
         return NotInformative(

@@ -9,17 +9,17 @@ from coopreg.design.output_feedback.long_predictor import Balanced, LongPredicto
 from coopreg.design.output_feedback.plant import innovation_form
 from coopreg.design.output_feedback.predictor import Predictor, Regressors, Structure
 from coopreg.design.output_feedback.record import Record
-from coopreg.design.output_feedback.two_sided import two_sided_fit
+from coopreg.design.output_feedback.two_sided import pruned, two_sided_fit
 
 _MOST_ORDER = 20
-_MOST_PREDICTORS = 3
 _AS_GOOD = 0.1  # the share by which the variance of a rival's errors may be larger
+_FAIR = 0.5  # the same for the simplest
 _PATIENCE = 2  # orders that may bring nothing before the search ends
 _SURELY_A_STATE = 30.0  # a balanced size, in deviations of the prediction error
 
 
 def plausible_predictors(long: LongPredictor, longest_delay: int) -> list[Predictor]:
-    """The likeliest predictor, and then a few of another kind or order that fit nearly as well.
+    """The likeliest predictor, and then one of the other kind and the simplest, if they fit nearly as well.
 
     `longest_delay` is that of `LongPredictor.longest_delay`.
     """
@@ -41,14 +41,17 @@ def plausible_predictors(long: LongPredictor, longest_delay: int) -> list[Predic
         search.fewer_terms()
         return [search.best]
     searches = [search, *_with_drift(search.best)]
-    best = min((search.best for search in searches), key=lambda fit: fit.score)
+    bests = sorted((search.best for search in searches), key=lambda fit: fit.score)
+
+    def near(fit: Predictor, share: float) -> bool:
+        return fit.score <= bests[0].score + share * record.rows * len(record.w) + 20
+
+    # Where a log has little noise, further states only chase what is not linear.
     simpler = [
         fit for search in searches for fit in search.by_order.values() if fit.order < search.best.order
     ]
-    groups = ([search.best for search in searches], simpler)
-    fits = [fit for group in groups for fit in sorted(group, key=lambda fit: fit.score)]
-    slack = _AS_GOOD * record.rows * len(record.w) + 20
-    return [fit for fit in fits if fit.score <= best.score + slack][:_MOST_PREDICTORS]
+    simpler = sorted((fit for fit in simpler if near(fit, _FAIR)), key=lambda fit: (fit.order, fit.score))
+    return [*(fit for fit in bests if near(fit, _AS_GOOD)), *simpler[:1]]
 
 
 def _with_drift(fit: Predictor) -> Iterator["_Search"]:
@@ -131,6 +134,8 @@ class _Search:
                 self._try(self._changed(fit, delay=delay, feedthrough=False))
         if self._try(self._changed(self.best, offset=False)) is self.best:
             self._try(self._changed(self.best, start=False))
+        if not self.best.data.structure.disturbed:
+            self._try(pruned(self.best))
 
     def without_disturbance(self) -> None:
         """Where all noise is the sensors', a simulation fits as well with fewer parameters, so more states pay."""

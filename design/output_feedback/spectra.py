@@ -22,6 +22,7 @@ class Spectra:
     def __init__(self, task: Task, poles: Numbers | None = None, per_decade: int = 16) -> None:
         plant, P, logged = task.plant, task.sampled, task.plant.record.period
         known = [plant.poles, continuous_poles(plant.predictor.modes.F, logged)]
+        known.append(1j * task.modes - task.persistence)
         poles = np.concatenate(known if poles is None else [*known, poles])
         lowest = _SLOWEST / max(task.duration, 10 * task.period)
         self.task, self.frequencies = task, frequency_grid(lowest, np.pi / task.period, poles, per_decade)
@@ -58,7 +59,8 @@ class Spectra:
 
         Far below the crossover, only a right-half-plane zero that the model lacks could upset the loop. A log that
         kept an integrator near its start, or that holds friction, cannot rule one out. To trust the model is to
-        ask there only that its parameters are known, and that the log does not refute it.
+        ask there only that its parameters are known, and that the log does not refute it. Where the model's slow
+        modes outlast the log, no other loop is certified.
         """
         _, r, m = self.G.shape
         through, direct = times(self.input_error, times(KS, self.H)), self._noise_error
@@ -74,8 +76,11 @@ class Spectra:
         refuted = np.sqrt(estimate) - (DEVIATIONS + np.sqrt(r) - 1) * np.sqrt(variance)
         trusting = np.minimum(np.maximum(DEVIATIONS * np.sqrt(own), refuted), strict)
         gain = np.min(strict, axis=0)
-        gains = np.array([gain, np.where(self._far_below_crossover(KS), np.min(trusting, axis=0), gain)])
-        return np.asarray(gains * (self.frequencies * self.task.duration >= _RESOLVED))
+        far_below, radians = self._far_below_crossover(KS), self.frequencies * self.task.duration
+        gains = np.array([gain, np.where(far_below, np.min(trusting, axis=0), gain)]) * (radians >= _RESOLVED)
+        if self.task.plant.outlasts_log:
+            return np.where(~far_below & (radians < 2 * np.pi), np.inf, gains)
+        return np.asarray(gains)
 
     def _far_below_crossover(self, KS: Numbers) -> Numbers:
         """The lowest frequencies, as far as the sensitivity at the inputs or at the outputs stays small."""

@@ -12,10 +12,11 @@ from coopreg.design.errors import NotInformative
 from coopreg.design.gains import Gains
 from coopreg.design.identification.slow_sensor import slow_sensor
 from coopreg.design.identification.spikes import without_spikes
+from coopreg.design.identification.steps import on_grid
 from coopreg.design.output_feedback import refusals
 from coopreg.design.output_feedback.assembly import assemble
 from coopreg.design.output_feedback.long_predictor import LongPredictor
-from coopreg.design.output_feedback.lqg import Task
+from coopreg.design.output_feedback.lqg import Task, closed_loop, controller
 from coopreg.design.output_feedback.plant import Plant, make_plant
 from coopreg.design.output_feedback.predictor import Predictor
 from coopreg.design.output_feedback.record import Record, make_record
@@ -23,9 +24,12 @@ from coopreg.design.output_feedback.selection import plausible_predictors
 from coopreg.design.output_feedback.tracking import Tracking, can_follow, track
 from coopreg.design.output_feedback.tuning import Choice, choose
 from coopreg.design.problem import Goal, Trajectory
+from coopreg.design.validation.systems import continuous_poles
 
 _GOOD_ENOUGH = 0.5  # a merit that ends the search
 _CLEARLY = 1.5  # the factor in merit for which a less likely model is taken
+_AS_LIKELY = 10.0  # in -2 log likelihood
+_UNSEEN_GROWTH = 0.5  # time constants in the whole log
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,7 @@ def design_output_feedback(logs: list[Trajectory], goal: Goal) -> Gains:
 
     Raises NotInformative if there are none.
     """
-    logs, notes = without_spikes([log for log in logs if len(log.t) > 1] or logs)
+    logs, notes = without_spikes([on_grid(log) for log in logs if len(log.t) > 1] or logs)
     slow = slow_sensor(logs)
     record, lost = make_record(slow.fresh(logs) if slow else logs, goal)
     notes += [slow.note, *lost] if slow else lost
@@ -70,8 +74,13 @@ def _best(plants: list[Plant], goal: Goal) -> _Design | None:
     """The likeliest plant's design, unless what the log leaves open about that plant costs much."""
     best = None
     for with_constant in (True, False) if goal.internal_model else (False,):
-        for task in _tasks(plants, goal, with_constant):
-            if not can_follow(task) or (choice := choose(task)) is None:
+        tasks = list(_tasks(plants, goal, with_constant))
+        for task in tasks:
+            if (
+                not can_follow(task)
+                or (choice := choose(task)) is None
+                or not _holds_rivals(task, choice, tasks)
+            ):
                 continue
             design = _Design(task, choice, track(task, choice))
             if design.tracking.doubt < 1 and (best is None or design.merit > _CLEARLY * best.merit):
@@ -83,6 +92,16 @@ def _best(plants: list[Plant], goal: Goal) -> _Design | None:
         ):  # then the leader itself has the constant mode
             break
     return best
+
+
+def _holds_rivals(task: Task, choice: Choice, tasks: list[Task]) -> bool:
+    """Whether the controller is stable on the models that are as likely or more, as far as the log can tell."""
+    K, score = controller(task, choice.K, choice.L), task.plant.predictor.score
+    rivals = (
+        other for other in tasks if other is not task and other.plant.predictor.score < score + _AS_LIKELY
+    )
+    growths = (continuous_poles(closed_loop(other, K).A, task.period).real.max() for other in rivals)
+    return all(growth * task.duration < _UNSEEN_GROWTH for growth in growths)
 
 
 def _tasks(plants: list[Plant], goal: Goal, with_constant: bool = True) -> Iterator[Task]:

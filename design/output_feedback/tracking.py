@@ -7,11 +7,9 @@ from scipy.linalg import block_diag, expm, null_space
 
 from coopreg.design.arrays import Array
 from coopreg.design.linalg import kron, norm
-from coopreg.design.output_feedback.lqg import Task, controller
+from coopreg.design.output_feedback.lqg import Task, closed_loop, controller
 from coopreg.design.output_feedback.tuning import Choice
-from coopreg.design.validation.systems import System
 
-_SPARE = 1.25  # for what the first order leaves out
 _POOR = 0.3  # an error, beside the reference or the outputs' spread
 
 
@@ -25,10 +23,10 @@ class Tracking:
     doubt: float  # the usual error, over the error of an output that stays still
 
     def bound(self, outputs: Array, v_size: float) -> float:
-        """On |outputs * e| while |v| <= v_size: what 99 in 100 draws stay within, with some to spare."""
+        """On |outputs * e| while |v| <= v_size: what 99 in 100 draws stay within."""
         errors = outputs[:, None] * self.errors
         moving = np.linalg.norm(errors[..., :-1], 2, axis=(1, 2))
-        return _SPARE * float(np.quantile(v_size * moving + np.linalg.norm(errors[..., -1], axis=1), 0.99))
+        return float(np.quantile(v_size * moving + np.linalg.norm(errors[..., -1], axis=1), 0.99))
 
 
 def can_follow(task: Task) -> bool:
@@ -41,7 +39,9 @@ def track(task: Task, choice: Choice) -> Tracking:
     """The steady state, and how the plant may miss it to the first order in the model's error."""
     plant, P = task.plant, task.sampled
     logged = expm(block_diag(task.goal.S, 0.0) * plant.record.period)
-    through = _sensitivity(task, choice).steady(P.leader) @ plant.noise.steady(logged)
+    through = closed_loop(task, controller(task, choice.K, choice.L)).steady(P.leader) @ plant.noise.steady(
+        logged
+    )
 
     def attempt(cancel_offset: bool) -> Tracking:
         Pi, U, missed = _regulator_equations(task, cancel_offset)
@@ -90,11 +90,3 @@ def _regulator_equations(task: Task, cancel_offset: bool) -> tuple[Array, Array,
     steady = steady - free @ np.linalg.lstsq(free[k * g :], steady[k * g :] - usual, rcond=1e-10)[0]
     Pi, U = np.split(steady.reshape(k + m, g) * np.append(np.ones(g - 1), has_offset), [k])
     return Pi, U, (shows @ steady + offset).reshape(-1, g)
-
-
-def _sensitivity(task: Task, choice: Choice) -> System:
-    """From an error in w to the outputs, in the closed loop."""
-    P, K = task.sampled, controller(task, choice.K, choice.L)
-    A = np.block([[P.Phi + P.Gamma @ K.D @ P.C, P.Gamma @ K.C], [K.B @ P.C, K.A]])
-    C = np.pad(task.pick @ P.C, ((0, 0), (0, len(K.A))))
-    return System(A, np.vstack([P.Gamma @ K.D, K.B]), C, task.pick)

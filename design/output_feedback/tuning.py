@@ -73,7 +73,7 @@ def choose(task: Task) -> Choice | None:
 def _choose(task: Task, table: _Table, raised: bool, trusting: bool) -> Choice | None:
     shares, margins, costs = np.minimum(table.shares, 1), table.margins[int(trusting)], table.costs
     for _ in range(_SECOND_LOOKS):
-        quality = np.where(margins > 1, np.minimum(shares, margins / _MARGIN), 0)
+        quality = np.where(margins > 1, np.minimum(shares, (margins - 1) / (_MARGIN - 1)), 0)
         if not quality.max(initial=0) > 0:
             break
         j, i = np.unravel_index(np.where(_good(quality), costs, np.inf).argmin(), costs.shape)
@@ -114,8 +114,8 @@ def _shares(spectra: Spectra, KS: Numbers) -> Array:
 def _cost(spectra: Spectra, KS: Numbers) -> Array:
     """The integral of |e|^2 after loads on the inputs and the outputs: steps, and the leader's own modes."""
     task, pick, G = spectra.task, spectra.task.pick, spectra.G
-    modes = np.unique(np.append(np.abs(np.linalg.eigvals(task.goal.S).imag), 0.0).round(9))
-    weights = 1 / ((spectra.frequencies[:, None] - modes) ** 2 + (0.2 * modes + 3 / task.duration) ** 2)
+    fading = task.persistence if len(task.G1) else 0.2 * task.modes + 3 / task.duration
+    weights = 1 / ((spectra.frequencies[:, None] - task.modes) ** 2 + fading**2)
     loads = np.concatenate([G, np.broadcast_to(np.linalg.pinv(pick), (len(G), *pick.T.shape))], axis=2)
     errors = pick @ loads + times(times(pick @ G, KS), loads)
     return np.asarray(squares(errors) @ (weights.sum(axis=1) * spectra.widths))

@@ -44,9 +44,15 @@ def two_sided_fit(long: LongPredictor, best: Predictor, others: list[Predictor])
         if grown.score >= found.score:
             break
         found, starts = grown, []
-    while found.order > 1 and (smaller := _without_mode(found).refined(found.score)).score < found.score:
-        found = smaller
+    found = pruned(found)
     return found if found.score < rival and _is_unstable(found) else None
+
+
+def pruned(fit: Predictor) -> Predictor:
+    """Without the modes that do not pay for their parameters."""
+    while fit.order > 1 and (smaller := _without_mode(fit).refined(fit.score)).score < fit.score:
+        fit = smaller
+    return fit
 
 
 def _is_unstable(fit: Predictor) -> bool:
