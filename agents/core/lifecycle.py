@@ -54,6 +54,7 @@ class Stage(msgspec.Struct, frozen=True):
     rise: int  # the samples that a step takes
     hold: list[list[float]] | None = None  # feedback on a constant and the bank of lags
     grown: bool = False  # the room or a limit bounds the amplitudes, and not caution
+    authority: list[float] | None = None  # the most that the feedback may add to each input
     moves: bool = False  # the steps are moves, and not bursts
     over: bool = False  # the data suffice
     exact: bool = False  # the data are those of a linear plant without noise

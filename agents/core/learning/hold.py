@@ -20,12 +20,18 @@ _NEAR = 0.15  # of the room: a plant that will stay this near its start is held 
 
 
 def choose_hold(
-    model: Predictor, envelope: Envelope, start: Array, unit: Array, scale: Array, samples: int, needed: bool
+    model: Predictor,
+    envelope: Envelope,
+    start: Array,
+    unit: Array,
+    scale: Array,
+    authority: Array | None,
+    samples: int,
 ) -> tuple[Array | None, Array]:
     """The gentlest feedback, none if possible, under which every model that fits stays near the start.
 
     `start` (models, states, 1) is xi when it takes effect. `unit` (inputs,) and `scale` (signals,) are sizes of
-    w and z that count alike. Unless `needed`, there is none.
+    w and z that count alike. Feedback may reach `authority` (inputs,); without that there is none.
     Returns the gain on [1; Z], and z under it, (models, samples, signals).
     """
     best: tuple[float, Array | None, Array] | None = None
@@ -34,20 +40,20 @@ def choose_hold(
         gain = np.broadcast_to(model.gain(hold), (len(model.A), *model.B.T.shape))
         path = response(model.closed(hold), np.concatenate([model.C, gain], axis=1), start, samples)[..., 0]
         z, w = path[..., :signals], path[0, :, signals:]
-        each = envelope.used(z)
+        if authority is None:
+            return hold, z
+        each, reach = envelope.used(z), np.fmin(envelope.reach, authority)
         doubtful = np.sort(each, axis=0)[-1 - OUTLIERS]
-        beyond = np.maximum(-w - envelope.reach[0], w - envelope.reach[1]) / np.minimum(
-            envelope.reach.sum(axis=0), unit
-        )
+        beyond = np.maximum(-w - reach[0], w - reach[1]) / np.minimum(reach.sum(axis=0), unit)
         excess = float(np.nan_to_num(beyond).clip(0).max())
         # Feedback from a poor model can do harm, so doubt counts against it, and is no reason for it.
         used = np.minimum(each[0], np.median(each, axis=0)) if hold is None else each.max(axis=0)
         fragility = 0.0 if hold is None else _fragility(model, hold, unit, envelope.first_width)
-        if not needed or (_stays(used, envelope, hold is not None) and excess < 0.01 and fragility < 1):
+        if _stays(used, envelope, hold is not None) and excess < 0.01 and fragility < 1:
             return hold, z
         late = doubtful[samples // 2 :].max()
         cost = late + doubtful.max() + 4 * excess + 2 * max(fragility - 1, 0)
-        if best is None or (cost < 0.85 * best[0] and late < 1):
+        if best is None or (cost < 0.85 * best[0] and late < max(1, doubtful[0] + _NEAR)):
             best = cost, hold, z
     assert best is not None
     return best[1:]

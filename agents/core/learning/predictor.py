@@ -101,7 +101,7 @@ def _regress(X: Array, Y: Array, block: int, ridge: float, seed: int) -> tuple[A
         variance = np.mean(errors(n) ** 2, axis=0) + _EXACT**2 / 100
         return float(np.log(variance).mean() + np.log(len(X)) * n / max(counted - n, 1 / n))
 
-    n = min(range(1 + block, X.shape[1] + 1, block), key=cost)
+    n = min(range(1 + 2 * block, X.shape[1] + 1, block), key=cost)
     residual = errors(n) / np.sqrt(1 - leverage[:, n - 1, None])
     signs = np.random.default_rng(seed).choice([-_DOUBT, _DOUBT], (_DRAWS, len(Y), 1))
     doubts = Q[:, :n].T @ (signs * residual)

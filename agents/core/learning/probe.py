@@ -30,7 +30,7 @@ class Probe:
         self._listener: Listener | None = None
         self._watched: list[Array] = []  # z since the last burst began
         self._turn: int | None = None  # the input being played; None for all
-        self._unanswered = 0
+        self._unanswered, self._hurried = 0, False
 
     @property
     def still(self) -> bool:
@@ -47,6 +47,10 @@ class Probe:
             burst(self.width, draw_sign(self._rng), side) if self._turn in (None, j) else []
             for j, side in enumerate(self._sides)
         ]
+        if (
+            self._turn is None and self._hurried
+        ):  # these may be all that a first model has to tell inputs apart
+            steps = [[(0.0, j % 3 * self.width * 3 // 4), *own] for j, own in enumerate(steps)]
         return shape(steps, self._envelope.rise(self.amplitude)) * self.amplitude
 
     def following(self, z: Array) -> Array | None:
@@ -77,8 +81,9 @@ class Probe:
         if listener.unsure and largest > _GLIMPSE:
             return self.burst()
         growth = _growth(largest, bool(seen.any()))
-        if not (self.still or felt or envelope.on_top):  # its own motion leaves no time for more caution
-            growth = max(growth, _BLIND_GROWTH)
+        self._hurried = bool(not self.still and not envelope.on_top and envelope.used(z[-1]) > _ADRIFT / 4)
+        if self._hurried and not felt:  # its own motion leaves no time for more caution
+            growth = max(growth, _FASTEST_GROWTH if largest < _ANSWER else 2 * _SLOWEST_GROWTH)
         free = bool(((motion > 20 * listener.noise) & seen)[envelope.outputs].any()) and not felt
         if self._turn is None and not self._is_felt(felt, free, bool(seen.any())):
             self._grow_all(growth, len(z))
@@ -105,7 +110,7 @@ class Probe:
             ).any()  # then the amplitude grows with the width
             self._unanswered += 0 if by_slew and self.width < 50 * envelope.first_width else samples
             self.silent = self._unanswered > self.patience * envelope.rate
-            self.width = math.ceil((1.2 if by_slew else 1.3) * self.width)
+            self.width = math.ceil((1.6 if self._hurried else 1.2 if by_slew else 1.3) * self.width)
         elif self.amplitude.max() > 1 and np.isinf(envelope.reach).all():
             # With no limit to show that the plant is slow, neither is let run far ahead of the other.
             self.width = min(math.ceil(1.25 * self.width), 6 * envelope.first_width)
@@ -128,7 +133,7 @@ def _first_amplitude(envelope: Envelope) -> Array:
     if envelope.pinned is not None:
         return largest.copy()
     limited = np.isfinite(envelope.reach).all(axis=0)
-    first = np.where(limited, _FIRST_OF_RANGE * largest, _FIRST_UNLIMITED)
+    first = np.where(limited, _FIRST_OF_RANGE * envelope.reach.max(axis=0), _FIRST_UNLIMITED)
     if envelope.samples is not None:  # half of a given duration must be left for bursts of full size
         bursts = min(envelope.samples / (8 * envelope.first_width), 20)
         first = np.maximum(first, np.minimum(largest, 1.0) * _BLIND_GROWTH**-bursts)

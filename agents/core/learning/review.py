@@ -20,6 +20,8 @@ _WIDE = 4  # times the first width: bursts that reach down to the bandwidth of a
 _MOVES, _LENGTHENING = 13, 1.4  # a trip's length in widths; from one stage's length to the next, once wide
 _KEPT = 0.3  # of its furthest point: a plant that stays so far out after a push has integrated it
 _CLEAR = 60.0  # an output's motion over its noise, summed in squares over a stage, that is worth a design
+_AUTHORITY = 1.2
+_WATCHED = 1.4  # of a stage's length: how far ahead its motion must fit
 _ASTRAY = 0.06  # of the room: a plant whose mean has moved less has shown no need of feedback
 _FASTEST_GROWTH, _SLOWEST_GROWTH, _GROWTH_WHILE_WIDENING = 4.0, 2.0, 1.3
 
@@ -27,7 +29,8 @@ _FASTEST_GROWTH, _SLOWEST_GROWTH, _GROWTH_WHILE_WIDENING = 4.0, 2.0, 1.3
 def next_stage(review: ReviewJob) -> Stage:
     """Bursts as large as every model that fits allows, or none if the data are worth a design."""
     with np.errstate(all="ignore"):  # a model that diverges shows as one that leaves the room
-        return _Planner(review).plan()
+        planner = _Planner(review)
+        return replace(planner.plan(), authority=None if planner.model.exact else planner.authority.tolist())
 
 
 class _Planner:
@@ -52,6 +55,8 @@ class _Planner:
                 self.envelope.outputs if self.envelope.on_top else slice(None)
             ].max()
         )
+        # Feedback from a rough model is not let far beyond the inputs that the plant is known to bear.
+        self.authority = np.abs(review.w).max(axis=0) * (math.inf if self.model.exact else _AUTHORITY)
         self.rng = random.Random(review.seed)
 
     def plan(self) -> Stage:
@@ -137,14 +142,15 @@ class _Planner:
 
     def _forecast(self, hold: Array | None, free: Array, signal: Array) -> tuple[Array, Array]:
         """The free motion and that from each input's signal, by the models that can be believed."""
+        free = free[:, : round(_WATCHED * len(signal)) + len(self.review.ahead)]
         moved = forced(self.model, hold, signal * self._underrated(), free.shape[1])
-        # A model that flies off is an outlier, or is refuted by a plant that has stayed by itself so far.
-        sane, stayed = self.envelope.used(free).max(axis=1) < 1, self.review.still and self.old_hold is None
-        return (
-            (free[sane], moved[sane])
-            if sane.sum() >= (1 if stayed else len(sane) - OUTLIERS)
-            else (free, moved)
-        )
+        flights = self.envelope.used(free).max(axis=1)
+        sane = flights <= np.sort(flights)[-1 - OUTLIERS]
+        sane[0] = True
+        # A plant that has stayed by itself so far refutes every model that flies off.
+        if self.review.still and self.old_hold is None and (flights[sane] < 1).any():
+            sane &= flights < 1
+        return free[sane], moved[sane]
 
     def _resting(self, over: bool = True) -> Stage:
         hold, _ = self._hold(2 * len(self.review.z), resting=True)
@@ -160,9 +166,15 @@ class _Planner:
         astray = envelope.used(z[len(z) // 2 :].mean(axis=0)) > _ASTRAY
         if self.review.still:
             astray &= envelope.used(z[-self.last.width :].mean(axis=0)) > 3 * _ASTRAY
-        needed = resting or self.old_hold is not None or bool(astray)
+        # Feedback from a model that has barely seen the inputs is a last resort.
+        urgent = envelope.used(z[-4:].mean(axis=0)) * (1 + (samples / 2) / len(z)) > _EDGE
+        needed = (
+            resting or self.old_hold is not None or bool(astray and (urgent or self._clarity() > _CLEAR / 2))
+        )
         needed &= not (self.review.still and envelope.sides.all())  # such inputs are safest at rest
-        return choose_hold(self.model, envelope, self.start, unit, scale, samples, needed)
+        return choose_hold(
+            self.model, envelope, self.start, unit, scale, self.authority if needed else None, samples
+        )
 
     def _largest(self, width: int) -> Array:
         return np.minimum(self.envelope.largest(width), self.review.ceiling)
@@ -175,20 +187,21 @@ class _Planner:
         if not self.model.exact:
             growth = np.minimum(growth, 0.7 / max(self.swing, 1e-12))
         growth = growth.clip(_SLOWEST_GROWTH, 30.0 if self.model.exact else _FASTEST_GROWTH)
-        if (cautious or width > self.last.width) and not self.model.exact:
+        if (cautious or self.last.moves or width > self.last.width) and not self.model.exact:
             growth = np.minimum(growth, _GROWTH_WHILE_WIDENING)
         return np.asarray(np.minimum(self.amplitude * growth, self._largest(width)))
 
     def _proven(self, width: int) -> Array:
         """Amplitudes that fit by what the last stage did, if the motion grows by the cube of the width."""
-        seen = max(float(self.envelope.used(self.recent).max()), 1e-12)
+        seen = self.share if self.last.moves else max(float(self.envelope.used(self.recent).max()), 1e-12)
         return np.asarray(self.amplitude * self.share / seen * (self.last.width / width) ** 3)
 
     def _shares(self, free: Array, moved: Array) -> Array:
         """How much of each input's `moved` fits beside the `free` motion. Each gets a like part of the room."""
         room, noise = self.envelope.room, 3 * self.model.noise
-        down = np.maximum(_EDGE * room[0] - noise + free.min(axis=0), 0.1 * room[0])
-        up = np.maximum(_EDGE * room[1] - noise - free.max(axis=0), 0.1 * room[1])
+        least = 0.1 if self.review.still else 0.25  # a drifting plant is only held once it is known
+        down = np.maximum(_EDGE * room[0] - noise + free.min(axis=0), least * room[0])
+        up = np.maximum(_EDGE * room[1] - noise - free.max(axis=0), least * room[1])
 
         def taken(z: Array) -> float:
             return float(np.maximum(-z / down, z / up).max()) / share_of(self.envelope)

@@ -34,6 +34,7 @@ class StagedExperiment:
         self._stage: Stage | None = None  # None while probing
         self._next: Stage | None = None
         self._hold: Array | None = None
+        self._authority = np.array(np.inf)
         self._signal, self._since, self._review_at = self._probe.pause(), 0, -1
         self._asked_at: int | None = None
         self._latency = round(0.3 * envelope.rate) + 2  # of the solver, in samples
@@ -95,7 +96,8 @@ class StagedExperiment:
         k = self._samples - self._since
         w = self._signal[k] if k < len(self._signal) and not self.over else self._rest
         if (hold := self._hold) is not None:
-            w = w + hold[:, 0] + hold[:, 1:].dot(self._Z.ravel()[: hold.shape[1] - 1])
+            feedback = hold[:, 0] + hold[:, 1:].dot(self._Z.ravel()[: hold.shape[1] - 1])
+            w = w + np.minimum(np.maximum(feedback, -self._authority), self._authority)
         return w
 
     def record(self, w: list[float]) -> None:
@@ -115,7 +117,7 @@ class StagedExperiment:
         if (
             self.over or self._review_at >= 0
         ):  # it was overtaken by the end or the brake, and only its hold is of use
-            self._hold = None if stage.hold is None else np.array(stage.hold)
+            self._take_hold(stage)
         else:
             self._next = stage
 
@@ -179,9 +181,13 @@ class StagedExperiment:
             if self._envelope.samples is not None:  # a given duration has no time to wait in
                 self._signal = probe.burst()
 
+    def _take_hold(self, stage: Stage) -> None:
+        self._hold = None if stage.hold is None else np.array(stage.hold)
+        self._authority = np.array(stage.authority or np.inf)
+
     def _begin(self, stage: Stage) -> None:
         self._stage, self._next, self._lately = stage, None, self._used
-        self._hold = None if stage.hold is None else np.array(stage.hold)
+        self._take_hold(stage)
         self._brake, self._review_at = max(_BRAKE, self._used + 0.1), -1
         self.over, self.exact = stage.over, stage.exact
         if not stage.steps:
