@@ -101,4 +101,4 @@ def _lqr(A: Array, B: Array, Q: Array, samples: int) -> Array:
     for _ in range(samples.bit_length()):
         WF, WG = np.hsplit(np.linalg.solve(eye + G @ P, np.hstack([F, G])), 2)
         F, G, P = F @ WF, G + F @ WG @ F.T, P + F.T @ P @ WF
-    return -np.linalg.solve(np.eye(B.shape[1]) + B.T @ P @ B, B.T @ P @ A)
+    return np.asarray(-np.linalg.solve(np.eye(B.shape[1]) + B.T @ P @ B, B.T @ P @ A))

@@ -35,6 +35,13 @@ class Listener:
             self.still &= not (own & (np.ptp(z, axis=0) > 2 * self.noise)).any()
         self._before = self.motion(z), amplitude
 
+    def compare_pause(self, burst: Array, pause: Array) -> None:
+        """From z during a burst and just after. A signal that went one way as fast in both is drifting."""
+        during, after = ((z[-3:].mean(axis=0) - z[:3].mean(axis=0)) / len(z) for z in (burst, pause))
+        steady = (during * after > 0.7 * after**2) & (during * after > 0.7 * during**2)
+        if (steady & (np.abs(after) * len(pause) > self.noise)).any() and not self._one_sided:
+            self.still = False
+
     def motion(self, z: Array) -> Array:
         """How far each signal moved, noise included, (signals,)."""
         block = self._block(z)

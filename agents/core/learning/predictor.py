@@ -37,9 +37,16 @@ class Predictor:
         """A, under the feedback w = hold [1; Z]."""
         return self.A if hold is None else self.A + self.B @ self.gain(hold)
 
+    def after(self, hold: Array | None, signal: Array) -> Array:
+        """xi once `signal` (samples, inputs) has been played under `hold`, (models, states, 1)."""
+        A, xi = self.closed(hold), np.tile(self.now[:, None], (len(self.A), 1, 1))
+        for push in signal @ self.B.T:
+            xi = A @ xi + push[:, None]
+        return xi
+
     def gain(self, hold: Array | None) -> Array:
         """`hold` as a gain on xi, (inputs, states)."""
-        gain = np.zeros(self.B.T.shape)
+        gain: Array = np.zeros(self.B.T.shape)
         if hold is not None:
             gain[:, : hold.shape[1]] = hold[:, : gain.shape[1]]
         return gain * self.units

@@ -63,11 +63,13 @@ class Probe:
             return None
         if not self._watched:
             listener.learn_background(z, float(self.amplitude[self._turn or 0]))
+        elif len(self._watched) == 1:
+            listener.compare_pause(self._watched[0], z)
         self._watched.append(z)
         z = np.vstack(self._watched)
         motion, seen = listener.motion(z), listener.answered(z, self._scale)
         felt = float((motion / self._scale * seen).max())
-        if felt > _ANSWER / 4 and envelope.used(z[-1]) > _ADRIFT and not envelope.on_top:
+        if felt > _ANSWER / 4 and envelope.used(z[-1]) > _ADRIFT and not (envelope.on_top or self.still):
             return None
         if (
             felt > _STIR

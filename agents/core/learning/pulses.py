@@ -63,7 +63,7 @@ def shape(steps: list[Steps], rise: int) -> Array:
     """The steps as (samples, inputs). Spreading each over `rise` samples keeps the moments."""
     signal = np.zeros((max(sum(samples for _, samples in own) for own in steps) + rise - 1, len(steps)))
     for j, own in enumerate(steps):
-        levels = np.repeat([level for level, _ in own], [samples for _, samples in own]) if own else []
+        levels = np.repeat([level for level, _ in own], np.array([samples for _, samples in own], dtype=int))
         signal[: len(levels), j] = levels
     if rise == 1:
         return signal
