@@ -142,6 +142,8 @@ def _zero_at(frequency: complex, plants: PlantSet) -> NotInformative:
             f"{outputs} outputs cannot follow the leader with {plants.m} input(s): the regulator equations have "
             "no solution. Regulate fewer outputs, or add an input."
         )
+    if plants.state_missing:  # then the model's zeros are not the plant's
+        return StateMissing(missing_state(plants))
     return NotInformative(
         f"the plant has a transmission zero at the leader's frequency s = {_complex(frequency)}, or the data "
         "cannot rule one out, so the input cannot move the output there. Choose another output or another "

@@ -47,6 +47,7 @@ def reach(task: Task, K: Array, decay: float = 0.0, growth: float = 1.0) -> floa
     weighed = error.R @ E @ np.linalg.inv(error.R), error.R @ L, np.eye(len(K))[None]
     right = np.minimum(_rightmost(growth * E, L, error.R), _rightmost(growth * weighed[0], *weighed[1:]))
     size, relative = _bound(np.minimum(_disc(E, L, error.R), _disc(*weighed)), _sizes(loop.T))
+    size[_error(task).resonant] = np.inf  # there the log belies what is assumed where it is faint
     faster = np.minimum(relative * _BEYOND, _ANY_PHASE)[: len(beyond.G)]
     everywhere = np.append(np.minimum(right, size), faster * _sizes(closed_loop(task, beyond, K).T))
     return float(np.nan_to_num(everywhere, nan=np.inf).max(initial=0.0))

@@ -1,8 +1,11 @@
 """The plants that fit the data. Everything here is in the coordinates of a Frame, and per second."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.special import chdtri
 
 from coopreg.design.arrays import Array
 from coopreg.design.identification.frame import Frame
@@ -11,6 +14,8 @@ from coopreg.design.linalg import Numbers, root
 
 DRAWS = 200
 LIGHT_DAMPING = 0.01
+_CHANCE = 1e-4  # of seeing a resonance that is not there, at one frequency
+_NEAR = 1.3  # a ratio of frequencies
 _MISSING = 0.05
 CLEAR = 2.5  # deviations of a complex estimate, which it exceeds once in 500 times
 
@@ -43,6 +48,16 @@ class ModelError:
     # Of a signal's changes, and of the signal: what is clearly a linear answer to the input, and not the centre's.
     share: float = 0.0
     share_of_level: float = 0.0
+
+    @cached_property
+    def resonant(self) -> NDArray[np.bool_]:
+        """The frequencies near which the plant clearly answers more strongly than the model, whatever the phase."""
+        normal = np.linalg.pinv(self.L, 1e-5) @ self.estimate @ np.linalg.inv(self.R)
+        clear = 2 * (np.abs(normal) ** 2).sum(axis=(1, 2)) > chdtri(2 * normal[0].size, _CHANCE)
+        error, model = (np.linalg.norm(each, axis=2) for each in (self.estimate, self.centre))
+        strong = (error[:, : model.shape[1]] > 2 * model).any(axis=1)
+        apart = np.abs(np.log(self.frequencies[:, None] / self.frequencies[clear & strong]))
+        return np.asarray((apart < np.log(_NEAR)).any(axis=1))
 
 
 @dataclass(frozen=True)
