@@ -31,6 +31,14 @@ def sensor_noise(parts: Sequence[Trajectory], frame: Frame) -> Array:
     return np.asarray(np.median(np.abs(differences), axis=0) / (0.6745 * np.sqrt(20)))
 
 
+def holds_a_difference(log: Trajectory) -> bool:
+    """Whether the roughness of one state is that of another's differences, as with a rate made from an encoder."""
+    rough, rougher = np.diff(log.x[1:], 2, axis=0), np.diff(log.x, 3, axis=0)
+    rough, rougher = (each / (np.linalg.norm(each, axis=0) + 1e-300) for each in (rough, rougher))
+    # Any rough signal is much like its own differences, and so like those of a signal that moves with it.
+    return bool((np.abs(rough.T @ rougher) > np.maximum(0.9, np.abs(rough.T @ rough) + 0.005)).any())
+
+
 def smaller_frames(parts: Sequence[Trajectory], frame: Frame) -> tuple[list[Frame], int]:
     """The frames without the 0, 1, 2, ... quietest directions, and how many directions do not show at all."""
     measured = sensor_noise(parts, frame)

@@ -49,7 +49,7 @@ def usual_period(logs: Sequence[Trajectory]) -> float:
     return float(np.median(np.concatenate([np.diff(log.t) for log in logs])))
 
 
-def on_grid(log: Trajectory) -> Trajectory:
+def on_grid(log: Trajectory, rate: float | None = None) -> Trajectory:
     """The log with exactly even times, if only the last digits of its own keep them from that.
 
     The same samples then give the same design to the bit, however their times were printed. Rows may be missing.
@@ -63,7 +63,7 @@ def on_grid(log: Trajectory) -> Trajectory:
         return log
     if (np.diff(counts) == 0).any():
         return log
-    period = float(f"{period:.8g}")
+    period = 1 / rate if rate and abs(rate * period - 1) < 3e-8 else float(f"{period:.8g}")
     return replace(log, t=period * (round(log.t[0] / period, 3) + counts))
 
 

@@ -13,7 +13,7 @@ from coopreg.design.identification.frame import choose_frame
 from coopreg.design.identification.innovations import runs
 from coopreg.design.identification.model_error import model_error
 from coopreg.design.identification.plant_set import PlantSet
-from coopreg.design.identification.quiet_directions import least_margin, smaller_frames
+from coopreg.design.identification.quiet_directions import holds_a_difference, least_margin, smaller_frames
 from coopreg.design.identification.statistical_set import identify, pilot
 from coopreg.design.identification.worst_case import worst_case_set
 from coopreg.design.problem import Goal, Trajectory
@@ -45,7 +45,7 @@ def plant_sets(logs: list[Trajectory], goal: Goal, period: float, duration: floa
         return 1.0 if plants is None else plants.misfit
 
     # Differenced noise is large from one sample to the next, and yet hides no slow motion.
-    if first and (whole := fit(0)) and whole.differenced:
+    if first and holds_a_difference(some[0]) and (whole := fit(0)) and whole.differenced:
         first = 0
     # A direction that is lost in the noise may still show in what it does to the others.
     while first and misfit(first) > _MATTERS and misfit(first - 1) < misfit(first) / 2:

@@ -31,7 +31,7 @@ def design_state_feedback(logs: list[Trajectory], goal: Goal, whole_state: bool 
     dynamics that x does not hold. With `whole_state` such dynamics are refused even where a gain could bear them.
     """
     _check_size(logs[0], goal)
-    logs = [on_grid(log) for log in logs if len(log.t) > 1]
+    logs = [on_grid(log, goal.rate) for log in logs if len(log.t) > 1]
     _check_length(logs)
     logs, notes = (logs, []) if goal.noise_bound is not None else without_spikes(logs)
     if (slow := slow_sensor(logs)) is None:
