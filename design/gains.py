@@ -81,7 +81,8 @@ class Margins:
 class InternalModel:
     """Adds K3 z to u. Once a period, z <- Phi z + Gamma e + L (u_applied - u_wanted).
 
-    Without a rate the same matrices give z' instead. L is the anti-windup gain.
+    Without a rate the same matrices give z' instead. L is the anti-windup gain. For r states in z,
+    K3 is (m, r), Phi is (r, r), Gamma is (r, p) and L is (r, m).
     """
 
     K3: Array
@@ -92,7 +93,10 @@ class InternalModel:
 
 @dataclass(frozen=True)
 class Certificate:
-    """What holds for every plant that fits the data."""
+    """What holds for every plant that fits the data.
+
+    With output feedback `decay` is that of the model's loop, and `poles` include the estimator's.
+    """
 
     guarantee: Literal["worst-case", "statistical"]
     decay: float  # 1/s: every such plant's closed loop decays at least this fast
@@ -113,7 +117,8 @@ class Certificate:
 class Gains:
     """u = K1 x + K2 v + u0, with the problem that they were made for.
 
-    With output feedback there is an `estimator`, and K1 acts on its xhat in place of x.
+    With output feedback there is an `estimator`, and K1 acts on its xhat in place of x. K1 is (m, n) or
+    (m, k), K2 is (m, q) and u0 is (m,), in the log's units. `rate` is in Hz, and None for continuous time.
     """
 
     K1: Array

@@ -145,7 +145,7 @@ def gains_to_dict(gains: Gains) -> dict[str, Any]:
 
 
 def gains_from_dict(document: object) -> Gains:
-    """The inverse of `gains_to_dict`. Anything else is BadData."""
+    """The inverse of `gains_to_dict`. Raises BadData for anything else."""
     version = document.get("format") if isinstance(document, dict) else None
     if type(version) is not int:
         raise BadData(f"this is not a gains file, for it has no format number. {MEND}")

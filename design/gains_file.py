@@ -13,7 +13,10 @@ _LARGEST_FILE = 8 << 20  # bytes
 
 
 def save_gains(gains: Gains, path: str | os.PathLike[str]) -> None:
-    """Write the file, replacing any that is there. A reader sees the old one or the new, never a part."""
+    """Write the file, replacing any that is there. A reader sees the old one or the new, never a part.
+
+    Raises BadData for gains that could not be read back, and OSError if the file cannot be written.
+    """
     document = gains_to_dict(gains)
     gains_from_dict(document)
     entries = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in document.items())
@@ -33,7 +36,10 @@ def save_gains(gains: Gains, path: str | os.PathLike[str]) -> None:
 
 
 def load_gains(path: str | os.PathLike[str]) -> Gains:
-    """Read a file that `save_gains` wrote. BadData names the file and what is wrong with it."""
+    """Read a file that `save_gains` wrote, in this release or any before.
+
+    Raises BadData, which names the file and what is wrong with it.
+    """
     try:
         with open(path, "rb") as file:
             content = file.read(_LARGEST_FILE + 1)

@@ -8,7 +8,10 @@ from coopreg.design.arrays import Array
 
 @dataclass(frozen=True)
 class Trajectory:
-    """One log, a row per sample. Times rise strictly, and may be uneven or have gaps."""
+    """One log, a row per sample. Times rise strictly, and may be uneven or have gaps.
+
+    Signals are in any units, and a single one may be a flat array. `hold` is false for a smooth input.
+    """
 
     t: Array  # (samples,), seconds
     x: Array  # (samples, n): what is measured beside y. It may have no columns
@@ -20,7 +23,11 @@ class Trajectory:
 
 @dataclass(frozen=True)
 class Goal:
-    """Drive e = y + F v to zero for the leader v' = S v, with u = K1 x + K2 v + u0, or with an estimate for x."""
+    """Drive e = y + F v to zero for the leader v' = S v, with u = K1 x + K2 v + u0, or with an estimate for x.
+
+    S is (q, q) in 1/s, F is (p, q), and E, by which v drives the plant, is (n, q). Output feedback fits E from the
+    log unless it is None, weighs y by `state_weights` if no x is measured, and takes the log's rate if there is none.
+    """
 
     S: Array
     F: Array

@@ -17,8 +17,28 @@ from coopreg.design.state_feedback import design_state_feedback
 def design_gains(logs: Trajectory | Sequence[Trajectory], goal: Goal) -> Gains:
     """Gains that stabilise every plant that fits the logs, and drive e = y + F v to zero for the likeliest.
 
-    The same logs and goal give the same gains. Raises BadData for a malformed problem, NotInformative if no
-    gain can be certified, and SolverFailure if the numerics break down.
+    `logs` is one `Trajectory` or several of the same plant. `goal.feedback` chooses state feedback, or output
+    feedback with an estimator. The same logs and goal give the same gains. Raises BadData for a malformed
+    problem, NotInformative if no gain can be certified, and SolverFailure if the numerics break down.
+
+    A motor, x' = -4 x + 8 u, is to follow a constant:
+
+    >>> import numpy as np
+    >>> from coopreg.design import Goal, Trajectory, design_gains
+    >>> t, u = 0.02 * np.arange(300), np.repeat(np.random.default_rng(0).uniform(-1, 1, 30), 10)
+    >>> speed = np.zeros(300)
+    >>> for k in range(299):
+    ...     speed[k + 1] = 2 * u[k] + np.exp(-4 * 0.02) * (speed[k] - 2 * u[k])
+    >>> goal = Goal(S=[[0]], F=[[-1]], rate=50)
+    >>> gains = design_gains(Trajectory(t, x=speed, u=u, y=speed), goal)
+    >>> gains.feedback, gains.model.A.round(1).tolist()
+    ('state', [[-4.0]])
+
+    With no state named, the order is found and the gains carry an estimator:
+
+    >>> gains = design_gains(Trajectory(t, x=[], u=u, y=speed), goal)
+    >>> gains.feedback, gains.model.A.round(1).tolist()
+    ('output', [[-4.0]])
     """
     logs, goal = checked(logs, goal)
     _check_rate(goal)

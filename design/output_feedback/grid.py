@@ -82,7 +82,7 @@ def _thinning(runs: list[Trajectory], period: float, rate: float | None, rows: i
 def _spans(runs: list[Trajectory], period: float) -> Iterator[tuple[Trajectory, int, int]]:
     """Each run with its first time on the grid and their number. Of too many, those where the input moves most."""
     counts = [int((log.t[-1] - log.t[0]) / period + 0.5) + 1 for log in runs]
-    longest = max(counts) if sum(counts) <= 1.05 * MOST_ROWS else MOST_ROWS // _STRETCHES
+    longest = max(counts, default=1) if sum(counts) <= 1.05 * MOST_ROWS else MOST_ROWS // _STRETCHES
     spans = [
         (log, first, min(longest, count - first))
         for log, count in zip(runs, counts, strict=True)

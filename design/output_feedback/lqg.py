@@ -84,14 +84,15 @@ def regulators(task: Task, raised: bool) -> Array:
     (A, B), k = task.augmented, len(task.sampled.Phi)
     Q, R = _cost(task)
     weights = _INPUT_WEIGHTS if not task.weighted else 10.0 ** np.arange(1, 7) if raised else [1.0]
-    gains = []
+    # An internal model's pole that stays slower than the log sits at a zero, on either side for all the log says.
+    gains, least = [], task.persistence / 3 if len(task.G1) else 0.0
     for hurry in _internal_decays(task):
         # The cost mirrors an unstable mode, so one that is made to grow comes back decaying twice as fast.
         pushed = block_diag(A[:k, :k], A[k:, k:] * np.exp(hurry * task.period / 2))
         pushed[k:, :k] = A[k:, :k]
         for weight in weights:
             K = _riccati_gain(task, pushed, B, block_diag(Q, 1e-9 * weight * np.eye(len(A) - k)), weight * R)
-            if K is not None and _decays(task, A + B @ K):
+            if K is not None and _decays(task, A + B @ K, least):
                 gains.append(K)
     return np.array(gains).reshape(-1, *B.T.shape)
 
@@ -135,8 +136,8 @@ def filters(task: Task) -> Iterator[Array]:
                 yield np.pad(L, ((0, len(P.Phi) - n), (0, 0)))
 
 
-def _decays(task: Task, A: Array) -> bool:
-    return bool(np.abs(np.linalg.eigvals(A)).max() < np.exp(-task.decay * task.period) - 1e-12)
+def _decays(task: Task, A: Array, least: float = 0.0) -> bool:
+    return bool(np.abs(np.linalg.eigvals(A)).max() < np.exp(-max(task.decay, least) * task.period) - 1e-12)
 
 
 def _riccati(task: Task, A: Array, B: Array, Q: Array, R: Array) -> Array | None:

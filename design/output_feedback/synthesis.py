@@ -83,7 +83,7 @@ def _best(plants: list[Plant], goal: Goal) -> _Design | None:
             ):
                 continue
             design = _Design(task, choice, track(task, choice))
-            if design.tracking.doubt < 1 and (best is None or design.merit > _CLEARLY * best.merit):
+            if not design.tracking.hopeless and (best is None or design.merit > _CLEARLY * best.merit):
                 best = design
             if best and best.merit >= _GOOD_ENOUGH:
                 break
@@ -119,7 +119,7 @@ def _refuse(plants: list[Plant], goal: Goal) -> _Design:
     if goal.settle and (design := _best(plants, easy)):
         raise refusals.too_fast(goal.settle, _shortest_settle(design.task.plant, goal))
     plain = next(_tasks(plants, replace(easy, internal_model=False)))
-    if not can_follow(task) or ((choice := choose(plain)) and track(plain, choice).doubt >= 1):
+    if not can_follow(task) or ((choice := choose(plain)) and track(plain, choice).hopeless):
         raise refusals.cannot_track(task)
     raise refusals.not_certified(task)
 

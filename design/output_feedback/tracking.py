@@ -11,6 +11,8 @@ from coopreg.design.output_feedback.lqg import Task, closed_loop, controller
 from coopreg.design.output_feedback.tuning import Choice
 
 _POOR = 0.3  # an error, beside the reference or the outputs' spread
+_WILD = 30.0
+_DOUBT_NEAR_A_ZERO = 0.2
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,12 @@ class Tracking:
     U: Array
     errors: Array  # draws of the plant's e, as (draws, outputs, g)
     doubt: float  # the usual error, over the error of an output that stays still
+    effort: float  # the input that following takes, over the reference
+
+    @property
+    def hopeless(self) -> bool:
+        """Whether the log cannot tell the plant's gain at the leader's frequencies from none."""
+        return not self.doubt < (_DOUBT_NEAR_A_ZERO if self.effort > _WILD else 1)
 
     def bound(self, outputs: Array, v_size: float) -> float:
         """On |outputs * e| while |v| <= v_size: what 99 in 100 draws stay within."""
@@ -51,7 +59,7 @@ def track(task: Task, choice: Choice) -> Tracking:
         errors = errors if len(task.G1) else errors + missed
         size = norm(_reference(task)[:, :-1]) or np.inf
         doubt = np.median(np.linalg.norm(errors[..., :-1], 2, axis=(1, 2))) / size
-        return Tracking(Pi, U, errors, float(doubt))
+        return Tracking(Pi, U, errors, float(doubt), norm(U[:, :-1]) / size)
 
     def offset_error(tracking: Tracking) -> float:
         return float(np.median(np.linalg.norm(tracking.errors[..., -1], axis=1)))

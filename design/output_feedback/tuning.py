@@ -14,8 +14,10 @@ from coopreg.design.validation.systems import continuous_poles
 _DISK = 2 * (2.5 - 1) / (2.5 + 1)  # a gain of 2.5 either way, or 46 degrees
 _DELAY = (2.0, 0.25)  # the delay margin: periods, and a share of the known delay
 _MARGIN = 1.5  # against the model's error
+_LEAST_SPARE = 0.4  # of that margin's excess over 1, where it can be had
 _NOISE_SHARE = 0.25  # of the logged input's spread that sensor noise may shake the input by
 _NEARLY = 0.85  # where no controller has all the margins, the share of the best that will do
+_NEARLY_WITH_INTERNAL_MODEL = 0.88  # which takes phase away
 _LEAST = 0.4  # of them that a stable plant must get, since a gentler controller would have them all
 _WORTH_TRUSTING = 2.0  # the factor in merit that trusting the model must bring
 _SECOND_LOOKS = 8
@@ -55,6 +57,9 @@ class _Table:
             gain = spectra.loop_gains(KS[fair])
             self.margins[:, j, fair], self.costs[j, fair] = 1 / gain.max(axis=-1), _cost(spectra, KS[fair])
             self.weakest[:, j, fair] = spectra.frequencies[gain.argmax(axis=-1)]
+        if len(task.G1):  # a small error that lingers costs little in the integral, but it is why z is there
+            A, B = task.augmented
+            self.costs /= [-continuous_poles(A + B @ K, task.period).real.max() for K in self.Ks]
 
 
 def choose(task: Task) -> Choice | None:
@@ -72,23 +77,29 @@ def choose(task: Task) -> Choice | None:
 
 def _choose(task: Task, table: _Table, raised: bool, trusting: bool) -> Choice | None:
     shares, margins, costs = np.minimum(table.shares, 1), table.margins[int(trusting)], table.costs
+    enough = _NEARLY_WITH_INTERNAL_MODEL if len(task.G1) else 1.0
     for _ in range(_SECOND_LOOKS):
-        quality = np.where(margins > 1, np.minimum(shares, (margins - 1) / (_MARGIN - 1)), 0)
+        spare = np.clip((margins - 1) / (_MARGIN - 1), 0, 1)
+        quality = np.minimum(shares, spare / _LEAST_SPARE)
         if not quality.max(initial=0) > 0:
             break
-        j, i = np.unravel_index(np.where(_good(quality), costs, np.inf).argmin(), costs.shape)
+        # What falls short of a margin must be clearly better.
+        prices = costs / (spare**1.5 * shares**6 + 1e-300)
+        j, i = np.unravel_index(np.where(_good(quality, enough), prices, np.inf).argmin(), costs.shape)
         K, L = table.Ks[i], table.Ls[j]
         fine = Spectra(task, loop_poles(task, K, L), per_decade=50)  # with this loop's own resonances
         margin = float(1 / fine.loop_gains(fine.input_response(K[None], L))[int(trusting)].max())
         if margin > max(1, 0.9 * min(margins[j, i], _MARGIN)):
-            efficiency = np.sqrt(min(costs[_good(shares)].min() / costs[j, i], 1))
-            return Choice(K, L, margin, float(quality[j, i]), float(efficiency), trusting, raised)
+            efficiency = np.sqrt(min(costs[_good(shares, 1.0)].min() / costs[j, i], 1))
+            return Choice(
+                K, L, margin, float(min(shares[j, i], spare[j, i])), float(efficiency), trusting, raised
+            )
         margins[j, i] = margin
     return None
 
 
-def _good(quality: Array) -> Numbers:
-    return np.asarray(quality >= (1 if quality.max() == 1 else _NEARLY * quality.max()))
+def _good(quality: Array, enough: float) -> Numbers:
+    return np.asarray(quality >= (enough if quality.max() >= enough else _NEARLY * quality.max()))
 
 
 def weakest_frequency(task: Task) -> float | None:

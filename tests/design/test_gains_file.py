@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from coopreg.design import BadData, design_gains, gains_to_dict, load_gains, save_gains
+from coopreg.design import BadData, design_gains, gains_from_dict, gains_to_dict, load_gains, save_gains
+from support.output_loop import outputs_only, regulate
 from support.rigs import SPRING
 
 
@@ -105,3 +106,45 @@ def test_python_control_closes_the_same_loop(gains, internal_model):
             expected[k] += model.K3 @ z
             z = model.Phi @ z + model.Gamma @ e
     np.testing.assert_allclose(control.forced_response(controller, log.t, signals.T).y.T, expected, atol=1e-9)
+
+
+@pytest.fixture(scope="module")
+def estimating():
+    rig = replace(SPRING, c=[0, 1], y0=2, E=[[0, 0], [1, 0]], delay=0.04)
+    return rig, design_gains(outputs_only(rig.log(600, noise=1e-3)), rig.goal(internal_model=True))
+
+
+def test_gains_with_an_estimator_give_back_every_digit(tmp_path, estimating):
+    save_gains(estimating[1], tmp_path / "gains.json")
+    document = json.loads((tmp_path / "gains.json").read_text())
+    assert document["format"] == 2
+    assert gains_to_dict(load_gains(tmp_path / "gains.json")) == document == gains_to_dict(estimating[1])
+
+
+@pytest.mark.parametrize(
+    ("part", "change", "words"),
+    [("estimator", {"L": [[1.0]]}, "L has the shape"), ("signals", {"noise": [-1.0]}, "noise"), (None, {"rate": None}, "no rate")],
+)
+def test_a_changed_estimator_is_refused_by_name(estimating, part, change, words):
+    document = gains_to_dict(estimating[1])
+    (document[part] if part else document).update(change)
+    with pytest.raises(BadData, match=words):
+        gains_from_dict(document)
+
+
+def test_python_control_runs_the_estimator_as_documented(estimating):
+    control = pytest.importorskip("control")
+    rig, gains = estimating
+    controller = gains.to_control()
+    assert controller.input_labels == ["v[0]", "v[1]", "y[0]", "one"]
+    state = np.zeros(controller.nstates)
+
+    def law(_, x, v, y):
+        nonlocal state
+        signals = np.concatenate([v, y, [1]])
+        u, state = controller.output(0, state, signals), controller.dynamics(0, state, signals)
+        return u
+
+    log = rig.run(np.arange(100) / 100, law)
+    assert isinstance(controller, control.StateSpace)
+    np.testing.assert_allclose(np.abs(log.y + log.v @ gains.F.T)[:, 0], regulate(rig, gains, 1)[0], atol=1e-9)
