@@ -123,7 +123,11 @@ def test_gains_with_an_estimator_give_back_every_digit(tmp_path, estimating):
 
 @pytest.mark.parametrize(
     ("part", "change", "words"),
-    [("estimator", {"L": [[1.0]]}, "L has the shape"), ("signals", {"noise": [-1.0]}, "noise"), (None, {"rate": None}, "no rate")],
+    [
+        ("estimator", {"L": [[1.0]]}, "L has the shape"),
+        ("signals", {"noise": [-1.0]}, "noise"),
+        (None, {"rate": None}, "no rate"),
+    ],
 )
 def test_a_changed_estimator_is_refused_by_name(estimating, part, change, words):
     document = gains_to_dict(estimating[1])

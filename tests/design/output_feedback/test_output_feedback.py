@@ -59,7 +59,7 @@ def test_neither_units_nor_the_last_digits_of_the_times_matter(log, gains):
     rounded = replace(log, t=log.t + 1e-10 * np.random.default_rng(0).random(800))
     assert gains_to_dict(design_gains(rounded, THREE_LAGS.goal())) == gains_to_dict(gains)
     scaled = design_gains(replace(log, u=1e4 * log.u, y=1e-3 * log.y), THREE_LAGS.goal(F=[[-1e-3, 0]]))
-    assert scaled.K2 == pytest.approx(1e4 * gains.K2, rel=1e-3)
+    assert pytest.approx(1e4 * gains.K2, rel=1e-3) == scaled.K2
 
 
 @pytest.mark.parametrize(
@@ -96,7 +96,9 @@ def test_the_gains_may_run_at_another_rate_than_the_log(log, rate):
 def test_a_smooth_input_is_not_taken_for_a_held_one():
     t = 0.05 * np.arange(6001) / 10
     u = np.sin(np.outer(t, np.geomspace(0.3, 25, 14)) + np.arange(14) ** 2).sum(axis=1)
-    y = lsim((SPRING.A, SPRING.B, SPRING.C, 0), u, t)[1][::10] + NOISE * np.random.default_rng(0).normal(size=601)
+    y = lsim((SPRING.A, SPRING.B, SPRING.C, 0), u, t)[1][::10] + NOISE * np.random.default_rng(0).normal(
+        size=601
+    )
     gains = design_gains(Trajectory(t[::10], None, u[::10], y, hold=False), SPRING.goal(rate=20))
     assert final_error(SPRING, gains) < 0.002
 
@@ -182,7 +184,9 @@ def test_a_heavier_input_weight_gives_a_slower_loop(log):
 
 def test_a_drifting_load_does_not_spoil_the_steady_gain(log):
     drift = 0.01 * np.cumsum(np.random.default_rng(2).standard_normal((800, 1)), axis=0)
-    gains = design_gains(replace(log, y=log.y + drift, v=None), Goal([[0]], [[-1]], rate=100, internal_model=True))
+    gains = design_gains(
+        replace(log, y=log.y + drift, v=None), Goal([[0]], [[-1]], rate=100, internal_model=True)
+    )
     model = gains.model
     assert (model.D - model.C @ np.linalg.solve(model.A, model.B)).item() == pytest.approx(2, rel=0.3)
     assert final_error(replace(THREE_LAGS, S=[[0]], E=0), gains, 15) < 1e-3
@@ -191,7 +195,9 @@ def test_a_drifting_load_does_not_spoil_the_steady_gain(log):
 def test_a_long_fast_log_of_a_slow_plant_is_thinned():
     t, rng = 1e-3 * np.arange(300_000), np.random.default_rng(0)
     u = np.repeat(rng.uniform(-1, 1, 200), 1500)
-    spectrum = np.fft.rfft(u, 600_000) * 3 / np.polyval([1, 0.8, 4], 2j * np.pi * np.fft.rfftfreq(600_000, 1e-3))
+    spectrum = (
+        np.fft.rfft(u, 600_000) * 3 / np.polyval([1, 0.8, 4], 2j * np.pi * np.fft.rfftfreq(600_000, 1e-3))
+    )
     y = np.fft.irfft(spectrum)[: len(t)] + NOISE * rng.standard_normal(len(t))
     assert final_error(SPRING, design_gains(Trajectory(t, None, u, y), SPRING.goal(rate=50))) < 0.002
 
@@ -235,7 +241,11 @@ def test_more_outputs_than_inputs_are_refused():
 
 @pytest.mark.parametrize(
     ("options", "words"),
-    [({"feedback": "state"}, "needs measured states"), ({"feedback": "both"}, "Choose"), ({"noise_bound": [1]}, "whole state")],
+    [
+        ({"feedback": "state"}, "needs measured states"),
+        ({"feedback": "both"}, "Choose"),
+        ({"noise_bound": [1]}, "whole state"),
+    ],
 )
 def test_options_that_need_the_state_are_refused_without_it(log, options, words):
     with pytest.raises(BadData, match=words):
