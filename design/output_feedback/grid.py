@@ -124,7 +124,7 @@ def _held_input(t: Array, log: Trajectory, grid: Array) -> Array:
     if log.hold:
         t = np.append(t, max(t[-1], grid[-1]) + 1)
         area = np.vstack([0 * level, np.cumsum((log.u - level) * np.diff(t)[:, None], axis=0)])
-        return np.diff([np.interp(grid, t, column) for column in area.T]) + level[:, None]
+        return np.asarray(np.diff([np.interp(grid, t, column) for column in area.T]) + level[:, None])
     spline = CubicSpline(t, log.u - level)
     mean = np.diff(spline.antiderivative()(grid), axis=0)
     # Averaging smooths once, and holding once more. This undoes both, to the second order.

@@ -6,7 +6,7 @@ It shows whether the input acts at all, how late, and whether the log had feedba
 from functools import cache
 
 import numpy as np
-from scipy.linalg import solve_discrete_lyapunov
+from scipy.linalg import block_diag, solve_discrete_lyapunov
 from scipy.special import chdtri
 
 from coopreg.design.arrays import Array
@@ -104,7 +104,7 @@ class LongPredictor:
         past = np.vstack([delayed(self._past_u, delay), self._past_w])
         known = self._known(record)
         theta, covariance = _regress(np.vstack([past, known]), self._w, record)
-        F = np.kron(np.eye(len(self._u) + len(self._w)), self.bank.system.A)
+        F = block_diag(*[self.bank.system.A] * (len(self._u) + len(self._w)))
         states = past - _regress(known, past, record)[0] @ known
         return Balanced(F, theta[:, : len(past)], states[:, record.scored], covariance)
 
@@ -141,5 +141,5 @@ def _from_gram(gram: Array, targets: int) -> tuple[Array, Array]:
     """The coefficients and the errors' scatter matrix, where the last signals are the targets."""
     k = len(gram) - targets
     gram = gram + np.diag(1e-12 * gram.diagonal() + 1e-30)
-    theta = np.linalg.solve(gram[:k, :k], gram[:k, k:]).T
+    theta = np.asarray(np.linalg.solve(gram[:k, :k], gram[:k, k:]).T, float)
     return theta, gram[k:, k:] - theta @ gram[:k, k:]

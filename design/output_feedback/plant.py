@@ -133,7 +133,9 @@ def _continuous(discrete: Model, K: Array, S: Array, period: float) -> tuple[Mod
     poles, vectors = np.linalg.eig(discrete.A)
     vectors = vectors / np.maximum(np.linalg.norm(discrete.C @ vectors, axis=0), 1e-9)
     vectors = vectors * np.where((discrete.C @ vectors)[0].real < 0, -1, 1)
-    blocks, into, back = [], [], []
+    blocks: list[list[list[float]]] = []
+    into: list[Array] = []
+    back: list[Array] = []
     for pole, right, left in zip(poles, vectors.T, np.linalg.inv(vectors), strict=True):
         s = np.log(complex(pole.real, abs(pole.imag)) + 1e-12) / period
         if pole.imag >= 0 and s.imag:
@@ -157,4 +159,6 @@ def _rate(A: Array, step: Array, S: Array, period: float) -> Array:
     flow = np.block(
         [[np.kron(A, np.eye(len(S))), np.eye(size)], [np.zeros((size, size)), np.kron(np.eye(n), S.T)]]
     )
-    return np.linalg.lstsq(expm(flow * period)[:size, size:], step.ravel(), rcond=None)[0].reshape(step.shape)
+    return np.asarray(
+        np.linalg.lstsq(expm(flow * period)[:size, size:], step.ravel(), rcond=None)[0].reshape(step.shape)
+    )

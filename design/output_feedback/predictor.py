@@ -158,7 +158,7 @@ class Predictor:
             n * len(data.record.ends) * data.structure.two_sided * data.structure.start
         )  # one edge a mode
         count += 2 * (data.structure.delay > 0)  # it was chosen from many
-        return (
+        return float(
             self.loss + np.log(data.record.rows) * count + 2 * count**2 / max(data.record.rows * r - count, 1)
         )
 
@@ -232,7 +232,7 @@ class Predictor:
         return own - cross.T @ taken + np.diag(1e-11 * own.diagonal()), slope
 
 
-def _normal(left: tuple[Array, Numbers], right: tuple[Array, Numbers], gram: Array, weight: Array) -> Array:
+def _normal(left: tuple[Array, Numbers], right: tuple[Array, Numbers], gram: Array, weight: Numbers) -> Array:
     """J' W J between two sets of terms, from the Gram matrix of their signals."""
     parts = (
         (ours.T @ weight @ theirs) * gram[rows][:, columns]
@@ -242,7 +242,7 @@ def _normal(left: tuple[Array, Numbers], right: tuple[Array, Numbers], gram: Arr
     return np.asarray(sum(parts))
 
 
-def _slope(terms: tuple[Array, Numbers], products: Array, weight: Array) -> Array:
+def _slope(terms: tuple[Array, Numbers], products: Array, weight: Numbers) -> Array:
     """J' W e, from the products of the signals with e."""
     directions, rows = terms
     return np.asarray(np.einsum("kip,kpi->p", directions, (products @ weight)[rows]))

@@ -70,12 +70,16 @@ class Record:
     @property
     def starts(self) -> Array:
         """A unit impulse at the start of each piece, (pieces, columns)."""
-        return (np.flatnonzero(self.age == self.first)[:, None] == np.arange(len(self.age))).astype(float)
+        return np.asarray(
+            (np.flatnonzero(self.age == self.first)[:, None] == np.arange(len(self.age))).astype(float)
+        )
 
     @property
     def ends(self) -> Array:
         """The same at the end of each."""
-        return (np.flatnonzero(np.roll(self.age, -1) == 0)[:, None] == np.arange(len(self.age))).astype(float)
+        return np.asarray(
+            (np.flatnonzero(np.roll(self.age, -1) == 0)[:, None] == np.arange(len(self.age))).astype(float)
+        )
 
     def after(self, first: int) -> "Record":
         """The same, fitted only from the age `first` on."""
@@ -104,7 +108,7 @@ def make_record(logs: Sequence[Trajectory], goal: Goal) -> tuple[Record, list[st
     drive, inputs = _free_inputs(u, p, notes)
     measured = _own_signals(w, p)
     u_scaled, w_scaled = inputs @ u, measured @ w
-    lift = np.linalg.lstsq(_centred(w_scaled).T, _centred(w).T, rcond=None)[0].T
+    lift = np.asarray(np.linalg.lstsq(_centred(w_scaled).T, _centred(w).T, rcond=None)[0].T, float)
     rest, apart = u - drive @ u_scaled, w - lift @ w_scaled
     leader = float(np.abs(v).max(initial=0.0)) or 1.0
     scaling = Scaling(

@@ -64,8 +64,8 @@ class Uncertainty:
         if self._structure.feedthrough:
             own[..., :m] += self._D[:, :, :m].swapaxes(0, 1)
         own[..., :m] *= z[:, None, None, None] ** -self._structure.delay
-        own = np.linalg.qr(own.reshape(len(z), -1, m + r), mode="r")
-        spread = np.linalg.qr(np.concatenate([spread, own], axis=1), mode="r")
+        own = np.asarray(np.linalg.qr(own.reshape(len(z), -1, m + r), mode="r"))
+        spread = np.asarray(np.linalg.qr(np.concatenate([spread, own], axis=1), mode="r"))
         blocks = np.concatenate([estimate, spread, own], axis=1)
         return np.asarray(blocks * (1 - self._record.drift / z)[:, None, None])
 

@@ -38,7 +38,7 @@ class ModelError:
             (rows[:, :size].reshape(-1, self.bank.size) @ lags.T).T.reshape(len(points), -1, self.channels)
             for rows in (self.theta, self.deviation.T)
         )
-        return estimate, np.linalg.qr(spread, mode="r")
+        return estimate, np.asarray(np.linalg.qr(spread, mode="r"))
 
     def steady(self, S: Array, signals: Array, known: Array) -> tuple[Array, Array]:
         """For s = signals g and g+ = S g: the errors' mean (errors, g), and a root (g, g) of each row's covariance."""
