@@ -92,7 +92,11 @@ class JumpTest:
         inputs = list(zip(*past[: self._delay + 4], strict=True))[1 : 1 + m]
         driven = sum(reach * (max(u) - min(u)) for reach, u in zip(self._reach[i], inputs, strict=True))
         moved = (1 + periods + repeats) * max(rates[repeats : repeats + 5], default=0.0)
-        coasted = (periods - 1) * (abs(self._before[i]) + channel.scatter)
+        # Over missed samples, what the model lacks in one signal spreads to the others.
+        lacking = max(
+            (abs(b) + c.scatter) / c.size for b, c in zip(self._before, self._channels, strict=True)
+        )
+        coasted = (periods - 1) * lacking * channel.size
         return float(moved + (0.5 + periods) * driven + coasted + abs(channel.expected))
 
     def _was_pushed(self, surprise: list[float]) -> bool:

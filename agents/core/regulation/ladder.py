@@ -35,7 +35,7 @@ class Ladder:
 def build_ladder(loop: Loop, input_size: Array) -> Work[Ladder]:
     """The rungs that stabilise the model. `input_size` (m,) sets the inputs' relative cost."""
     A, B, C, reduce = _without_delay(loop, input_size)
-    growth = math.log(max(float(np.abs(np.linalg.eigvals(A)).max()), 1.0))
+    growth = loop.growth * loop.period
     frugal = _FRUGAL if growth * loop.ticks > _BY_DECAY[-1] else ()
     kinds = np.repeat(range(4), [len(_BRISK), len(_BY_OUTPUT), len(_BY_DECAY), len(frugal)])
     speeds = np.array([*_BRISK, *_BY_OUTPUT, *_BY_DECAY, *(_BY_DECAY[-1] for _ in frugal)])

@@ -43,6 +43,7 @@ class Loop:
     period: float
     closed: Array  # the transition of [xhat; z] on the model
     speed: float  # 1/s, typical of the closed loop's slower poles
+    growth: float  # 1/s, of the plant's most unstable mode, or 0
     responses: Array  # (k, times, m) the state at some times within 2 / speed of a unit step on each input
     scales: Scales
 
@@ -97,9 +98,8 @@ def close_loop(gains: Gains, config: FollowerConfig) -> Work[Loop]:
     yield
     responses = _step_responses(plant, 2 / max(per_period, -own[0]))
     scales = _scales(gains, config, plant.C, responses)
-    return Loop(
-        gains, plant, K1, internal, config.period, closed, per_period * config.rate, responses, scales
-    )
+    speed, growth = per_period * config.rate, max(-float(own[0]), 0.0) * config.rate
+    return Loop(gains, plant, K1, internal, config.period, closed, speed, growth, responses, scales)
 
 
 def expm(M: Array, seconds: float) -> Array:

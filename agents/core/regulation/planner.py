@@ -13,8 +13,9 @@ from coopreg.design.arrays import Array
 
 # The share of the room between the steady state and a limit that a plan may use. Feedback gets the rest.
 _INPUT_SHARE, _SLEW_SHARE, _STATE_SHARE, _OUTPUT_SHARE = 0.5, 0.6, 0.5, 0.2
-_UNLIMITED = 2.0  # without a limit, the plan's input may be this many times the log's
-_SOFT_SHARE = 0.1  # and that bound gives way first, as if a limit lay ten times as far
+_BEYOND_INPUTS, _BEYOND_STATES = 2.0, 4.0  # without a limit, a plan may go so many times as far as the log
+_UNSTABLE = 0.1  # of the loop's speed: slower growth is an integrator's, with the error of a fit
+_SOFT_INPUT, _SOFT_STATE = 0.1, 0.02  # such bounds give way first, as if they were this share of a limit
 _OVERSHOOT = 3.0  # what an error of the other sign costs in addition
 _ON_THE_PATH = 0.05  # of the log's outputs: a plan with less error has finished its approach
 _EXACT = 2e-3  # of the same: less error is not worth a brisker input
@@ -39,13 +40,18 @@ class Planner:
         kinds = [(limits.input, m), (slews, m), (limits.state, n), (limits.output, p)]
         ends = np.array([pair for pairs, count in kinds for pair in pairs or free * count])
         kind = np.repeat(range(4), [m, m, n, p])
-        self._rows = np.flatnonzero(np.isfinite(ends).any(axis=1) | (kind == 0) | (kind == 3))
+        # An unstable plant is lost if it leaves the range where it is linear, and only the log hints at that.
+        soft = (kind == 0) | ((kind == 2) & (limits.state is None and loop.growth > _UNSTABLE * loop.speed))
+        self._rows = np.flatnonzero(np.isfinite(ends).any(axis=1) | soft | (kind == 3))
         ends, self._kind = ends[self._rows], kind[self._rows]
         self._ends = _SIDES * ends.T[::-1, :, None]  # (side, row, 1): what each side's signal stays below
-        self._soft = np.isinf(self._ends) & (self._kind == 0)[:, None]
+        self._soft = np.isinf(self._ends) & soft[self._rows, None]
         shares = np.array([_INPUT_SHARE, _SLEW_SHARE, _STATE_SHARE, _OUTPUT_SHARE])[self._kind]
-        self._share = np.where(self._soft, _SOFT_SHARE, shares[:, None])
+        self._share = np.where(
+            self._soft, np.where(self._kind, _SOFT_STATE, _SOFT_INPUT)[:, None], shares[:, None]
+        )
         scales = np.concatenate([loop.scales.input, loop.scales.input, loop.scales.measured])[self._rows]
+        self._logged = scales * np.where(self._kind == 0, _BEYOND_INPUTS, _BEYOND_STATES)
         spans = np.ptp(ends, axis=1)
         self._least_room = np.where(np.isfinite(spans), spans, 2 * scales)[:, None] / 10
         self._bounds = np.minimum(self._ends, 1e15 * self._least_room)
@@ -80,7 +86,7 @@ class Planner:
 
     def begin(self) -> None:
         """A new approach starts."""
-        self._usual = _UNLIMITED * self._loop.scales.input
+        self._usual = self._logged
 
     @property
     def resting(self) -> int:
@@ -93,14 +99,15 @@ class Planner:
         planned = self._gaps.dot(gap).reshape(len(self.ladder.Ks), len(self._rows), -1)
         on_a_path = bool(g[self._p : DERIVATIVES * self._p].any())
         # An unstable plant may have needed more than is usual. Then the rest of the approach may have as much.
-        self._usual = np.maximum(self._usual, np.abs(gap[-m:]))
-        excess = self._excess(planned, self._now.dot(gap), self._steadies @ g)
+        now = self._now.dot(gap)
+        self._usual = np.maximum(self._usual, np.abs(now))
+        excess = self._excess(planned, now, self._steadies @ g)
         closed = (np.abs(planned[-1, :m]).max(axis=1) <= negligible * scales.input).all()
         if closed and excess[-1] <= 0 and not on_a_path:
             self.begin()
             return None
         brisk = self.ladder.brisk
-        allowed = excess <= max(0.0, 1.1 * excess[brisk:-1].min() + 0.01)
+        allowed = excess <= max(0.0, 1.1 * excess[brisk:-1].min() + 0.002)
         e = planned[:, -self._p :] / scales.measured[-self._p :, None]
         size = np.abs(e).reshape(len(e), -1)
         cost = (size + _OVERSHOOT * size * (e * e[..., :1] < 0).reshape(size.shape)).dot(self._weights)
@@ -144,9 +151,9 @@ class Planner:
         """Of each rung: at most 0 if it keeps to its share of every limit, and 1 if it touches one."""
         m, scales = self._m, self._loop.scales
         room = np.maximum(self._bounds - _SIDES * steady, self._least_room)
-        needed = np.abs(steady[:m] - scales.input_centre[:, None]).max(axis=1)
-        usual = np.maximum(self._usual, needed)[:, None] / _SOFT_SHARE
-        room[:, :m] = np.where(self._soft[:, :m], usual, room[:, :m])
+        needed = (steady.max(axis=1) - steady.min(axis=1)) / 2
+        needed[:m] = np.abs(steady[:m] - scales.input_centre[:, None]).max(axis=1)
+        room = np.where(self._soft, np.maximum(self._usual, needed)[:, None] / self._share, room)
         used = _SIDES * now[:, None] / room[..., :1]
         share = np.maximum(self._share, used)  # what is used already may stay in use
         (above, below), (up, down) = share * room, 1 / (np.maximum(1 - share, 0.05) * room)
