@@ -66,6 +66,7 @@ class Regulator:
         watched = config.limits.monitor
         self._monitor = Monitor(loop, config.limits, history, self._block, warnings) if watched else None
         self._approaching = self._jumped = False
+        self._path = slice(config.outputs, DERIVATIVES * config.outputs)  # the offset's derivatives
         self._no_v = [0.0] * len(loop.gains.S)
         self._holds = len(steady.S) - len(self._no_v) > DERIVATIVES * config.outputs
         self._shortfall: Shortfall | None = None
@@ -99,6 +100,7 @@ class Regulator:
         self._out: list[float] = kept.tolist()
         self._target, self._time, self._now = target, sample.time, now
         self._least_kick, self._count, self._due = _LEAST_KICK, 0, False
+        self._outrun = False  # by a path that was too fast for the input
         self._planner.begin()
         if self._monitor is not None:
             self._monitor.begin(start, sample.x + sample.y, steady.W.dot(g), applied)
@@ -106,12 +108,12 @@ class Regulator:
     def step(
         self, now: float, sample: Measurement, target: list[float], applied: list[float]
     ) -> list[float] | None:
-        """The next input, or None after so long a silence that it must `start` again."""
+        """The next input, or None if it must `start` again: after a long silence, or a path that outran it."""
         at, monitor, rate = self._law.layout, self._monitor, self._rate
         elapsed = (sample.time - self._time) * rate
         periods = round(elapsed) or 1
         late = elapsed - periods
-        if not 0 < periods <= LONGEST_COAST:
+        if not 0 < periods <= LONGEST_COAST or (self._outrun and not any(target[self._path])):
             return None
         if -_ON_TIME < late < _ON_TIME:
             self._time, late = self._time + periods / rate, 0.0
@@ -147,16 +149,13 @@ class Regulator:
             self._out[at.wanted] = map(add, self._out[at.wanted], dither)
         if self._due:
             self._review_plan()
-            # Far from where it was learned a model may misjudge the input, so that must have met its limit.
-            shortfall = None if self._said_beyond else self._shortfall
-            if shortfall is not None and (not shortfall.of_input or u != self._out[at.wanted]):
-                self._said_beyond = True
-                self._warnings.append(shortfall.text)
+            self._review_limits(clipped=u != self._out[at.wanted])
             if monitor is not None:
                 gap = self._out[at.gap][: at.xhat.stop]
                 both = self._planned.dot(self._target + self._fixed + gap).tolist()
                 planned, steady = both[: len(both) // 2], both[len(both) // 2 :]
-                monitor.check(planned, steady, self._out[at.wanted], u, self._shortfall is None)
+                followable = self._shortfall is None and not self._outrun
+                monitor.check(planned, steady, self._out[at.wanted], u, followable)
         return None if monitor is None else monitor.fault
 
     def _product(self, signals: list[float], late: float) -> list[float]:
@@ -175,6 +174,15 @@ class Regulator:
         elif self._approaching:
             # The gap is a period old, which is as good to choose by.
             self._choose(np.array(self._out[self._law.layout.gap]), np.array(self._target + self._fixed))
+
+    def _review_limits(self, clipped: bool) -> None:
+        # Far from where it was learned a model may misjudge the input, so that must have met its limit.
+        if (shortfall := self._shortfall) is None or (shortfall.of_input and not clipped):
+            return
+        self._outrun |= shortfall.of_input and any(self._target[self._path])
+        if not self._said_beyond:
+            self._said_beyond = True
+            self._warnings.append(shortfall.text)
 
     def _choose(self, gap: Array, g: Array) -> None:
         planner = self._planner

@@ -11,6 +11,7 @@ from coopreg.agents.core.regulation.model import Loop
 _RUNAWAY = 3.0  # times the size of the motion
 # In time constants of the loop:
 _PATIENCE = 3.0  # within which a plant that is on its way must have come nearer
+_CHECKED = 0.7  # at the input's limit, within which a load that it can bear stops gathering speed
 _SPENT = 10.0  # at the input's limit, after which a plant that does not follow is given up
 _BORNE = 16.0  # away from the plan, after which a load is reported
 
@@ -48,6 +49,8 @@ class Departure:
             not low < got < high or abs(got - asked) > usual / 2
             for got, asked, (usual, (low, high)) in zip(u, wanted, self._inputs, strict=True)
         )
+        if saturated and not self.saturated:
+            self._drifts = [abs(y.drift) + y.grain for y in self._outputs]  # when the input met its limit
         self.saturated = self.saturated + self._block if saturated else 0
         self._pinned += (saturated - self._pinned) * min(self._block / (4 * self._ticks), 0.25)
 
@@ -62,21 +65,10 @@ class Departure:
         self._watch_progress()
         if self.closing_in:
             return None
-        if why:
+        if why or not followable:
             return why
-        for y in self._outputs:
-            off = abs(y.off)
-            if followable and self.saturated >= _SPENT * self._ticks and off > y.failing:
-                return (
-                    f"{y.name} stays {off:.3g} from its plan with the input at its limit: the actuator does "
-                    "nothing, or the load is more than it can bear"
-                )
-            if self._astray >= _BORNE * self._ticks and followable and y in astray and off > 6 * y.grain:
-                self.warning = self.warning or (
-                    f"{y.name} is {off:.3g} from its plan: there is a load, or the plant has changed. "
-                    "design.internal_model removes a steady load, and `relearn` learns a change."
-                )
-        return None
+        self._report_load(astray)
+        return self._overpowered()
 
     @property
     def closing_in(self) -> bool:
@@ -87,6 +79,33 @@ class Departure:
         for j, y in enumerate(self._outputs):
             if y.failing < y.distance < 0.98 * self._nearest[j] - y.grain:
                 self._nearest[j], self._closing_until = y.distance, self._astray + _PATIENCE * self._ticks
+
+    def _overpowered(self) -> str | None:
+        """Whether all of the input fails to bring an output back. That says nothing more about the cause."""
+        if self.saturated < _CHECKED * self._ticks:
+            return None
+        for y, drift in zip(self._outputs, self._drifts, strict=True):
+            if (off := abs(y.off)) <= y.failing:
+                continue
+            if y.drift * y.off > 2 * drift * off:
+                return (
+                    f"a runaway: {y.name} is {off:.3g} from its plan and gathers speed with the input at its limit. "
+                    "That input cannot hold the plant, or the sensor or the actuator is reversed"
+                )
+            if self.saturated >= _SPENT * self._ticks:
+                return (
+                    f"{y.name} stays {off:.3g} from its plan with the input at its limit: the actuator does "
+                    "nothing, or the load is more than it can bear"
+                )
+        return None
+
+    def _report_load(self, astray: list[Channel]) -> None:
+        for y in self._outputs if self.warning is None and self._astray >= _BORNE * self._ticks else ():
+            if y in astray and abs(y.off) > 6 * y.grain:
+                self.warning = (
+                    f"{y.name} is {abs(y.off):.3g} from its plan: there is a load, or the plant has changed. "
+                    "design.internal_model removes a steady load, and `relearn` learns a change."
+                )
 
     def _on_plan(self, u: list[float]) -> None:
         self._astray, self._closing_until = 0, 0.0

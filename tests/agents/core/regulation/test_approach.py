@@ -13,6 +13,21 @@ def at_rest_on(value):
     return [value, 0.0, 0.0, 0.0, 0.0, 0.0]
 
 
+def send_along(bench, distance, seconds):
+    """A move of least jerk from t = 0.5. Returns it as a function of time."""
+    move = distance * np.polynomial.Polynomial([0, 0, 0, 10 / seconds**3, -15 / seconds**4, 6 / seconds**5])
+    derivatives = [move.deriv(order) for order in range(6)]
+
+    def steer(bench):
+        t = bench.t - 0.5
+        bench.offset = (
+            [float(d(t)) for d in derivatives] if 0 <= t < seconds else at_rest_on(distance * (t > 0))
+        )
+
+    bench.disturb = steer
+    return lambda t: move(np.clip(t - 0.5, 0, seconds))
+
+
 @pytest.mark.parametrize("saved", [lambda gains: gains, as_format_1])
 @pytest.mark.parametrize(
     "limits",
@@ -81,18 +96,12 @@ def test_a_jump_of_the_leader_starts_a_new_approach(internal_model):
     ],
 )
 def test_a_smooth_move_is_followed_without_lag(A, B, C):
-    plant, move = Plant(A, B, C), np.polynomial.Polynomial([0, 0, 0, 10 / 8, -15 / 16, 6 / 32])
-    derivatives = [move.deriv(order) for order in range(6)]
+    plant = Plant(A, B, C)
     bench = Bench(plant, learn(plant), 0.0, input=[[-5, 5]])
-
-    def steer(bench):
-        t = bench.t - 0.5
-        bench.offset = [float(d(t)) for d in derivatives] if 0 <= t < 2 else at_rest_on(float(t > 0))
-
-    bench.disturb = steer
+    path = send_along(bench, 1.0, 2.0)
     assert bench.run(4) is None
     t, _, u, y = bench.trace()
-    assert np.abs(y[:, 0] - move(np.clip(t - 0.5, 0, 2))).max() < 5e-3
+    assert np.abs(y[:, 0] - path(t)).max() < 5e-3
     assert np.abs(u).max() < 1.5
 
 
@@ -110,6 +119,16 @@ def test_a_reference_that_the_limits_cannot_follow_is_said_to_be_so(limits, word
     (warning,) = bench.warnings
     assert "cannot follow" in warning
     assert words in warning
+
+
+@pytest.mark.parametrize(("internal_model", "limits"), [(False, {"slew": [4]}), (True, {})])
+def test_a_move_that_is_too_fast_for_the_limits_ends_in_an_approach(internal_model, limits):
+    bench = Bench(*motor(internal_model=internal_model), 0.0, input=[[-1.5, 1.5]], **limits)
+    send_along(bench, 6.0, 1.0)
+    assert bench.run(8) is None
+    y = bench.trace()[3]
+    assert (y.max(), y[-1, 0]) == pytest.approx((6, 6), abs=0.05)
+    assert "cannot follow" in bench.warnings[0]
 
 
 def test_an_output_limit_trips():
