@@ -85,7 +85,8 @@ class Evidence:
 
     def forecast(self, hold: Array | None, free: Array, signal: Array) -> tuple[Array, Array]:
         """The `free` motion and that from each input's signal, by the models that can be believed."""
-        free = free[:, : round(_WATCHED * len(signal)) + len(self._review.ahead)]
+        if not self._envelope.sides.any():  # what a one-sided input has put in may take long to show
+            free = free[:, : round(_WATCHED * len(signal)) + len(self._review.ahead)]
         moved = forced(self._model, hold, signal * self._underrated(), free.shape[1])
         flights = self._envelope.used(free).max(axis=1)
         sane = flights <= np.sort(flights)[-1 - OUTLIERS]
@@ -99,6 +100,7 @@ class Evidence:
         """How much of each input's `moved` fits beside the `free` motion. Each gets a like part of the room."""
         room, noise = self._envelope.room, 3 * self._model.noise
         least = 0.1 if self._review.still else 0.25  # a drifting plant is only held once it is known
+        least = 0.02 if self._envelope.sides.all() else least
         down = np.maximum(_EDGE * room[0] - noise + free.min(axis=0), least * room[0])
         up = np.maximum(_EDGE * room[1] - noise - free.max(axis=0), least * room[1])
 

@@ -14,9 +14,11 @@ class Listener:
     def __init__(self, quiet: Array, one_sided: bool, moved: bool) -> None:
         self.noise = np.ptp(detrended(quiet), axis=0)  # peak to peak, over as many samples as `quiet` has
         self.still = bool((np.ptp(quiet, axis=0) <= 1.5 * self.noise).all()) and not moved
+        self.confirmed = False  # some motion has grown with the bursts, so what follows may be their doing
         self.unsure = False  # the last motion may have been an answer
         self._samples, self._one_sided, self._windows = len(quiet), one_sided, 1
         self._before = self.noise, math.inf  # the last burst's motion and amplitude
+        self._age, self._places = len(quiet), [(len(quiet) / 2, quiet.mean(axis=0))]  # times and mean z
         self._likely = np.zeros(len(self.noise), dtype=bool)
 
     def forget(self) -> None:
@@ -32,23 +34,39 @@ class Listener:
             self._windows += 1
             usual = self.noise + (bent - self.noise) / min(self._windows, 4)
             self.noise = np.where(own, np.where(bent > 2 * self.noise, bent, usual), self.noise)
-            self.still &= not (own & (np.ptp(z, axis=0) > 2 * self.noise)).any()
+            self.confirmed |= bool(
+                (
+                    (motion > before * (amplitude / smaller) ** 0.6)
+                    & (motion > 2 * self.noise)
+                    & (before > 0)
+                ).any()
+            )
+            self.still &= self.confirmed or not (own & (np.ptp(z, axis=0) > 2 * self.noise)).any()
         self._before = self.motion(z), amplitude
 
-    def compare_pause(self, burst: Array, pause: Array) -> None:
-        """From z during a burst and just after. A signal that went one way as fast in both is drifting."""
-        during, after = ((z[-3:].mean(axis=0) - z[:3].mean(axis=0)) / len(z) for z in (burst, pause))
-        steady = (during * after > 0.7 * after**2) & (during * after > 0.7 * during**2)
-        if (steady & (np.abs(after) * len(pause) > self.noise)).any() and not self._one_sided:
-            self.still = False
+    def watch_drift(self, z: Array) -> None:
+        """From each stretch of z in turn. Drift has been under way since the start, and an answer has not."""
+        self._places.append((self._age + len(z) / 2, z.mean(axis=0)))
+        self._age += len(z)
+        origin, (end, now) = self._places[0][1], self._places[-1]
+        middle, then = min(self._places, key=lambda place: abs(place[0] - 0.6 * end))
+        early, whole = then - origin, now - origin
+        # At a steady speed it had gone middle / end of the way, and under a steady force the square of that.
+        steady = (early * whole > 0.5 * (middle / end * whole) ** 2) & (early * whole < 0.9 * whole**2)
+        self.still &= (
+            self.confirmed
+            or not (steady & (np.abs(early) > 0.5 * self.noise) & (np.abs(whole) > self.noise)).any()
+        )
 
     def motion(self, z: Array) -> Array:
         """How far each signal moved, noise included, (signals,)."""
         block = self._block(z)
         z = z[len(z) % block :].reshape(-1, block, z.shape[1]).mean(axis=1)
-        if not self.still:
+        if not (self.still or self._one_sided):
             return np.asarray(np.ptp(detrended(z), axis=0))
-        return np.asarray(np.maximum(np.ptp(z, axis=0), np.abs(z.mean(axis=0)) * self._one_sided))
+        return np.asarray(
+            np.maximum(np.ptp(z, axis=0), np.abs(z.mean(axis=0)) * (self._one_sided and self.still))
+        )
 
     def answered(self, z: Array, scale: Array) -> Array:
         """Which signals did. One count of a coarse sensor is no answer, and one near the noise must recur."""

@@ -61,43 +61,37 @@ class Probe:
             return self.burst()
         if envelope.pinned is not None:
             return None
+        listener.watch_drift(z)
         if not self._watched:
             listener.learn_background(z, float(self.amplitude[self._turn or 0]))
-        elif len(self._watched) == 1:
-            listener.compare_pause(self._watched[0], z)
         self._watched.append(z)
         z = np.vstack(self._watched)
         motion, seen = listener.motion(z), listener.answered(z, self._scale)
-        felt = float((motion / self._scale * seen).max())
-        if felt > _ANSWER / 4 and envelope.used(z[-1]) > _ADRIFT and not (envelope.on_top or self.still):
+        felt, largest = float((motion / self._scale * seen).max()), float((motion / self._scale).max())
+        adrift = 0.0 if self.still or envelope.on_top else float(envelope.used(z[-1]))
+        if felt > _ANSWER / 4 and adrift > _ADRIFT:
             return None
-        if (
-            felt > _STIR
-            and self.still
-            and len(self._watched) <= _MOST_WAITS
-            and _rising(z * seen / self._scale)
-        ):
+        patient = self.still and len(self._watched) <= _MOST_WAITS
+        if felt > _STIR and patient and _rising(z * seen / self._scale):
             return self.pause()
-        self._watched = []
-        largest = float((motion / self._scale).max())
+        self._watched, self._hurried = [], adrift > _ADRIFT / 4 and not self._sides.any()
         if listener.unsure and largest > _GLIMPSE:
             return self.burst()
-        growth = _growth(largest, bool(seen.any()))
-        self._hurried = bool(not self.still and not envelope.on_top and envelope.used(z[-1]) > _ADRIFT / 4)
-        if self._hurried and not felt:  # its own motion leaves no time for more caution
-            growth = max(growth, _FASTEST_GROWTH if largest < _ANSWER else 2 * _SLOWEST_GROWTH)
+        growth = _growth(largest, bool(seen.any()), self._hurried and not (felt or listener.confirmed))
         free = bool(((motion > 20 * listener.noise) & seen)[envelope.outputs].any()) and not felt
         if self._turn is None and not self._is_felt(felt, free, bool(seen.any())):
             self._grow_all(growth, len(z))
         elif (self._turn is None and len(self.amplitude) > 1) or not self._grow_one(felt, growth, free):
             listener.forget()
-            waiting = np.flatnonzero(self.amplitude < envelope.largest(self.width)).tolist()
-            after = -1 if self._turn is None and len(self.amplitude) > 1 else self._turn or 0
-            if (turn := next((j for j in waiting if j > after), None)) is None:
-                self._turn = None
-                return None
-            self._turn = turn
+            return self.burst() if self._take_next_turn() else None
         return None if self.silent else self.burst()
+
+    def _take_next_turn(self) -> bool:
+        """Go on to the next input that could still grow, if there is one."""
+        waiting = np.flatnonzero(self.amplitude < self._envelope.largest(self.width)).tolist()
+        after = -1 if self._turn is None and len(self.amplitude) > 1 else self._turn or 0
+        self._turn = next((j for j in waiting if j > after), None)
+        return self._turn is not None
 
     def _is_felt(self, felt: float, free: bool, seen: bool) -> bool:
         full = (self.amplitude >= self._envelope.largest(self.width)).all()
@@ -142,8 +136,10 @@ def _first_amplitude(envelope: Envelope) -> Array:
     return np.asarray(np.minimum(first, largest))
 
 
-def _growth(motion: float, seen: bool) -> float:
+def _growth(motion: float, seen: bool, hurried: bool) -> float:
     """Half the way to the aim, in logarithms: the answer to the last burst may still be on its way."""
+    if hurried:  # the plant's own motion leaves no time for that
+        return _FASTEST_GROWTH if motion < _ANSWER else 2 * _SLOWEST_GROWTH
     fastest = _FASTEST_GROWTH if seen else _BLIND_GROWTH
     return min(max(math.sqrt(_AIM / (motion + 1e-12)), _SLOWEST_GROWTH), fastest)
 

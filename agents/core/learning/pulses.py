@@ -5,6 +5,7 @@ an integrator, and a double one, at rest where it found it. That makes it safe w
 about slow motion. Moves do: they take the output somewhere, and leave it there for a while.
 """
 
+import math
 import random
 
 import numpy as np
@@ -51,6 +52,15 @@ def draw_moves(integrators: int, width: int, samples: int, trips: int, rng: rand
             (-sign, 0, rest - between),
         ):
             steps += move(integrators, width, time, start, end)
+    return steps
+
+
+def undoing(played: Array, levels: Array) -> list[Steps]:
+    """Steps of at most `levels` (inputs,) that cancel the impulse of a signal which was cut off after `played`."""
+    steps = []
+    for impulse, level in zip(played.sum(axis=0).tolist(), levels.tolist(), strict=True):
+        samples = math.ceil(abs(impulse) / level) if level else 0
+        steps.append([(-impulse / samples, samples)] if samples else [])
     return steps
 
 

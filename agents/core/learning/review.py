@@ -16,6 +16,7 @@ from coopreg.design.arrays import Array
 _WIDENING = 1.6  # from stage to stage. A double integrator moves by its square, which must still fit.
 _WIDE = 4  # times the first width: bursts that reach down to the bandwidth of a usual loop
 _TRIP = 13  # the length of a round of moves, in widths
+_CLIMB = 0.06  # of the room in a stage
 _LENGTHENING = 1.4  # from one stage's length to the next, once the bursts are wide
 _FASTEST_GROWTH, _SLOWEST_GROWTH, _GROWTH_IN_A_NEW_SHAPE, _EXACT_GROWTH = 4.0, 2.0, 1.3, 30.0
 
@@ -95,7 +96,8 @@ class _Planner:
         most = self._most(width, new_shape=self.last.moves or width > self.last.width)
         steps = [draw_bursts(width, samples, side, self.rng) for side in envelope.sides]
         rise = envelope.rise(most) if envelope.pinned is None else 1
-        hold, free = seen.hold(2 * samples + len(self.review.ahead))
+        horizon = max(2 * samples, len(self.review.z) * bool(envelope.sides.any()))
+        hold, free = seen.hold(horizon + len(self.review.ahead))
         free, moved = seen.forecast(hold, free, shape(steps, rise) * most)
         # Where the models disagree wildly, what was measured bounds the motion better than the worst of them.
         proven = self._proven(width) / np.maximum(most, 1e-300)
@@ -119,6 +121,8 @@ class _Planner:
         rise = self.envelope.rise(most)
         hold, free = seen.hold(2 * samples + len(self.review.ahead))
         counts = seen.integrators(hold, samples // (4 * self.trips))
+        if hold is None:  # a held step would throw an integrator that the models have missed
+            most = np.where(counts, most, most * (2 * width * 4 * self.trips / samples) ** 2 / 2)
         # Where the input is capped, a longer push takes an integrator further.
         one = shape([move(count, width, 4 * width, 0, 1) for count in counts], rise) * most
         short = np.clip(seen.aim / np.maximum(seen.motions(hold, one, len(one)).max(axis=0), 1e-12), 1, 2.5)
@@ -145,12 +149,19 @@ class _Planner:
         if not seen.exact:
             by_measure = np.clip(0.7 / max(seen.swing, 1e-12), _SLOWEST_GROWTH, _FASTEST_GROWTH)
             growth = np.minimum(growth, _GROWTH_IN_A_NEW_SHAPE if new_shape else by_measure)
+            if (
+                self.envelope.sides.any()
+            ):  # while the plant is climbing, it has not yet shown the last stage's effect
+                before, now = self.envelope.used(seen.recent[[0, -1]])
+                growth = np.minimum(growth, max(_CLIMB / max(now - before, 1e-12), 1.0))
         return np.asarray(np.minimum(self.amplitude * growth, self._largest(width)))
 
     def _proven(self, width: int) -> Array:
         """Amplitudes that fit by what the last bursts did, if the motion grows by the cube of the width."""
         seen = self.seen
         used = seen.aim if self.last.moves else max(float(self.envelope.used(seen.recent).max()), 1e-12)
+        if self.envelope.sides.any() and used > 1.3 * seen.aim:  # more of the same would only add to it
+            return 0 * self.amplitude
         return np.asarray(self.amplitude * seen.aim / used * (self.last.width / width) ** 3)
 
 

@@ -1,5 +1,6 @@
 """An experiment that sizes itself: a probe, and then stages that the solver plans one by one."""
 
+import math
 import random
 from array import array
 from operator import sub
@@ -11,11 +12,11 @@ from coopreg.agents.core.learning import lags
 from coopreg.agents.core.learning.envelope import Envelope, longest
 from coopreg.agents.core.learning.freeze import FROZEN, FreezeWatch
 from coopreg.agents.core.learning.probe import Probe
-from coopreg.agents.core.learning.pulses import shape
+from coopreg.agents.core.learning.pulses import shape, undoing
 from coopreg.agents.core.lifecycle import Stage
 from coopreg.design.arrays import Array
 
-_BRAKE = 0.75  # of the room: past this the bursts stop, and the stage is reviewed at once
+_BRAKE = 0.7  # of the room: past this the bursts stop, and the stage is reviewed at once
 _LOST = 1.5  # of the room: feedback that has let the plant go so far may be what drives it
 _SURPRISE = 1.5  # a plan is void if the plant has since gone this many times as far as its review saw
 _FEWEST = 100  # samples for a design
@@ -132,8 +133,7 @@ class StagedExperiment:
         if self.over:
             return
         if self._stage is not None and self._used > self._brake and len(self._signal):
-            self._signal, self._next = self._signal[:0], None
-            self._review_at = self._samples
+            self._cut_off(self._stage)
         if self._samples - self._since >= len(self._signal):
             if self._stage is None:
                 self._probe_on()
@@ -150,11 +150,22 @@ class StagedExperiment:
         ):
             self._ask_unless_frozen()
 
+    def _cut_off(self, stage: Stage) -> None:
+        """Cancelling the impulse so far stops a double integrator, and takes a single one back."""
+        played, levels = self._signal[: self._samples - self._since], np.abs(self._signal).max(axis=0)
+        undo = shape(undoing(played, levels * (self._envelope.sides == 0)), stage.rise)
+        self._signal = np.vstack([played, undo]) if len(played) < len(self._signal) else played
+        self._next, self._review_at, self._brake = None, self._samples, math.inf
+
     def _ask_unless_frozen(self) -> None:
         """To the solver a frozen sensor is a plant that needs more. So a stage that did move it is played again."""
         assert self._stage is not None
         z = self._table(self._probed)[:, : len(self._z)]
-        if not len(self._signal) or not (stuck := self._freeze.stuck_for(z, self._stage.moves)):
+        if (
+            not len(self._signal)
+            or self._brake == math.inf
+            or not (stuck := self._freeze.stuck_for(z, self._stage.moves))
+        ):
             if self._stage.steps and not self._stage.moves:
                 self._freeze.note(self._stage, z[self._since - self._probed :] / self._envelope.scale)
             self._ask()
