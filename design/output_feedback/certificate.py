@@ -15,10 +15,7 @@ from coopreg.design.validation.model_error import DEVIATIONS, squares
 
 _PEAK = 4.5  # standard deviations of noise, which are themselves only estimated
 _WANDER = 4.0  # the most that a sensor's slow error is taken to be, in prediction errors
-_SPARE = (
-    1.25,
-    3.0,
-)  # on the steady error: if all noise is the sensors', and if it may be friction or the like
+_SPARE = 3.0  # on the steady error, for a mode too weak to have been chosen, and for friction and the like
 _POOR_TRACKING = 0.15  # of the reference
 _POOR_FIT = 0.5
 _HAMPERED = 0.7
@@ -31,9 +28,7 @@ def certificate(spectra: Spectra, choice: Choice, tracking: Tracking, notes: lis
     task = spectra.task
     scaling, v_size = task.plant.record.scaling, task.goal.v_size or 0.0
     poles = loop_poles(task, choice.K, choice.L)
-    steady = _SPARE[task.plant.predictor.data.structure.disturbed] * tracking.bound(
-        scaling.outputs, v_size / scaling.leader
-    )
+    steady = _SPARE * tracking.bound(scaling.outputs, v_size / scaling.leader)
     bound = steady + _noise_peak(spectra, choice)
     margins, (fit, horizon) = _margins(task, choice), held_out_fit(task.plant.predictor)
     return Certificate(

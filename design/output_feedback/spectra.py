@@ -14,6 +14,7 @@ from coopreg.design.validation.systems import System, continuous_poles, frequenc
 _SLOWEST = 0.05  # radians in the whole log
 _RESOLVED = 1.0  # the same: a log says nothing of slower motion, where the plant is taken to hold no surprise
 _INSENSITIVE = 0.35
+_UNSURE = 1.5  # the factor on the error of a model whose slow modes outlast the log
 
 
 class Spectra:
@@ -79,7 +80,7 @@ class Spectra:
         far_below, radians = self._far_below_crossover(KS), self.frequencies * self.task.duration
         gains = np.array([gain, np.where(far_below, np.min(trusting, axis=0), gain)]) * (radians >= _RESOLVED)
         if self.task.plant.outlasts_log:
-            return np.where(~far_below & (radians < 2 * np.pi), np.inf, gains)
+            return np.where(~far_below & (radians < 2 * np.pi), np.inf, _UNSURE * gains)
         return np.asarray(gains)
 
     def _far_below_crossover(self, KS: Numbers) -> Numbers:
