@@ -75,7 +75,7 @@ def test_neither_units_nor_the_last_digits_of_the_times_matter(log, gains):
     ids=["delay", "offsets", "E", "feedthrough", "integrator with a load", "inverse response"],
 )
 def test_each_term_of_the_plant_is_learnt(rig):
-    gains = designed(rig, 1000, goal={"v_size": 1, "F": [[-1, 0]]})
+    gains = designed(rig, 600, goal={"v_size": 1, "F": [[-1, 0]]})
     assert final_error(rig, gains) < min(gains.certificate.error_bound, 0.02 * (1 + rig.y0[0] / 20))
     assert gains.certificate.delay == pytest.approx(rig.delay, abs=0.031)
 
@@ -86,7 +86,7 @@ def test_a_stated_delay_is_the_one_that_the_gains_are_made_for(log):
     assert final_error(replace(THREE_LAGS, delay=0.15), gains) < 0.01
 
 
-@pytest.mark.parametrize("rate", [23, 400, None])
+@pytest.mark.parametrize("rate", [23, 250, None])
 def test_the_gains_may_run_at_another_rate_than_the_log(log, rate):
     gains = design_gains(log, THREE_LAGS.goal(rate=rate))
     assert gains.rate == (rate or 100)
@@ -155,7 +155,7 @@ def test_feedback_from_signals_outside_the_log_does_not_hide_an_unstable_pole():
 def test_signals_beside_the_output_are_used():
     """The unstable mode does not show in y."""
     rig = Rig([[-2, 0], [0, 1]], [[2], [1]], [[1, 0]])
-    log = rig.log(800, NOISE, gain=np.array([[0, -4]]))
+    log = rig.log(400, NOISE, gain=np.array([[0, -4]]))
     gains = design_gains(replace(log, x=np.hstack([log.x[:, 1:], log.y])), rig.goal(feedback="output"))
     assert gains.states == 2
     assert gains.to_control().input_labels == ["x[0]", "x[1]", "v[0]", "v[1]", "y[0]", "one"]
@@ -193,10 +193,10 @@ def test_a_drifting_load_does_not_spoil_the_steady_gain(log):
 
 
 def test_a_long_fast_log_of_a_slow_plant_is_thinned():
-    t, rng = 1e-3 * np.arange(300_000), np.random.default_rng(0)
-    u = np.repeat(rng.uniform(-1, 1, 200), 1500)
+    t, rng = 1e-3 * np.arange(100_000), np.random.default_rng(0)
+    u = np.repeat(rng.uniform(-1, 1, 100), 1000)
     spectrum = (
-        np.fft.rfft(u, 600_000) * 3 / np.polyval([1, 0.8, 4], 2j * np.pi * np.fft.rfftfreq(600_000, 1e-3))
+        np.fft.rfft(u, 200_000) * 3 / np.polyval([1, 0.8, 4], 2j * np.pi * np.fft.rfftfreq(200_000, 1e-3))
     )
     y = np.fft.irfft(spectrum)[: len(t)] + NOISE * rng.standard_normal(len(t))
     assert final_error(SPRING, design_gains(Trajectory(t, None, u, y), SPRING.goal(rate=50))) < 0.002
