@@ -100,6 +100,7 @@ def without_effect(plants: PlantSet) -> NotInformative | None:
 
 
 def held_quiet(plants: PlantSet) -> NotInformative:
+    """For a direction that only the feedback of the log may have kept still."""
     return NotInformative(
         f"{_lost(plants)}. The log seems to be taken under feedback, which may be all that keeps that direction "
         "stable. Excite harder and slower, use better sensors, or log a stable plant with plain steps."
@@ -113,6 +114,7 @@ def _lost(plants: PlantSet) -> str:
 
 
 def poor_fit(plants: PlantSet) -> str:
+    """For a misfit that is no linear answer to the input."""
     return (
         f"the linear model fits poorly: up to {plants.misfit:.0%} of a state's slow changes is left over, beyond "
         "sensor noise. Friction, saturation, another nonlinearity or a disturbance would do that. Stay near the "
@@ -130,6 +132,7 @@ def friction(plants: PlantSet) -> str:
 
 
 def check_zeros(plants: PlantSet, S: Array) -> None:
+    """Raise NotInformative if a transmission zero lies at one of the leader's frequencies."""
     for frequency in np.linalg.eigvals(S):
         if has_zero(plants, frequency):
             raise _zero_at(frequency, plants)
@@ -152,6 +155,7 @@ def _zero_at(frequency: complex, plants: PlantSet) -> NotInformative:
 
 
 def not_stabilisable(task: Task, continuous_works: bool) -> NotInformative:
+    """The likeliest reason why no gain suits the set. `continuous_works` if one would without sampling or delay."""
     plants = task.plants
     if continuous_works:
         rate = "continuous time" if task.period is None else f"{1 / task.period:.4g} Hz"

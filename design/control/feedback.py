@@ -28,6 +28,8 @@ _MARGIN = 1.5  # the margin that is sought before any will do
 
 @dataclass(frozen=True)
 class Feedback:
+    """A certified gain, in the frame of the plants."""
+
     K: Array  # on [x; z]
     decay: float  # proved
     input_weight_raised: bool  # the cost's input weight had to be raised

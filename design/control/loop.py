@@ -75,6 +75,8 @@ class Stage:
 
 @dataclass(frozen=True)
 class Loop:
+    """The stages of one period, in their order."""
+
     stages: tuple[Stage, ...]
     period: float
     size: int  # of the state without v and 1
@@ -83,6 +85,7 @@ class Loop:
 
     @cached_property
     def transition(self) -> Array:
+        """The centre's state after a period, from that before it."""
         total = np.eye(len(self.noise))
         for stage in self.stages:
             total = (stage.A if stage.duration is None else expm(stage.A * stage.duration)) @ total
@@ -90,6 +93,7 @@ class Loop:
 
     @cached_property
     def multipliers(self) -> Numbers:
+        """The eigenvalues of the transition, without the leader's."""
         return np.linalg.eigvals(self.transition[: self.size, : self.size])
 
     @property

@@ -20,6 +20,8 @@ _EDGES = np.concatenate([[0], np.pi * _WIDTH ** np.arange(-70.0, 0), [4]])
 
 @dataclass(frozen=True)
 class Bands:
+    """A log's channels by frequency band."""
+
     data: Numbers  # (bands, channels, columns), with the Gram matrix of all of a band's columns
     count: Array  # (bands,): the real degrees of freedom that each stands for
     # White noise enters dx times `a` and the mean of x times `b`. Two columns give their averages over a band.

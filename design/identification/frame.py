@@ -35,6 +35,7 @@ class Frame:
     left_out: str = ""  # the quietest direction of the state, if some have no coordinate
 
     def enter(self, log: Trajectory) -> Trajectory:
+        """The log in these coordinates."""
         w = (log.u - log.x @ self.feedback.T - self.rest) @ self.inputs.T
         return replace(log, x=log.x @ self.states.T, u=w, y=log.y / self.outputs)
 
@@ -52,6 +53,7 @@ def combination(weights: Array, names: Sequence[str]) -> str:
 
 
 def numbered(letter: str, count: int) -> list[str]:
+    """The names that messages use, such as x1 and x2."""
     return [f"{letter}{k + 1}" for k in range(count)]
 
 

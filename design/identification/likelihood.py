@@ -49,6 +49,7 @@ class Fit:
 
     @cached_property
     def residual(self) -> Numbers:
+        """(bands, n, columns)."""
         return np.asarray(self.target - self.theta @ self.regressors)
 
     @cached_property
@@ -65,6 +66,7 @@ class Fit:
 
     @cached_property
     def weight(self) -> Numbers:
+        """(bands, n, n): the inverse of the residual's covariance."""
         resolution = (
             1 / self.bands.count.sum()
         ) ** 2  # no resonance is resolved more finely than the log is long
@@ -75,10 +77,12 @@ class Fit:
 
     @cached_property
     def weighted(self) -> Numbers:
+        """The weight times the residual."""
         return np.asarray(self.weight @ self.residual)
 
     @cached_property
     def costs(self) -> Array:
+        """Each band's weighted sum of squares."""
         return np.asarray((self.residual.conj() * self.weighted).real.sum(axis=(1, 2)))
 
     @cached_property
@@ -97,6 +101,7 @@ class Fit:
 
     @cached_property
     def cleaned(self) -> Numbers:
+        """The regressors less the noise that the residual reveals in them."""
         cleaned = self.regressors.copy()
         cleaned[:, : len(self.theta)] -= self.noise_in(self.bands.b)
         return cleaned
@@ -118,9 +123,11 @@ class Normal:
         self.factor = _factorised(hessian * self.scale * self.scale[:, None])
 
     def project(self, weighted: Numbers) -> Array:
+        """A weighted residual against the regressors, flattened as theta is."""
         return np.asarray((weighted @ adjoint(self.regressors)).real.sum(axis=0).ravel())
 
     def solve(self, gradient: Array) -> Array:
+        """The inverse of the Hessian times `gradient`."""
         return np.asarray(self.scale * cho_solve(self.factor, self.scale * gradient))
 
     def step(self) -> tuple[Array, float]:
@@ -131,6 +138,7 @@ class Normal:
 
     @cached_property
     def inverse(self) -> Array:
+        """Of the Hessian: the covariance of theta in the orthonormal basis."""
         identity = np.eye(len(self.scale))
         return np.asarray(cho_solve(self.factor, identity) * self.scale * self.scale[:, None])
 

@@ -81,10 +81,12 @@ class PlantSet:
 
     @property
     def n(self) -> int:
+        """The number of states in the frame."""
         return len(self.dynamics.centre)
 
     @property
     def m(self) -> int:
+        """The number of inputs that moved by themselves."""
         return int(self.frame.drive.shape[1])
 
     @property
@@ -94,10 +96,12 @@ class PlantSet:
 
     @property
     def has_offset(self) -> bool:
+        """Whether the centre has a constant term."""
         return bool(self.dynamics.centre[:, -1].any() or self.output.centre[:, -1].any())
 
     @property
     def worst_case(self) -> bool:
+        """Whether the set comes from a noise bound, and not from statistics."""
         return self.dynamics.draws is None
 
 

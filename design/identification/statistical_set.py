@@ -88,6 +88,7 @@ class _Pass:
 
 
 def start_reading(frame: Frame, goal: Goal, period: float) -> Reading:
+    """Before any fit, with no delay. `period` is in seconds."""
     known = (
         np.zeros((len(frame.spread), len(goal.S))) if goal.E is None or isinstance(goal.E, str) else goal.E
     )
@@ -101,6 +102,7 @@ def pilot(logs: Sequence[Trajectory]) -> list[Trajectory]:
 
 
 def identify(logs: Sequence[Trajectory], goal: Goal, frame: Frame, period: float) -> PlantSet:
+    """The plants that fit the logs, whose usual step is `period` seconds. NotInformative if they are too short."""
     some, every = pilot(logs), list(pieces(logs))
     reading, stated = start_reading(frame, goal, period), (goal.delay or 0.0) / period
     reading = replace(reading, delay=coarse_delay([reading.equations(part) for part in some]))
@@ -236,6 +238,7 @@ def _tables(parts: Sequence[Trajectory], reading: Reading) -> Iterator[Array]:
 
 
 def check_length(steps: int, unknowns: int) -> None:
+    """Raise NotInformative unless there are enough steps for a row of that many unknowns."""
     if steps < (needed := 2 * unknowns + 6):
         raise NotInformative(
             f"the log is too short: it has {steps} usable steps, and this plant needs at least {needed}. "

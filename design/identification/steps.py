@@ -46,6 +46,7 @@ class Steps:
 
 
 def usual_period(logs: Sequence[Trajectory]) -> float:
+    """The median step, in seconds."""
     return float(np.median(np.concatenate([np.diff(log.t) for log in logs])))
 
 
@@ -77,6 +78,7 @@ def pieces(logs: Sequence[Trajectory]) -> Iterator[Trajectory]:
 
 
 def select(log: Trajectory, rows: slice | NDArray[np.bool_]) -> Trajectory:
+    """Those rows of the log."""
     v = None if log.v is None else log.v[rows]
     return replace(log, t=log.t[rows], x=log.x[rows], u=log.u[rows], y=log.y[rows], v=v)
 

@@ -104,13 +104,14 @@ def _doubts(task: Task, classical: Margins, fit: tuple[float, ...] | None) -> li
     doubts = []
     if task.plants.error is None:
         doubts.append(
-            "the log is too short to test the model against, so the certificate assumes that x is "
+            "the model could not be confirmed on so short a log or with this basis, so the certificate assumes that x is "
             "the whole state."
         )
     if fit is not None and min(fit) < _POOR_HELD_OUT:
         doubts.append(
             f"on the last third of the log, a model made from the rest fits y{np.argmin(fit) + 1} by only "
-            f"{min(fit):.0%}. Heavy noise does that, and so does a plant that changes with time or with its level."
+            f"{max(min(fit), 0):.0%}. Heavy noise does that, and so does a plant that changes with time "
+            "or with its level."
         )
     if not has_margins(classical, _THIN_DISK, task):
         doubts.append(

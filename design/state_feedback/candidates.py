@@ -55,7 +55,10 @@ def plant_sets(logs: list[Trajectory], goal: Goal, period: float, duration: floa
     for dropped in np.unique(np.linspace(first, len(frames) - 1, _MOST_FRAMES).round()):
         if (plants := fit(int(dropped))) is None:
             continue
-        plants = replace(plants, error=model_error(runs(some, goal, plants), plants))
+        error = model_error(runs(some, goal, plants), plants)
+        if error and goal.basis == "chebyshev":  # that fit's own bias looks like a missing state
+            error = replace(error, share=0.0, share_of_level=0.0)
+        plants = replace(plants, error=error)
         if left := departure(logs, plants):
             objection = objection or left.refusal()
             if left.hidden_from(plants):
@@ -72,5 +75,8 @@ def plant_sets(logs: list[Trajectory], goal: Goal, period: float, duration: floa
             continue
         usable, plants = True, replace(plants, least_margin=margin)
         yield plants if goal.noise_bound is None else worst_case_set(logs, goal, plants)
+        # The paper's basis can leave a centre too biased to confirm, in a set that holds the plant all the same.
+        if error and goal.basis == "chebyshev" and goal.noise_bound is None:
+            yield replace(plants, error=None)
     if not usable:
         raise objection or refusals.no_fit()

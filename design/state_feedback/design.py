@@ -33,7 +33,9 @@ def design_state_feedback(logs: list[Trajectory], goal: Goal, whole_state: bool 
     _check_size(logs[0], goal)
     logs = [on_grid(log, goal.rate) for log in logs if len(log.t) > 1]
     _check_length(logs)
-    logs, notes = (logs, []) if goal.noise_bound is not None else without_spikes(logs)
+    if goal.noise_bound is not None:  # the bound must cover a wild or stale reading too
+        return _design(logs, goal, whole_state, [], refresh=0.0)
+    logs, notes = without_spikes(logs)
     if (slow := slow_sensor(logs)) is None:
         return _design(logs, goal, whole_state, notes, refresh=0.0)
     try:

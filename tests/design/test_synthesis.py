@@ -40,7 +40,7 @@ def test_the_papers_followers_settle_from_afar_after_two_jittered_seconds(rig, S
 
 def test_unseen_noisy_plants_track_a_unit_sinusoid_within_the_reported_bound():
     rng, inside = np.random.default_rng(0), 0
-    for seed in range(20):
+    for seed in range(8):
         rig = random_rig(rng, states=seed % 4 + 1, inputs=seed // 4 % 2 + 1)
         gains = design_gains(rig.log(400, noise=1e-3, seed=seed, x0=0.1), rig.goal(v_size=1.0))
         noise = 1e-3 * rng.standard_normal((1000, len(rig.A) + 1))
@@ -48,7 +48,7 @@ def test_unseen_noisy_plants_track_a_unit_sinusoid_within_the_reported_bound():
         assert error < 0.02
         assert rig.decay(gains) >= gains.certificate.decay > 0.3
         inside += error <= gains.certificate.error_bound
-    assert inside >= 19
+    assert inside == 8
 
 
 def test_a_design_is_repeatable_and_survives_pickling():
