@@ -104,8 +104,8 @@ def _doubts(task: Task, classical: Margins, fit: tuple[float, ...] | None) -> li
     doubts = []
     if task.plants.error is None:
         doubts.append(
-            "the model could not be confirmed on so short a log or with this basis, so the certificate assumes that x is "
-            "the whole state."
+            "the model could not be confirmed on so short a log or with this basis, so the certificate "
+            "assumes that x is the whole state."
         )
     if fit is not None and min(fit) < _POOR_HELD_OUT:
         doubts.append(
