@@ -5,10 +5,12 @@ import math
 import numpy as np
 from msgspec.structs import replace
 
+from coopreg.agents.core.learning.pulses import detrended
 from coopreg.agents.core.lifecycle import Stage
 from coopreg.design.arrays import Array
 
-_LIVELY = 0.1  # of the room: a swing that neither friction nor a coarse sensor hides when it is played again
+# A swing that neither friction nor a coarse sensor hides when it is played again: of the room, and in counts.
+_LIVELY, _COUNTS = 0.1, 6
 FROZEN = (
     "a signal that had answered the experiment stopped moving, also when the same input was played again. "
     "Check its sensor, and that the actuator has power and nothing blocks the plant."
@@ -24,7 +26,11 @@ class FreezeWatch:
 
     def note(self, stage: Stage, z: Array) -> None:
         """A stage was played, and moved z (samples, signals) so, in units of the room."""
-        if len(z) and (signals := np.flatnonzero(np.ptp(z, axis=0) > _LIVELY).tolist()):
+        if len(z) < 2:
+            return
+        steps = np.abs(np.diff(z, axis=0))
+        least = np.maximum(_LIVELY, _COUNTS * np.where(steps > 0, steps, np.inf).min(axis=0))
+        if signals := np.flatnonzero(np.ptp(detrended(z), axis=0) > least).tolist():
             self.lively, self._signals = replace(stage, hold=None), signals
 
     def stuck_for(self, z: Array, dwelling: bool) -> int:

@@ -16,9 +16,10 @@ from coopreg.design.arrays import Array
 _WIDENING = 1.6  # from stage to stage. A double integrator moves by its square, which must still fit.
 _WIDE = 4  # times the first width: bursts that reach down to the bandwidth of a usual loop
 _TRIP = 13  # the length of a round of moves, in widths
-_CLIMB = 0.06  # of the room in a stage
+_CLIMB = 0.05  # of the room in a stage
 _LENGTHENING = 1.4  # from one stage's length to the next, once the bursts are wide
 _FASTEST_GROWTH, _SLOWEST_GROWTH, _GROWTH_IN_A_NEW_SHAPE, _EXACT_GROWTH = 4.0, 2.0, 1.3, 30.0
+_HURRIED = 10.0  # the growth for a plant that drifts and has not answered yet
 
 
 def next_stage(review: ReviewJob) -> Stage:
@@ -144,17 +145,30 @@ class _Planner:
         """The models are only trusted so far beyond the amplitudes that they have seen."""
         if self.envelope.pinned is not None:
             return self.envelope.pinned
-        seen = self.seen
-        growth = np.sqrt(seen.aim / np.maximum(seen.typical, 1e-12)).clip(_SLOWEST_GROWTH, _EXACT_GROWTH)
-        if not seen.exact:
-            by_measure = np.clip(0.7 / max(seen.swing, 1e-12), _SLOWEST_GROWTH, _FASTEST_GROWTH)
-            growth = np.minimum(growth, _GROWTH_IN_A_NEW_SHAPE if new_shape else by_measure)
-            if (
-                self.envelope.sides.any()
-            ):  # while the plant is climbing, it has not yet shown the last stage's effect
-                before, now = self.envelope.used(seen.recent[[0, -1]])
-                growth = np.minimum(growth, max(_CLIMB / max(now - before, 1e-12), 1.0))
+        growth = np.sqrt(self.seen.aim / np.maximum(self.seen.typical, 1e-12)).clip(
+            _SLOWEST_GROWTH, _EXACT_GROWTH
+        )
+        if not self.seen.exact:
+            growth = np.minimum(growth, self._growth_by_measure(width, new_shape))
         return np.asarray(np.minimum(self.amplitude * growth, self._largest(width)))
+
+    def _growth_by_measure(self, width: int, new_shape: bool) -> float:
+        """What the measurements allow, whatever the models say."""
+        seen, envelope, z = self.seen, self.envelope, self.review.z
+        unfelt = not (self.review.still or envelope.on_top) and seen.clarity < CLEAR / 10
+        growth = min(
+            max(0.7 / max(seen.swing, 1e-12), _SLOWEST_GROWTH), _HURRIED if unfelt else _FASTEST_GROWTH
+        )
+        if new_shape:
+            growth = _GROWTH_IN_A_NEW_SHAPE
+        if envelope.sides.any():  # while the plant is climbing, it has not yet shown the last stage's effect
+            before = z[-2 * len(seen.recent) : -len(seen.recent)]
+            climb = envelope.used(seen.recent.mean(axis=0)) - envelope.used(before.mean(axis=0))
+            return min(growth, max(_CLIMB / max(float(climb), 1e-12), 1.0))
+        if width > self.last.width and self.review.still:  # it may be a double integrator
+            moved = float(envelope.used(seen.recent - seen.recent[0]).max()) * (width / self.last.width) ** 2
+            return min(growth, 1.5 * seen.aim / max(moved, 1e-12))
+        return growth
 
     def _proven(self, width: int) -> Array:
         """Amplitudes that fit by what the last bursts did, if the motion grows by the cube of the width."""

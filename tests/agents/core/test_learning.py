@@ -60,6 +60,13 @@ def test_a_heater_is_raised_to_an_operating_point_and_never_asked_to_cool():
     assert np.ptp(late) > 0.05
 
 
+def test_a_coarse_sensor_on_a_slow_heater_is_not_taken_for_frozen():
+    table = {"experiment": {"room": 5}, "limits": {"input": [[0, 100]]}}
+    outcome = learn(lag(150, 0.6, table, rate=1, noise=0.04, step=0.32), wait=0)
+    assert not outcome.job.hopeless
+    assert 1 < outcome.y.max() < 5
+
+
 @pytest.mark.parametrize("damping", [0, 5])
 def test_a_plant_that_would_drift_out_is_held_while_it_learns_and_while_the_solver_works(damping):
     # Left alone, either would leave its room within 5 s.
