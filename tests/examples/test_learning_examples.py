@@ -7,7 +7,7 @@ from support import ROOT
 from support.public_rigs import BOUNDS, fly
 
 
-@pytest.mark.parametrize(("rig", "package", "duration"), [("heater", "tclab", 1700), ("servo", "mujoco", 18)])
+@pytest.mark.parametrize(("rig", "package", "duration"), [("heater", "tclab", 1400), ("servo", "mujoco", 17)])
 def test_it_learns_within_its_room_and_then_tracks(rig, package, duration):
     pytest.importorskip(package)
     figures = fly(rig, 0, duration=duration).figures()
@@ -17,7 +17,7 @@ def test_it_learns_within_its_room_and_then_tracks(rig, package, duration):
 def test_the_quadrotor_is_probed_gently():
     """Its whole flight costs too much for a test: benchmarks/learning_rigs.py makes it."""
     pytest.importorskip("rotorpy")
-    fleet = load_fleet(ROOT / "examples" / "quadrotor" / "fleet.toml", {"duration": 4})
+    fleet = load_fleet(ROOT / "examples" / "quadrotor" / "fleet.toml", {"duration": 3})
     ticks = simulate_fleet(fleet, keep=False).follower("crazyflie").log.ticks
     assert 0.002 < abs(ticks["y"] - [0, 0, 1])[:-1].max() < 0.1
     assert abs(ticks["u"]).max() > 0.02

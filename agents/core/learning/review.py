@@ -64,7 +64,7 @@ class _Planner:
         if not self.last.grown or self._moves_due() or (self._timid() and not self.envelope.sides.any()):
             return False
         weary = samples > 1000 * self.envelope.first_width and not self._widens()
-        return self.wide and (weary or seen.clarity >= CLEAR)
+        return self.wide and (weary or self.last.clear or seen.clarity >= CLEAR)
 
     def _moves_due(self) -> bool:
         """Between stages of bursts, once these show the plant. A one-sided input has moved it all along."""
@@ -132,7 +132,10 @@ class _Planner:
             draw_moves(n, push, samples, self.trips, self.rng) for n, push in zip(counts, pushes, strict=True)
         ]
         steps = _scaled(steps, most * seen.shares(*seen.forecast(hold, free, shape(steps, rise) * most)))
-        return replace(self.last, steps=steps, rise=rise, hold=_plain(hold), moves=True, over=False)
+        clear = seen.clarity >= CLEAR
+        return replace(
+            self.last, steps=steps, rise=rise, hold=_plain(hold), moves=True, clear=clear, over=False
+        )
 
     def _resting(self, over: bool = True) -> Stage:
         hold, _ = self.seen.hold(2 * len(self.review.z), resting=True)
@@ -175,7 +178,7 @@ class _Planner:
         seen = self.seen
         used = seen.aim if self.last.moves else max(float(self.envelope.used(seen.recent).max()), 1e-12)
         if self.envelope.sides.any() and used > 1.3 * seen.aim:  # more of the same would only add to it
-            return 0 * self.amplitude
+            return np.zeros(len(self.amplitude))
         return np.asarray(self.amplitude * seen.aim / used * (self.last.width / width) ** 3)
 
 
