@@ -7,9 +7,9 @@ FOLDERS := design runtime agents deploy console
 demo: .venv/has-all
 	$(BIN)/coopreg demo
 
-# Three workers, because the real-time tests mostly wait.
+# More workers than cores, because the real-time tests mostly wait. Hundreds of processes start, so bytecode is kept.
 test: .venv/has-test
-	$(BIN)/pytest --numprocesses 3 --dist loadfile
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 3 --dist loadfile
 
 lint: types
 	$(BIN)/ruff check .

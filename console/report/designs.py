@@ -8,7 +8,7 @@ from coopreg.console.report.markup import Html, badge, join, note, tag
 from coopreg.console.report.page import GREY, RED, figure, label
 from coopreg.console.report.signals import palette
 from coopreg.console.report.survey import Survey
-from coopreg.console.report.wording import seconds, some
+from coopreg.console.report.wording import decay_text, seconds, some
 
 _MOST_ENTRIES = 12  # rows or columns of a matrix
 _OPEN_CARDS = 8
@@ -87,7 +87,7 @@ def _facts(name: str, gains: dict[str, Any]) -> Iterator[tuple[str, str]]:
         )
     if proof.get("fit"):
         yield "fit on held-out data", ", ".join(f"{share:.0%}" for share in proof["fit"])
-    yield "decay", f"at least {proof['decay']:.3g}/s for every plant that fits the data"
+    yield "decay", decay_text(proof["decay"], bool(gains.get("estimator")))
     yield "margin", f"the uncertainty could be {proof['margin']:.3g} times as large"
     if proof["error_bound"] is not None:
         yield "steady error", f"at most {proof['error_bound']:.2e} while |v| \u2264 {proof['v_size']:.3g}"

@@ -30,3 +30,10 @@ def some(names: Sequence[str], most: int = 6) -> str:
 def short(name: str) -> str:
     """For where a plot has little room. Names of one group differ at the end, so that is kept."""
     return name if len(name) <= 10 else f"{name[:3]}\u2026{name[-6:]}"
+
+
+def decay_text(decay: float, output_feedback: bool) -> str:
+    """Under output feedback the proof is of stability, and the rate is the model's."""
+    if output_feedback:
+        return f"{decay:.3g}/s, of the model's loop"
+    return f"at least {decay:.3g}/s for every plant that fits the data"

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from coopreg.console.report.wording import decay_text
 from coopreg.design.arrays import Array
 from coopreg.design.gains import Certificate, Gains, Margins
 
@@ -37,7 +38,7 @@ def facts(gains: Gains) -> Iterator[tuple[str, str]]:
         yield "margins", _margins(proof.margins)
     if proof.fit is not None:
         yield "fit", _fit(proof)
-    yield "decay", f"at least {proof.decay:.3g}/s for every plant that fits the data"
+    yield "decay", decay_text(proof.decay, gains.feedback == "output")
     yield "margin", f"the uncertainty could be {proof.margin:.3g} times as large"
     yield "guarantee", _GUARANTEES[proof.guarantee]
     if gains.rate:

@@ -80,8 +80,8 @@ def test_the_tolerance_decides_the_status_and_the_colour(tmp_path, tolerance, du
 
 
 def test_an_error_is_not_excused_by_the_distance_travelled(tmp_path):
-    table = fleet_table(ONE, 12, leader={"S": [[0, 1], [0, 0]], "v0": [5000, 1], "C": [[1, 0]]})
-    table["defaults"] |= {"plant": LAG | {"A": [[0]], "x0": [5000], "saturation": [[-1, 1]]}}
+    table = fleet_table(ONE, 12, leader={"S": [[0, 1], [0, 0]], "v0": [50_000, 1], "C": [[1, 0]]})
+    table["defaults"] |= {"plant": LAG | {"A": [[0]], "x0": [50_000], "saturation": [[-1, 1]]}}
     run = record(tmp_path, table)
     a = run.summary()["followers"]["a"]
     assert a["error_relative"] < 1e-3 < 0.5 < a["error_max"]

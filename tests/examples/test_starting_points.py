@@ -1,0 +1,64 @@
+"""`coopreg init --example`. The examples' control is judged inside their simulators, by tests of their own."""
+
+import importlib.util
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+
+from coopreg.console.commands.init.starting_points import EXAMPLES, copy_files, example_files
+from coopreg.deploy import load_fleet
+from support import COOPREG, coopreg, system_tool
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_each_is_whole_when_copied(tmp_path, name):
+    copy_files(example_files(name), tmp_path)
+    assert load_fleet(tmp_path / "fleet.toml").followers
+
+
+def test_nothing_is_overwritten_and_a_wrong_name_is_mended(tmp_path):
+    (tmp_path / "robot.py").write_text("mine")
+    result = coopreg("init", tmp_path, "--example", "formation")
+    assert (result.returncode, [path.read_text() for path in tmp_path.iterdir()]) == (2, ["mine"])
+    assert "Did you mean 'heater'" in coopreg("init", tmp_path, "--example", "heaters").stderr
+
+
+def test_the_fmu_runs_as_it_is(tmp_path):
+    assert "coopreg simulate" in coopreg("init", tmp_path, "--example", "fmu").stdout
+    result = coopreg("simulate", "fleet.toml", "--json", cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    followers = json.loads(result.stdout)["followers"].values()
+    assert [(f["feedback"], f["within_tolerance"]) for f in followers] == [("output", True)] * 2
+
+
+@pytest.mark.realtime
+def test_the_ros_robot_runs_as_it_is(tmp_path):
+    """ROS 2 announces itself on every interface, so it gets a network of loopback alone."""
+    if importlib.util.find_spec("rclpy") is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)('needs rclpy: pip install ".[ros-example]"')
+    unshare = [system_tool("unshare"), "--net", *["--map-root-user"] * bool(os.geteuid())]
+    if subprocess.run([*unshare, "true"], capture_output=True).returncode:
+        pytest.skip("needs the right to make a network namespace")
+    assert "coopreg run" in coopreg("init", tmp_path, "--example", "ros2").stdout
+    script = f'{system_tool("ip")} link set lo up && exec "$0" run fleet.toml --json'
+    result = subprocess.run(
+        [*unshare, "sh", "-c", script, COOPREG],
+        cwd=tmp_path,
+        env=os.environ | {"ROS_LOG_DIR": str(tmp_path)},
+        capture_output=True,
+        text=True,
+    )
+    assert result.returncode == 0, result.stderr
+    assert json.loads(result.stdout)["followers"]["robot"]["within_tolerance"]
+
+
+@pytest.mark.realtime
+def test_the_hardware_in_the_loop_suite_passes_as_it_is(tmp_path):
+    coopreg("init", tmp_path, "--example", "hil")
+    result = subprocess.run(
+        [sys.executable, "-m", "pytest", "-q"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert "4 passed" in result.stdout, result.stdout
