@@ -165,8 +165,8 @@ class _Planner:
         if new_shape:
             growth = _GROWTH_IN_A_NEW_SHAPE
         if envelope.sides.any():  # while the plant is climbing, it has not yet shown the last stage's effect
-            before = z[-2 * len(seen.recent) : -len(seen.recent)]
-            climb = envelope.used(seen.recent.mean(axis=0)) - envelope.used(before.mean(axis=0))
+            before = z[: -len(seen.recent)]
+            climb = envelope.used(seen.recent).max() - envelope.used(before).max(initial=0.0)
             return min(growth, max(_CLIMB / max(float(climb), 1e-12), 1.0))
         if width > self.last.width and self.review.still:  # it may be a double integrator
             moved = float(envelope.used(seen.recent - seen.recent[0]).max()) * (width / self.last.width) ** 2

@@ -62,6 +62,13 @@ def test_a_heater_is_raised_to_an_operating_point_and_never_asked_to_cool():
     assert np.ptp(late) > 0.05
 
 
+def test_a_quick_one_sided_plant_is_not_taken_for_one_that_is_still_climbing():
+    outcome = learn(
+        lag(0.006, table=ROOM | {"limits": {"input": [[0, 20]]}}, rate=500, noise=0.008), wait=0, most=4000
+    )
+    assert outcome.job is not None and 0.25 < outcome.y.max() < 0.7
+
+
 def test_a_coarse_sensor_on_a_slow_heater_is_not_taken_for_frozen():
     table = {"experiment": {"room": 5}, "limits": {"input": [[0, 100]]}}
     outcome = learn(lag(150, 0.6, table, rate=1, noise=0.04, step=0.32), wait=0)
