@@ -2,14 +2,18 @@ PYTHON ?= python3
 BIN := .venv/bin
 FOLDERS := design runtime agents deploy console
 
-.PHONY: demo test lint types bench clean
+.PHONY: demo test test-slow lint types bench clean
 
 demo: .venv/has-all
 	$(BIN)/coopreg demo
 
 # More workers than cores, because the real-time tests mostly wait. Hundreds of processes start, so bytecode is kept.
 test: .venv/has-test
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 3 --dist loadfile
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 3 --dist loadfile -m "not slow"
+
+# One at a time, since these fleets keep real time.
+test-slow: .venv/has-test
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -m slow
 
 lint: types
 	$(BIN)/ruff check .

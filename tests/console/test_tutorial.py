@@ -16,6 +16,7 @@ def blocks(page, language):
 
 
 @pytest.mark.realtime
+@pytest.mark.slow
 def test_the_tutorial(tmp_path):
     for line in "".join(blocks("tutorial.md", "sh")).splitlines():
         result = coopreg(*shlex.split(line)[1:], cwd=tmp_path)

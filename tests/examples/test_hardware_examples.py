@@ -50,6 +50,7 @@ def udp_rig(port, follower, options):
 
 
 @pytest.mark.realtime
+@pytest.mark.slow
 def test_four_udp_rigs_on_their_own_clocks_track_a_unit_sinusoid(tmp_path):
     ports, duration = free_udp_ports(8), 13
     in_file = [9001, 9002, 9003, 9004, 9101, 9102, 9103, 9104]
@@ -94,6 +95,7 @@ def test_an_emulated_uno_is_learnt_and_regulated(tmp_path):
     assert np.abs(at_a1 - 2.5 - 0.8 * np.sin(t)).max() < 0.02  # one step of the PWM
 
 
+@pytest.mark.slow
 def test_mujoco_arms_track_because_of_the_internal_model(tmp_path):
     pytest.importorskip("mujoco")
     changes = {"internal_model = true": "internal_model = false", "arm.py": f"{EXAMPLES}/mujoco_arm/arm.py"}

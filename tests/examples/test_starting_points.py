@@ -35,6 +35,7 @@ def test_the_fmu_runs_as_it_is(tmp_path):
 
 
 @pytest.mark.realtime
+@pytest.mark.slow
 def test_the_ros_robot_runs_as_it_is(tmp_path):
     """ROS 2 announces itself on every interface, so it gets a network of loopback alone."""
     if importlib.util.find_spec("rclpy") is None:

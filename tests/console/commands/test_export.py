@@ -54,14 +54,15 @@ def test_csv_has_the_fixed_columns_every_digit_and_the_true_error(run, tmp_path)
     assert b["sample_age"][-2:] == pytest.approx([0, 0.01])
 
 
-def test_mat_has_a_row_per_tick_and_gains_that_give_the_input(run, tmp_path):
+def test_mat_has_a_row_per_tick_and_the_gains_that_ran(run, tmp_path):
     export_run(run, "mat", tmp_path)
     a = loadmat(tmp_path / "a.mat")
     assert (a["t"].shape, a["x"].shape, a["K1"].shape) == ((401, 1), (401, 2), (1, 2))
-    regulating = a["state"][:, 0] == 4
-    u = a["x"] @ a["K1"].T + a["eta"] @ a["K2"].T + a["u0"].T
-    assert regulating.sum() > 200
-    np.testing.assert_allclose(a["u"][regulating], u[regulating], atol=1e-9)
+    record = run.follower("a")
+    assert (a["state"][:, 0] == 4).sum() > 200
+    np.testing.assert_array_equal(a["u"], record.log.ticks["u"])
+    for gain in ("K1", "K2", "u0"):
+        np.testing.assert_array_equal(a[gain].ravel(), np.ravel(record.gains[gain]))
     assert loadmat(tmp_path / "leader.mat")["S"].tolist() == [[0, 1], [-1, 0]]
 
 

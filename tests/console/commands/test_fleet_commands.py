@@ -43,7 +43,7 @@ def test_check_gives_mu_and_the_same_bearable_delay_as_the_certificate(tmp_path)
         (["run", "absent.toml"], "absent.toml: cannot be read"),
         (["demo", "--loss", "20"], "--loss: "),
         (["demo", "--duration", "soon"], "--duration: "),
-        (["stop"], "no run under runs/"),
+        (["stop"], "no run here or under runs/"),
         (["replay", "."], "holds no run"),
     ],
 )

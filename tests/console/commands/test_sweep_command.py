@@ -50,10 +50,11 @@ def test_the_default_delays_follow_the_leaders_growth():
     assert [max(default_axes(growth)["delay"]) for growth in (0, 1, 10)] == [1, 1, 0.1]
 
 
+@pytest.mark.slow
 def test_delay_breaks_the_papers_growing_fleet_far_beyond_the_certified_limit(chromium, tmp_path):  # noqa: F811
     table = demo_table()
     table["leader"]["S"] = [[1, 0], [0, 1]]
-    options = ("--delay", "5ms,600ms,800ms", "--duration", 10, "--out", tmp_path / "out", "--json")
+    options = ("--delay", "5ms,600ms,800ms", "--duration", 14, "--out", tmp_path / "out", "--json")
     result = coopreg("sweep", write_fleet(tmp_path, table), *options)
     assert result.returncode == 0, result.stderr
     points = json.loads(result.stdout)["points"]

@@ -145,6 +145,7 @@ def test_a_simulation_cannot_be_watched(tmp_path):
 
 
 @pytest.mark.realtime
+@pytest.mark.slow
 def test_a_real_fleet_is_watched_and_goes_on_whatever_its_viewers_do(chromium, tmp_path):  # noqa: F811
     table = fleet_table({"a": ["leader"]}, secure=True, links={"delay": "30ms"})
     with live_fleet(tmp_path, table) as fleet:

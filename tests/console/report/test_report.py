@@ -180,7 +180,12 @@ def test_a_leader_that_never_started(tmp_path, monkeypatch):
 def test_a_runaway_at_its_input_limit_is_not_called_good(tmp_path):
     defaults = {"plant": LAG | {"A": [[1]], "x0": [1]}, "limits": {"input": [[-1, 1]]}}
     page = Page(write_report(record(tmp_path, fleet_table({"a": ["leader"]}, 5, defaults))))
-    assert page.tone != "good"
+    assert page.tone == "bad"
+    assert "tripped: a runaway" in page.verdict and "at its limit" in page.verdict
+    defaults["limits"]["monitor"] = False
+    (unwatched := tmp_path / "unwatched").mkdir()
+    page = Page(write_report(record(unwatched, fleet_table({"a": ["leader"]}, 5, defaults))))
+    assert page.tone == "bad"
     assert "not on the reference" in page.verdict and "at its limit" in page.verdict
 
 

@@ -33,6 +33,7 @@ def demos(tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", ["plain", "bad"])
+@pytest.mark.slow
 def test_the_demo_learns_and_converges(demos, name):
     followers = demos[1][name]["followers"]
     assert list(followers) == ["f1", "f2", "f3", "f4"]
@@ -44,6 +45,7 @@ def test_the_demo_learns_and_converges(demos, name):
         assert {"K2", "mu", "ticks", "missed", "late_p50_us", "late_p99_us"} <= follower.keys()
 
 
+@pytest.mark.slow
 def test_no_follower_gets_the_graph_or_anothers_data(demos):
     run = demos[0] / "plain"
     graph = {name: set(table["hears"]) for name, table in demo_table()["followers"].items()}
@@ -63,6 +65,7 @@ def test_no_follower_gets_the_graph_or_anothers_data(demos):
     assert set(tomllib.loads((run / "leader.toml").read_text())["network"]["admitted"]) == {"f1", "operator"}
 
 
+@pytest.mark.slow
 def test_an_existing_run_folder_is_never_overwritten(demos):
     before = {path: path.read_bytes() for path in (demos[0] / "plain").iterdir()}
     for command in (["demo"], ["simulate", write_fleet(demos[0], demo_table())]):

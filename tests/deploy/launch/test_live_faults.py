@@ -41,6 +41,7 @@ def diary(folder, name):
     return (folder / f"{name}.diary").read_text().split()
 
 
+@pytest.mark.slow
 def test_killed_agents_come_back_in_phase_and_the_run_replays(tmp_path, gains):
     table = fleet_table(CHAIN, links={"delay": "20ms", "loss": 0.1}, events=[{"at": 2, "kill": "a"}])
     with live_fleet(tmp_path, table, *gains) as fleet:
@@ -170,6 +171,7 @@ def test_agents_start_by_hand_in_any_order_and_outlive_a_full_disk(tmp_path, gai
         assert (twin.returncode, "a.toml: network.port: " in twin.stderr) == (2, True)
 
 
+@pytest.mark.slow
 def test_a_follower_joins_unplanned_and_a_dead_solver_is_survived(tmp_path, gains):
     table = fleet_table(CHAIN, secure=True, bounds={"followers": 4, "eps1": 1, "eps2": 3})
     with live_fleet(tmp_path, table, *gains) as fleet:

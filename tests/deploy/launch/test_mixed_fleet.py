@@ -24,6 +24,7 @@ GRAPH = {
 
 
 @pytest.mark.realtime
+@pytest.mark.slow
 def test_noisy_python_plants_of_every_size_track_as_measured_inside_them(tmp_path):
     table = fleet_table(GRAPH, 16)
     table["defaults"] = {"experiment": {"duration": 4, "amplitude": 1}}

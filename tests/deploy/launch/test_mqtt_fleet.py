@@ -14,6 +14,7 @@ pytestmark = pytest.mark.realtime
 FOLLOWERS = ["f1", "f2", "f3", "f4"]
 
 
+@pytest.mark.slow
 def test_the_demo_meets_its_error_through_a_broker_restart(tmp_path):
     with LocalBroker(tmp_path / "broker") as broker:
         fleet, out = tmp_path / "fleet.toml", tmp_path / "out"

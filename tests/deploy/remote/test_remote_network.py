@@ -22,6 +22,7 @@ LOSS = "numgen random mod 100 < 10"
 FOLLOWERS = ("f1", "f2", "f3", "f4")
 
 
+@pytest.mark.slow
 def test_the_fleet_converges_over_ssh_and_survives_loss_and_a_partition(tmp_path):
     with open_lab() as lab:
         machines = {name: lab.add(f"pi-{name}") for name in ("leader", *FOLLOWERS)}

@@ -154,6 +154,7 @@ def test_a_taken_port_is_named(tmp_path, homes):
         run_fleet(fleet, tmp_path / "run")
 
 
+@pytest.mark.slow
 def test_pip_installs_the_dependencies_once_and_each_wheel_gets_a_venv_of_its_own(
     tmp_path, homes, monkeypatch
 ):

@@ -34,6 +34,7 @@ def stamps(machine, *folders):
     }
 
 
+@pytest.mark.slow
 def test_a_fleet_is_deployed_left_alone_changed_and_removed(tmp_path):
     with open_lab() as lab:
         for tool in ("sudo", "systemctl", "systemd-analyze", "useradd"):

@@ -107,6 +107,8 @@ def test_the_system_clock_needs_no_round_trips(tmp_path):
     assert worst_error(c, 5, 6) < 1e-3
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize(
+    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 12))]
+)
 def test_random_fleets_survive_random_faults(tmp_path, seed):
     assert run_schedule(tmp_path, seed) == []
