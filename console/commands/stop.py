@@ -43,7 +43,7 @@ def _stop_all(only: list[str] | None) -> None:
     if not outcomes:
         what = f"agent called {', '.join(only)} in a run" if only else "run"
         raise BadInput(
-            "\n".join([f"there is no {what} here or under runs/. Give the run's folder.", *elsewhere])
+            " ".join([f"there is no {what} here or under runs/. Give the run's folder.", *elsewhere])
         )
     try:
         _tell([outcome for outcome in outcomes if outcome.live] or outcomes[:1])

@@ -74,6 +74,7 @@ def test_four_udp_rigs_on_their_own_clocks_track_a_unit_sinusoid(tmp_path):
 
 
 @pytest.mark.realtime
+@pytest.mark.slow
 def test_a_run_waits_for_a_board_to_start_and_then_drives_it(tmp_path):
     assert uno.build(tmp_path).returncode == 0
     fleet = copy_fleet("arduino", tmp_path, {"/tmp/coopreg-uno": str(tmp_path / "port")})
@@ -84,6 +85,7 @@ def test_a_run_waits_for_a_board_to_start_and_then_drives_it(tmp_path):
     assert np.nanmax(ticks["x"][:, 0]) > 0.1, result.stderr
 
 
+@pytest.mark.slow
 def test_an_emulated_uno_is_learnt_and_regulated(tmp_path):
     assert uno.build(tmp_path).returncode == 0
     factory = ROOT / "tests/support/stepped_uno.py"

@@ -26,6 +26,7 @@ def test_nothing_is_overwritten_and_a_wrong_name_is_mended(tmp_path):
     assert "Did you mean 'heater'" in coopreg("init", tmp_path, "--example", "heaters").stderr
 
 
+@pytest.mark.slow
 def test_the_fmu_runs_as_it_is(tmp_path):
     assert "coopreg simulate" in coopreg("init", tmp_path, "--example", "fmu").stdout
     result = coopreg("simulate", "fleet.toml", "--json", cwd=tmp_path)
@@ -57,6 +58,7 @@ def test_the_ros_robot_runs_as_it_is(tmp_path):
 
 
 @pytest.mark.realtime
+@pytest.mark.slow
 def test_the_hardware_in_the_loop_suite_passes_as_it_is(tmp_path):
     coopreg("init", tmp_path, "--example", "hil")
     result = subprocess.run(

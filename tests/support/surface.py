@@ -6,13 +6,14 @@ import inspect
 import json
 import pkgutil
 import shutil
+import subprocess
+import sys
 import tempfile
 import typing
 from pathlib import Path
 
 import msgspec
 import typer
-from typer.testing import CliRunner
 
 from coopreg.console.cli import app
 
@@ -100,7 +101,8 @@ def json_facts():
             ["bound", "--followers", 2, "--eps1", 1, "--eps2", 2, "--growth", 1, "--rate", 100],
             ["sweep", fleet, "--delay", 0, "--gains", run, "--jobs", 1, "--out", Path(scratch, "sweep")],
         ):
-            result = CliRunner().invoke(app, [*map(str, command), "--json"], catch_exceptions=False)
+            words = [sys.executable, "-m", "coopreg.console", *map(str, command), "--json"]
+            result = subprocess.run(words, capture_output=True, text=True)
             yield from _fields(f"field {command[0]} ", json.loads(result.stdout))
 
 

@@ -137,6 +137,7 @@ def test_an_agent_killed_just_before_the_end_is_not_called_regulating(tmp_path):
     assert figures(run, "state") == ["regulating", "dead"]
 
 
+@pytest.mark.slow
 def test_with_clocks_hours_apart_and_drifting_the_error_stays_small(tmp_path):
     links, skew = {"delay": "5ms", "jitter": "2ms"}, {"offset": "9h", "ppm": 100}
     run = simulate(tmp_path, demo_table(), duration=90, links=links, skew=skew)
