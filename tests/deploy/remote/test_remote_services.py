@@ -56,6 +56,9 @@ def test_a_fleet_is_deployed_left_alone_changed_and_removed(tmp_path):
         with fleet.control:
             fleet.reaches("f1", "regulating")
             pids = {name: fleet.status(name)["pid"] for name in ("leader", "f1")}
+            sent = coopreg("send", "fleet.deploy", 'degrade = { delay = "200ms" }', cwd=tmp_path)
+            assert "Confirmed by f1, leader" in sent.stdout, sent.stderr
+            fleet.reaches("f1", "regulating", delayed=lambda status: status["links"]["leader"]["age"] >= 0.2)
         assert pi.path(f"/proc/{pids['f1']}").stat().st_uid == PI_UID
         assert bare.path(f"/proc/{pids['leader']}").stat().st_uid == int(bare.run("id", "-u", "coopreg")) != 0
         assert bare.run("taskset", "-cp", pids["leader"]).split()[-1] == str(scheduling["cpu"])
