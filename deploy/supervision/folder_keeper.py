@@ -47,7 +47,13 @@ class FolderKeeper:
         """Put back what an agent needs in order to start. Returns whether the folder had gone."""
         if gone := self.gone:
             self._lost_logs += self._logs.items()
-            self._logs = {}
+            names, self._logs = list(self._logs), {}
+            # Held before an agent can write to it, since the folder may go again before the next look.
+            for name in names:
+                with suppress(OSError):
+                    self._folder.mkdir(parents=True, exist_ok=True)
+                    (self._folder / name).touch()
+                    self._logs[name] = (self._folder / name).open("rb")
         for name, (_, content) in self._copies.items():
             # A user may remove gains or a state file on purpose.
             if (gone or name.endswith((".toml", ".key"))) and not os.path.exists(self._folder / name):
