@@ -100,6 +100,7 @@ def test_a_plant_is_tried_again_and_one_that_may_be_driven_is_named(tmp_path, ga
     assert [followers[name]["state"] for name in names[:3]] == ["regulating", "dead", "dead"]
 
 
+@pytest.mark.slow
 def test_a_trip_and_a_run_outlive_a_full_disk_and_a_deleted_folder(tmp_path, gains):
     with open_bench(tmp_path, gains, "ab", secure=True) as bench:
         bench.start(stdout=subprocess.PIPE)
