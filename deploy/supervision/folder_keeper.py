@@ -31,8 +31,11 @@ class FolderKeeper:
         return not os.path.exists(self._folder / MANIFEST)
 
     def refresh(self) -> None:
-        """Call it often. It looks twice a second."""
-        if (now := time.monotonic()) < self._due:
+        """Call it often. It looks twice a second, and at every call while an agent's log is yet to appear."""
+        awaited = any(
+            name.endswith(".toml") and f"{name[:-5]}.log" not in self._logs for name in self._copies
+        )
+        if (now := time.monotonic()) < self._due and not awaited:
             return
         self._due = now + _INTERVAL
         for prefix in ("", "keys/"):
