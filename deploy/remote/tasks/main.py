@@ -15,6 +15,7 @@ _TASKS: dict[str, Callable[[Payload], Payload]] = {
     "survey": survey.survey,
     "install": python.install,
     "unpack": runs.unpack,
+    "dismiss": runs.dismiss,
     "discard": runs.discard,
     "survey services": services.survey,
     "stage": services.stage,

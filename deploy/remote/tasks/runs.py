@@ -3,11 +3,15 @@
 import hashlib
 import json
 import shutil
+import time
+from contextlib import suppress
 from pathlib import Path
 
 from .basics import Payload, base_folder, files_of, put_file
 
 _SENT = "sent.json"
+DISMISSED, ENDED = ".dismissed", ".ended"  # after the name of one life of an agent
+STOP_PATIENCE = 12.0  # the slowest driver's deadline, and a little
 
 
 def fleet_folder(request: Payload) -> Path:
@@ -45,6 +49,17 @@ def list_outputs(request: Payload) -> dict[str, Path]:
             if name.startswith("out/") or not as_sent:
                 outputs[name] = path
     return outputs
+
+
+def dismiss(request: Payload) -> Payload:
+    """Stop one life of an agent, whose own session is held up. The status is None if it does not end."""
+    folder, deadline = fleet_folder(request), time.monotonic() + STOP_PATIENCE
+    dismissal = put_file(folder, request["life"] + DISMISSED, request["reason"].encode())
+    while time.monotonic() < deadline:
+        with suppress(FileNotFoundError, ValueError):
+            return {"status": int(dismissal.with_suffix(ENDED).read_text())}
+        time.sleep(0.05)
+    return {"status": None}
 
 
 def discard(request: Payload) -> Payload:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import signal
 import socket
 import subprocess
@@ -72,6 +73,29 @@ def test_an_agent_that_loses_the_launcher_goes_safe_and_its_logs_stay_on_the_hos
     assert "the connection to pi1 was lost" in (tmp_path / "stderr").read_text()
     assert "scp -r" in (tmp_path / "run" / NOT_FETCHED).read_text()
     assert [log.stat().st_size > 0 for log in Path(remote["folder"]).glob("runs/*/out/f1.log")] == [True]
+
+
+STALLED_SSH = """
+import os, subprocess, sys, time
+if "agent_supervisor" not in sys.argv[-1]:
+    os.execvp(sys.argv[1], sys.argv[1:])
+session = subprocess.Popen(sys.argv[1:], stdin=subprocess.PIPE)
+time.sleep(100)
+"""
+
+
+def test_a_stop_gets_past_a_session_that_has_stalled(tmp_path, homes, remote):
+    diary = tmp_path / "diary"
+    stalled = f"{shlex.join([sys.executable, '-c', STALLED_SSH])} {os.environ['COOPREG_SSH']}"
+    table = pair(remote | {"patience": 90}, plant=rig(diary=str(diary)))
+    with live_fleet(tmp_path, table, env=os.environ | {"COOPREG_SSH": stalled}) as fleet:
+        fleet.reaches("f1", "exciting")
+        fleet.finish(signal.SIGINT)
+    assert diary.read_text().split()[-2:] == ["0.0", "closed"]
+    assert "did not confirm" not in (tmp_path / "stderr").read_text()
+    assert not (tmp_path / "run" / NOT_FETCHED).exists()
+    fleet_id = json.loads((tmp_path / "run/run.json").read_text())["fleet"]
+    assert not list(Path(remote["folder"]).glob(f"runs/{fleet_id}*"))
 
 
 def test_a_killed_agent_is_started_again_and_logs_come_back_after_the_launcher_fails(tmp_path, homes, remote):
