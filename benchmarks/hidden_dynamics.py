@@ -8,8 +8,9 @@ under random steps, with noise of 0.1 to 5 % of each signal's deviation, under f
 get state feedback on the states that are not hidden, and odd seeds output feedback from y alone. One in four gets
 an internal model. The reference is a constant or a slow sinusoid, as large as the logged output.
 
-The judge is the true plant. A loop is unstable if its linear part is, or if it runs away in a simulation with the
-friction. Its error is the largest |e| in 1,000 steady samples with the noise.
+The judge is the true plant. A loop is unstable if it has a growing mode, or with friction, if it runs away in a
+simulation. Its error is the largest |e| in 1,000 steady samples with the noise. A loop that only its friction holds
+is counted apart: it is simulated from rest, for as long as its frictionless twin takes to grow by exp(20).
 """
 
 import argparse
@@ -188,18 +189,20 @@ def close(plant, gains):
 
 
 def true_error(rng, plant, gains):
-    """The largest steady |e|, or infinity if the loop is not stable."""
+    """The largest steady |e|, infinite if the loop is not stable; and whether it would grow without its friction."""
     (loop, enters), g = close(plant, gains), len(gains.S) + 1
     radius = np.abs(np.linalg.eigvals(loop[:-g, :-g])).max()
-    if radius >= 1:
-        return np.inf
+    if (grows := radius >= 1) and not plant.friction:
+        return np.inf, True
     steady = np.vstack([solve_sylvester(-loop[:-g, :-g], loop[-g:, -g:], loop[:-g, -g:]), np.eye(g)])
-    settling = int(min(4 / (1 - radius), 3000))
+    steady[:-g] *= not grows
+    settling = int(np.clip(20 / np.log(radius), 3000, 1e6) if grows else min(4 / (1 - radius), 3000))
     drive = np.hstack(disturbances(rng, plant, settling + 1000)) @ enters.T
-    rows = simulate(plant, loop, drive, steady[:, 0] + steady[:, -1])[settling:]
-    e = rows[:, : len(plant.A)] @ plant.H[: len(gains.F)].T + rows[:, -g:-1] @ gains.F.T
-    error = np.linalg.norm(e, axis=1).max()
-    return error if not plant.friction or error < 1e3 * np.linalg.norm(gains.F) else np.inf
+    with np.errstate(all="ignore"):
+        rows = simulate(plant, loop, drive, steady[:, 0] + steady[:, -1])[settling:]
+        e = rows[:, : len(plant.A)] @ plant.H[: len(gains.F)].T + rows[:, -g:-1] @ gains.F.T
+        error = np.linalg.norm(e, axis=1).max()
+    return error if not plant.friction or error < 1e3 * np.linalg.norm(gains.F) else np.inf, grows
 
 
 def trial(seed, verbose=False):
@@ -214,7 +217,8 @@ def trial(seed, verbose=False):
         result["refusal"] = str(refusal)[:90]
     result["seconds"] = time.process_time() - start
     if "refusal" not in result:
-        result["error"] = true_error(np.random.default_rng(seed), plant, gains) / size
+        error, grows = true_error(np.random.default_rng(seed), plant, gains)
+        result["error"], result["held by friction"] = error / size, grows and error < np.inf
         result["bound"] = (gains.certificate.error_bound or np.inf) / size
     if verbose:
         print(
@@ -256,6 +260,9 @@ def main():
             if some := [t for t in trials if t["feedback"] == feedback and kind in (t["kind"], "all")]:
                 print(f"| {feedback} | {kind} | {summary(some)} |")
     print("Unstable seeds:", [t["seed"] for t in trials if t.get("error") == np.inf] or "none")
+    print(
+        "Stable only by their friction:", [t["seed"] for t in trials if t.get("held by friction")] or "none"
+    )
 
 
 if __name__ == "__main__":

@@ -19,6 +19,7 @@ _SPARE = 3.0  # on the steady error, for a mode too weak to have been chosen, an
 _POOR_TRACKING = 0.15  # of the reference
 _POOR_FIT = 0.5
 _HAMPERED = 0.7
+_CYCLES_TO_PLACE = 3  # that a disturbed log must hold at a zero's frequency
 _THIN_DISK = 1.8
 _BAND_POINTS = 120
 
@@ -60,6 +61,13 @@ def _model_cautions(task: Task, choice: Choice, fit: tuple[float, ...]) -> Itera
             f"the model simulates only {max(min(fit), 0):.0%} of y{np.argmin(fit) + 1} in the part of the log that "
             "it was not fitted to. Noise, drift, friction or saturation would do that, and the gains are "
             "gentler for it. Log for longer, with larger steps."
+        )
+    needed = _CYCLES_TO_PLACE * 2 * np.pi / max(plant.slowest_zero, 1e-12)
+    if plant.predictor.data.structure.disturbed and task.duration < needed:
+        yield (
+            f"the model has a zero at {plant.slowest_zero:.2g} rad/s, slow for a log of {task.duration:.3g} s. "
+            "Friction or a load can hide which side of the axis it is on, and on the other side the loop would "
+            "drift away. Log for longer, with larger and slower steps."
         )
     if task.period < plant.record.period / 4:
         yield "the gains run much faster than the log was sampled, and assume no resonance that it could not show."

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag, expm
+from scipy.linalg import block_diag, eigvals, expm
 
 from coopreg.design.arrays import Array
 from coopreg.design.gains import Model
@@ -57,6 +57,16 @@ class Plant:
         """
         poles = self.poles * self.record.period * self.record.age.max()
         return bool(((np.abs(poles.real) < 2) & (np.abs(poles.imag) < 2 * np.pi)).sum() > len(self.model.C))
+
+    @property
+    def slowest_zero(self) -> float:
+        """The size in 1/s of the slowest zero from the inputs to the outputs; infinite if there is none."""
+        model, pick = self.model, self.record.scaling.pick
+        if len(pick) != model.B.shape[1]:
+            return np.inf
+        pencil = np.block([[model.A, model.B], [pick @ model.C, pick @ model.D]])
+        zeros = np.abs(eigvals(pencil, block_diag(np.eye(self.n), np.zeros((len(pick),) * 2))))
+        return float(zeros[np.isfinite(zeros)].min(initial=np.inf))
 
     @cached_property
     def noise(self) -> System:

@@ -250,3 +250,13 @@ def test_more_outputs_than_inputs_are_refused():
 def test_options_that_need_the_state_are_refused_without_it(log, options, words):
     with pytest.raises(BadData, match=words):
         design_gains(log, THREE_LAGS.goal(**options))
+
+
+@pytest.mark.parametrize(("seconds", "warned"), [(10, True), (80, False)])
+def test_a_zero_that_a_disturbed_log_is_too_short_to_place_is_warned_of(seconds, warned):
+    rng, t = np.random.default_rng(0), 0.02 * np.arange(50 * seconds)
+    u = np.repeat(rng.uniform(-1, 1, 2 * seconds), 25)
+    y = lsim(([8, 4], [1, 6, 8]), u + 0.1 * rng.standard_normal(len(t)), t, interp=False)[1]
+    log = Trajectory(t, [], u, y + 1e-3 * rng.standard_normal(len(t)))
+    warnings = design_gains(log, Goal([[0]], [[-0.5]], rate=50)).certificate.warnings
+    assert any("which side of the axis" in warning for warning in warnings) == warned
