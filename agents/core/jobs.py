@@ -38,6 +38,7 @@ class ReviewJob:
     ceiling: Array  # (inputs,): on the amplitude
     still: bool  # the plant was at rest before the experiment
     least: int  # samples to gather before a design is tried
+    refused: bool  # one has been
     seed: int
 
 

@@ -55,8 +55,6 @@ class Stage(msgspec.Struct, frozen=True):
     hold: list[list[float]] | None = None  # feedback on a constant and the bank of lags
     grown: bool = False  # the room or a limit bounds the amplitudes, and not caution
     authority: list[float] | None = None  # the most that the feedback may add to each input
-    moves: bool = False  # the steps are moves, and not bursts
-    clear: bool = False  # the bursts before these moves showed every output clearly
     over: bool = False  # the data suffice
     exact: bool = False  # the data are those of a linear plant without noise
 

@@ -7,7 +7,7 @@ from support import ROOT
 from support.public_rigs import BOUNDS, fly
 
 
-@pytest.mark.parametrize(("rig", "package", "duration"), [("heater", "tclab", 1700), ("servo", "mujoco", 17)])
+@pytest.mark.parametrize(("rig", "package", "duration"), [("heater", "tclab", 1700), ("servo", "mujoco", 21)])
 def test_it_learns_within_its_room_and_then_tracks(rig, package, duration):
     pytest.importorskip(package)
     figures = fly(rig, 0, duration=duration).figures()

@@ -1,7 +1,5 @@
 """Notices a sensor that freezes during an experiment, when there is no model yet to compare it with."""
 
-import math
-
 import numpy as np
 from msgspec.structs import replace
 
@@ -33,17 +31,12 @@ class FreezeWatch:
         if signals := np.flatnonzero(np.ptp(detrended(z), axis=0) > least).tolist():
             self.lively, self._signals = replace(stage, hold=None), signals
 
-    def stuck_for(self, z: Array, dwelling: bool) -> int:
-        """The samples for which a lively signal has now stood still, if that is suspect; else 0.
-
-        While `dwelling` between moves it is so only for a signal whose noise had never let it.
-        """
+    def stuck_for(self, z: Array) -> int:
+        """The samples for which a lively signal has now stood still, if that is suspect; else 0."""
         longest = 0
         for signal in z.T[self._signals]:
             runs = np.diff(np.flatnonzero(np.concatenate([[1], np.diff(signal), [1]])))
             usual, burst = runs[:-1].max(initial=0), 4 * (self.lively.width if self.lively else 0)
-            if runs[-1] > (
-                4 + 2 * usual if usual <= 2 else math.inf if dwelling else min(4 + 2 * usual, burst)
-            ):
+            if runs[-1] > min(4 + 2 * usual, burst):
                 longest = max(longest, int(runs[-1]))
         return longest

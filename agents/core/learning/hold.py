@@ -16,6 +16,7 @@ _EFFORTS = (
     3.0,
 )  # the input that a whole room's error is worth, in amplitudes that fill it
 OUTLIERS = 2  # of the models, which may fail where no feedback suits them all
+_LOST = 0.9  # of the room
 _NEAR = 0.15  # of the room: a plant that will stay this near its start is held well enough
 
 
@@ -27,19 +28,18 @@ def choose_hold(
     scale: Array,
     authority: Array | None,
     samples: int,
+    proven: Array | None,
 ) -> tuple[Array | None, Array]:
     """The gentlest feedback, none if possible, under which every model that fits stays near the start.
 
     `start` (models, states, 1) is xi when it takes effect. `unit` (inputs,) and `scale` (signals,) are sizes of
     w and z that count alike. Feedback may reach `authority` (inputs,); without that there is none.
+    If no feedback suits the models, they are doubted before a `proven` one that has held the plant so far.
     Returns the gain on [1; Z], and z under it, (models, samples, signals).
     """
     best: tuple[float, Array | None, Array] | None = None
-    signals = len(scale)
     for hold in _ladder(model, envelope, unit, scale, samples):
-        gain = np.broadcast_to(model.gain(hold), (len(model.A), *model.B.T.shape))
-        path = response(model.closed(hold), np.concatenate([model.C, gain], axis=1), start, samples)[..., 0]
-        z, w = path[..., :signals], path[0, :, signals:]
+        z, w = _under(model, hold, start, samples)
         if authority is None:
             return hold, z
         each, reach = envelope.used(z), np.fmin(envelope.reach, authority)
@@ -53,10 +53,22 @@ def choose_hold(
             return hold, z
         late = doubtful[samples // 2 :].max()
         cost = late + doubtful.max() + 4 * excess + 2 * max(fragility - 1, 0)
-        if best is None or (cost < 0.85 * best[0] and late < max(1, doubtful[0] + _NEAR)):
+        if hold is None:
+            lost = used.max() > _LOST
+        elif lost:  # with no feedback the plant would leave, so what suits most of the models is worth a try
+            late = np.median(each, axis=0)[samples // 2 :].max()
+        better = best is None or cost < 0.85 * best[0] or (lost and best[1] is None)
+        if best is None or (better and late < max(1, doubtful[0] + _NEAR)):
             best = cost, hold, z
     assert best is not None
-    return best[1:]
+    return best[1:] if proven is None else (proven, _under(model, proven, start, samples)[0])
+
+
+def _under(model: Predictor, hold: Array | None, start: Array, samples: int) -> tuple[Array, Array]:
+    """z by each model, and w by the likeliest."""
+    gain, signals = np.broadcast_to(model.gain(hold), (len(model.A), *model.B.T.shape)), model.C.shape[1]
+    path = response(model.closed(hold), np.concatenate([model.C, gain], axis=1), start, samples)[..., 0]
+    return path[..., :signals], path[0, :, signals:]
 
 
 def _stays(used: Array, envelope: Envelope, held: bool) -> bool:

@@ -19,6 +19,7 @@ class Listener:
         self._samples, self._one_sided, self._windows = len(quiet), one_sided, 1
         self._before = self.noise, math.inf  # the last burst's motion and amplitude
         self._age, self._places = len(quiet), [(len(quiet) / 2, quiet.mean(axis=0))]  # times and mean z
+        self._quiet = self.noise
         self._likely = np.zeros(len(self.noise), dtype=bool)
 
     def forget(self) -> None:
@@ -67,6 +68,11 @@ class Listener:
         return np.asarray(
             np.maximum(np.ptp(z, axis=0), np.abs(z.mean(axis=0)) * (self._one_sided and self.still))
         )
+
+    def stirred(self, z: Array) -> Array:
+        """The motion of each signal that has swung far more than before any input, whatever it is put down to."""
+        swing = np.ptp(detrended(z), axis=0)
+        return np.asarray(swing * (swing > 4 * self._quiet) * (not self.still))
 
     def answered(self, z: Array, scale: Array) -> Array:
         """Which signals did. One count of a coarse sensor is no answer, and one near the noise must recur."""

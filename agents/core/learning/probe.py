@@ -13,6 +13,7 @@ from coopreg.design.arrays import Array
 _FIRST_OF_RANGE, _FIRST_UNLIMITED = 3e-5, 1e-6  # the first amplitude
 _GLIMPSE, _ANSWER, _AIM = 0.02, 0.08, 0.45  # of the motion that later stages are sized for
 _BLIND_GROWTH, _FASTEST_GROWTH, _SLOWEST_GROWTH = 4.0, 8.0, 1.5
+_ONE_SIDED_GROWTH = 2.0
 _STIR, _MOST_WAITS = 2e-4, 3  # an answer of this size is watched to its peak, for so many bursts' time
 _ADRIFT = 0.2  # of the room: a plant that has gone so far by itself needs holding, on whatever is known
 
@@ -26,11 +27,13 @@ class Probe:
         self.ceiling = np.full(len(self.amplitude), math.inf)  # for inputs that move only free outputs
         self.patience = max(20.0, 500 / envelope.rate)  # seconds of the largest bursts, with no answer
         self._envelope, self._rng, self._sides = envelope, rng, envelope.sides
+        # What a one-sided input puts in may take long to show. A given duration has no time to wait for that.
+        self._one_sided = bool(self._sides.any()) and envelope.samples is None
         self._scale = share_of(envelope) * envelope.scale
         self._listener: Listener | None = None
         self._watched: list[Array] = []  # z since the last burst began
         self._turn: int | None = None  # the input being played; None for all
-        self._unanswered, self._hurried = 0, False
+        self._unanswered, self._hurried, self._ending = 0, False, False
 
     @property
     def still(self) -> bool:
@@ -51,6 +54,8 @@ class Probe:
             self._turn is None and self._hurried
         ):  # these may be all that a first model has to tell inputs apart
             steps = [[(0.0, j % 3 * self.width * 3 // 4), *own] for j, own in enumerate(steps)]
+        if self._one_sided:
+            steps = [[*own, (0.0, 4 * self._envelope.first_width)] for own in steps]
         return shape(steps, self._envelope.rise(self.amplitude)) * self.amplitude
 
     def following(self, z: Array) -> Array | None:
@@ -59,32 +64,42 @@ class Probe:
         if (listener := self._listener) is None:
             self._listener = Listener(z, bool(self._sides.any()), moved=envelope.on_top)
             return self.burst()
-        if envelope.pinned is not None:
+        if envelope.pinned is not None or self._ending:
             return None
         listener.watch_drift(z)
-        if not self._watched:
+        if not (self._watched or self._sides.any()):  # a one-sided input's answers outlast their bursts
             listener.learn_background(z, float(self.amplitude[self._turn or 0]))
         self._watched.append(z)
         z = np.vstack(self._watched)
         motion, seen = listener.motion(z), listener.answered(z, self._scale)
         felt, largest = float((motion / self._scale * seen).max()), float((motion / self._scale).max())
         adrift = 0.0 if self.still or envelope.on_top else float(envelope.used(z[-1]))
-        if felt > _ANSWER / 4 and adrift > _ADRIFT:
+        if (felt > _ANSWER / 4 and adrift > _ADRIFT) or (
+            listener.stirred(z) / self._scale
+        ).max() > _AIM * 0.6:
             return None
-        patient = self.still and len(self._watched) <= _MOST_WAITS
-        if felt > _STIR and patient and _rising(z * seen / self._scale):
+        patient = (self.still or self._one_sided) and len(self._watched) <= _MOST_WAITS
+        slow = self._one_sided and (felt > _GLIMPSE / 2 or envelope.used(z).max() > _ANSWER)
+        if patient and (slow or (felt > _STIR and _rising(z * seen / self._scale))):
             return self.pause()
         self._watched, self._hurried = [], adrift > _ADRIFT / 4 and not self._sides.any()
         if listener.unsure and largest > _GLIMPSE:
             return self.burst()
         growth = _growth(largest, bool(seen.any()), self._hurried and not (felt or listener.confirmed))
+        if self._one_sided:
+            growth = min(growth, _ONE_SIDED_GROWTH)
         free = bool(((motion > 20 * listener.noise) & seen)[envelope.outputs].any()) and not felt
         if self._turn is None and not self._is_felt(felt, free, bool(seen.any())):
             self._grow_all(growth, len(z))
         elif (self._turn is None and len(self.amplitude) > 1) or not self._grow_one(felt, growth, free):
             listener.forget()
-            return self.burst() if self._take_next_turn() else None
+            return self.burst() if self._take_next_turn() else self._last_pause()
         return None if self.silent else self.burst()
+
+    def _last_pause(self) -> Array | None:
+        """The first stage is sized by the last burst's answer, which may be late."""
+        self._ending = True
+        return self.pause() if self.still and self._envelope.samples is None else None
 
     def _take_next_turn(self) -> bool:
         """Go on to the next input that could still grow, if there is one."""
@@ -109,7 +124,8 @@ class Probe:
             self.width = math.ceil((1.6 if self._hurried else 1.2 if by_slew else 1.3) * self.width)
         elif self.amplitude.max() > 1 and np.isinf(envelope.reach).all():
             # With no limit to show that the plant is slow, neither is let run far ahead of the other.
-            self.width = min(math.ceil(1.25 * self.width), 6 * envelope.first_width)
+            wider = min(math.ceil(1.25 * self.width), 6 * envelope.first_width)
+            self.width, growth = wider, max(growth * (self.width / wider) ** 2, 1.0)
         self.amplitude = np.minimum(self.amplitude * growth, envelope.largest(self.width))
 
     def _grow_one(self, felt: float, growth: float, free: bool) -> bool:
@@ -130,6 +146,7 @@ def _first_amplitude(envelope: Envelope) -> Array:
         return largest.copy()
     limited = np.isfinite(envelope.reach).all(axis=0)
     first = np.where(limited, _FIRST_OF_RANGE * envelope.reach.max(axis=0), _FIRST_UNLIMITED)
+    first = np.where(envelope.sides, 10 * first, first)
     if envelope.samples is not None:  # half of a given duration must be left for bursts of full size
         bursts = min(envelope.samples / (8 * envelope.first_width), 20)
         first = np.maximum(first, np.minimum(largest, 1.0) * _BLIND_GROWTH**-bursts)

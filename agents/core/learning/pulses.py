@@ -1,8 +1,7 @@
 """The shapes of a self-sizing experiment's input, each a list of steps (level, samples).
 
 A burst of width w is +1 for w samples, -1 for 2 w, and +1 for w. Its first two moments are zero, so it leaves
-an integrator, and a double one, at rest where it found it. That makes it safe without a model, but it says little
-about slow motion. Moves do: they take the output somewhere, and leave it there for a while.
+an integrator, and a double one, at rest where it found it. That makes it safe without a model.
 """
 
 import math
@@ -13,6 +12,7 @@ import numpy as np
 from coopreg.agents.core.lifecycle import Steps
 from coopreg.design.arrays import Array
 
+_DRAWS = 12
 _NARROWEST = 6  # a stage's widest burst is at most this many times its narrowest
 
 
@@ -32,36 +32,47 @@ def draw_bursts(width: int, samples: int, side: float, rng: random.Random) -> St
     return steps
 
 
-def move(integrators: int, width: int, samples: int, start: float, end: float) -> Steps:
-    """What takes a plant with 0, 1 or 2 integrators from `start` to `end`, and keeps it there, for `samples`."""
-    pushes = [(end - start, width), (start - end, width)][:integrators]
-    return [*pushes, (0.0 if integrators else end, max(samples - integrators * width, 0))]
+def draw_unlike(width: int, samples: int, sides: list[float], rng: random.Random) -> list[Steps]:
+    """Bursts for each input. A few wide ones easily come out alike, which would hide which input does what."""
+
+    def draw() -> list[Steps]:
+        waits = [round(rng.random() * width) if j else 0 for j in range(len(sides))]
+        return [
+            [(0.0, wait), *draw_bursts(width, max(samples - wait, 4), side, rng)]
+            for wait, side in zip(waits, sides, strict=True)
+        ]
+
+    def independence(steps: list[Steps]) -> float:
+        signal = shape(steps, 1)
+        signal -= signal.mean(axis=0)
+        slow = np.cumsum(signal, axis=0)
+        return min(float(np.linalg.eigvalsh(part.T @ part / (part**2).sum())[0]) for part in (signal, slow))
+
+    return draw() if len(sides) == 1 else max((draw() for _ in range(_DRAWS)), key=independence)
 
 
-def draw_moves(integrators: int, width: int, samples: int, trips: int, rng: random.Random) -> Steps:
-    """Trips to one side, the other, and back, that fill about `samples`. Both sides get the same time."""
-    steps: Steps = []
-    for _ in range(trips):
-        sign, dwell = draw_sign(rng), round(samples / trips * (0.2 + 0.14 * rng.random()))
-        rest = samples // trips - 2 * dwell
-        between = round(rest * (0.3 + 0.3 * rng.random()))
-        for start, end, time in (
-            (0, sign, dwell),
-            (sign, 0, between),
-            (0, -sign, dwell),
-            (-sign, 0, rest - between),
-        ):
-            steps += move(integrators, width, time, start, end)
-    return steps
+def broken_off(steps: Steps, samples: int, strongest: float) -> Steps:
+    """The first `samples` of the steps, and then the quickest way back for a double integrator.
 
-
-def undoing(played: Array, levels: Array) -> list[Steps]:
-    """Steps of at most `levels` (inputs,) that cancel the impulse of a signal which was cut off after `played`."""
-    steps = []
-    for impulse, level in zip(played.sum(axis=0).tolist(), levels.tolist(), strict=True):
-        samples = math.ceil(abs(impulse) / level) if level else 0
-        steps.append([(-impulse / samples, samples)] if samples else [])
-    return steps
+    That also takes a single integrator back, and keeps a longer chain from running on. The way back has up
+    to three times the steps' level, if `strongest` allows.
+    """
+    kept: Steps = []
+    speed = place = 0.0
+    for level, length in steps:
+        if length := min(length, samples):
+            kept, samples = [*kept, (level, length)], samples - length
+            speed, place = speed + level * length, place + (speed + level * length / 2) * length
+    most = max((abs(level) for level, _ in kept), default=0.0)
+    if not most or abs(speed) + abs(place) < 1e-9 * most:
+        return kept
+    most = min(3 * most, max(most, strongest))
+    side = math.copysign(1.0, place + speed * abs(speed) / (2 * most))
+    second = math.sqrt(max(side * place / most + (speed / most) ** 2 / 2, 0.0))
+    n1, n2 = max(math.ceil(second + side * speed / most), 1), max(math.ceil(second), 1)
+    # In whole samples, the two levels that leave neither speed nor distance.
+    second_level = (2 * place + speed * n1) / (n2 * (n1 + n2))
+    return [*kept, (-(speed + second_level * n2) / n1, n1), (second_level, n2)]
 
 
 def draw_sign(rng: random.Random) -> float:

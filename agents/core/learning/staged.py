@@ -12,7 +12,7 @@ from coopreg.agents.core.learning import lags
 from coopreg.agents.core.learning.envelope import Envelope, longest
 from coopreg.agents.core.learning.freeze import FROZEN, FreezeWatch
 from coopreg.agents.core.learning.probe import Probe
-from coopreg.agents.core.learning.pulses import shape, undoing
+from coopreg.agents.core.learning.pulses import broken_off, shape
 from coopreg.agents.core.lifecycle import Stage
 from coopreg.design.arrays import Array
 
@@ -95,7 +95,7 @@ class StagedExperiment:
         if self._used > _LOST * (1 if self._probe.still else 2):
             self._hold = None
         k = self._samples - self._since
-        w = self._signal[k] if k < len(self._signal) and not self.over else self._rest
+        w = self._signal[k] if k < len(self._signal) else self._rest
         if (hold := self._hold) is not None:
             feedback = hold[:, 0] + hold[:, 1:].dot(self._Z.ravel()[: hold.shape[1] - 1])
             w = w + np.minimum(np.maximum(feedback, -self._authority), self._authority)
@@ -131,13 +131,15 @@ class StagedExperiment:
         self.cut_short = self._used > 1
         self.over = self.cut_short or round(self._elapsed * self._envelope.rate) >= self._limit
         if self.over:
+            if self._stage is not None and self._brake < math.inf:
+                self._cut_off(self._stage)
             return
         if self._stage is not None and self._used > self._brake and len(self._signal):
             self._cut_off(self._stage)
         if self._samples - self._since >= len(self._signal):
             if self._stage is None:
                 self._probe_on()
-            elif self._next is not None and self._lately > _SURPRISE * self._reviewed + 0.1:
+            elif self._next is not None and self._lately > _SURPRISE * self._reviewed + 0.05:
                 self._next, self._review_at = None, self._samples
             elif self._next is not None:
                 self._begin(self._next)
@@ -151,22 +153,25 @@ class StagedExperiment:
             self._ask_unless_frozen()
 
     def _cut_off(self, stage: Stage) -> None:
-        """Cancelling the impulse so far stops a double integrator, and takes a single one back."""
-        played, levels = self._signal[: self._samples - self._since], np.abs(self._signal).max(axis=0)
-        undo = shape(undoing(played, levels * (self._envelope.sides == 0)), stage.rise)
-        self._signal = np.vstack([played, undo]) if len(played) < len(self._signal) else played
+        """Stopping in mid-burst would leave an integrator running, so what was played is undone."""
+        if stage.steps and (played := self._samples - self._since) < len(self._signal):
+            undone = shape(
+                [
+                    broken_off(own, played, most)
+                    for own, most in zip(stage.steps, stage.amplitude, strict=True)
+                ],
+                stage.rise,
+            )
+            undone[played:] *= self._envelope.sides == 0
+            self._signal = undone[:played] if self._envelope.sides.all() else undone
         self._next, self._review_at, self._brake = None, self._samples, math.inf
 
     def _ask_unless_frozen(self) -> None:
         """To the solver a frozen sensor is a plant that needs more. So a stage that did move it is played again."""
         assert self._stage is not None
         z = self._table(self._probed)[:, : len(self._z)]
-        if (
-            not len(self._signal)
-            or self._brake == math.inf
-            or not (stuck := self._freeze.stuck_for(z, self._stage.moves))
-        ):
-            if self._stage.steps and not self._stage.moves:
+        if not len(self._signal) or self._brake == math.inf or not (stuck := self._freeze.stuck_for(z)):
+            if self._stage.steps:
                 self._freeze.note(self._stage, z[self._since - self._probed :] / self._envelope.scale)
             self._ask()
         elif self._stage is not self._freeze.lively:
@@ -175,6 +180,7 @@ class StagedExperiment:
             self._ask()
         else:
             self.over, self.failure = True, FROZEN
+            self._cut_off(self._stage)
 
     def _probe_on(self) -> None:
         probe = self._probe
@@ -205,7 +211,7 @@ class StagedExperiment:
             return
         self._signal = shape(stage.steps, stage.rise)
         self._since, length = self._samples, len(self._signal)
-        self._review_at = self._samples + min(max(length - self._latency, 5 * stage.width), length)
+        self._review_at = self._samples + min(max(length - self._latency, 4 * stage.width), length)
 
     def _ask(self) -> None:
         assert self._stage is not None
@@ -223,6 +229,7 @@ class StagedExperiment:
             probe.ceiling,
             probe.still,
             self._least,
+            self._designs > 1,
             seed,
         )
         self._asked_at, self._review_at, self._reviewed = self._samples, -1, self._lately

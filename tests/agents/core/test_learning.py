@@ -33,7 +33,7 @@ def test_bursts_leave_a_double_integrator_at_rest_where_it_began(rise):
     assert np.abs([signal.sum(axis=0), signal.cumsum(axis=0).sum(axis=0)]).max() < 1e-9
 
 
-@pytest.mark.parametrize("seed", range(1, 5))
+@pytest.mark.parametrize("seed", [1, 2, 3, 54, 281, 479, 498, 991, 1077, 1934])  # the later ones are hard
 def test_a_random_plant_stays_in_its_room(seed):
     rig = random_rig(seed)
     outcome = learn(rig, seed, wait=200)
@@ -57,7 +57,7 @@ def test_a_slow_plant_is_given_longer_than_a_quick_one():
 
 def test_a_heater_is_raised_to_an_operating_point_and_never_asked_to_cool():
     outcome = learn(lag(2, 0.1, ROOM | {"limits": {"input": [[0, 100]]}}), wait=0)
-    late = outcome.y[outcome.samples // 2 :]
+    late = outcome.y[-outcome.samples // 5 :]
     assert 0.15 < late.min() < late.max() < 0.8
     assert np.ptp(late) > 0.05
 

@@ -28,7 +28,7 @@ def commands(record, name):
 @pytest.fixture(scope="module", params=["with room", "without"])
 def relearned(request, tmp_path_factory):
     follower = {"limits": LIMITS} if request.param == "with room" else {"experiment": {"amplitude": 0.5}}
-    table = motor_fleet(44, [{"at": 22, "relearn": "a"}], {"at": 14, "later": 2.0}, **follower)
+    table = motor_fleet(52, [{"at": 30, "relearn": "a"}], {"at": 22, "later": 2.0}, **follower)
     table["defaults"]["design"] = {"internal_model": False}
     return simulate(tmp_path_factory.mktemp("relearn"), table)
 
@@ -37,9 +37,9 @@ def test_relearning_finds_the_new_load_without_leaving_regulating(relearned):
     relearned = relearned.follower("a")
     first, second = (np.array(event["gains"]["model"]["B"]) for event in commands(relearned, "designed"))
     assert (first[1, 0], second[1, 0]) == pytest.approx((4, 2), rel=0.02)
-    assert states(relearned, 13, 44) == {"regulating"}
-    assert worst_error(relearned, 41, 44) < worst_error(relearned, 18, 22) / 10
-    assert worst_error(relearned, 22, 44) < worst_error(relearned, 18, 22) + 0.3
+    assert states(relearned, 21, 52) == {"regulating"}
+    assert worst_error(relearned, 49, 52) < worst_error(relearned, 26, 30) / 10
+    assert worst_error(relearned, 30, 52) < worst_error(relearned, 26, 30) + 0.3
 
 
 def test_learning_and_relearning_replay_to_the_bit(relearned):
