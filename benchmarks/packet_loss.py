@@ -27,7 +27,7 @@ from measuring import (
     write_fleet,
 )
 
-from coopreg.agents.core.lifecycle import State
+from coopreg.agents.core.state import State
 from coopreg.deploy import load_fleet, open_recording, simulate_fleet
 
 RATE = 50

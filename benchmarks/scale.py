@@ -25,7 +25,7 @@ from measuring import (
 )
 
 from coopreg.agents.core.jobs import DesignJob
-from coopreg.agents.core.lifecycle import State
+from coopreg.agents.core.state import State
 from coopreg.agents.node.designer import run_job
 from coopreg.deploy import load_fleet, open_recording, simulate_fleet
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import tomli_w
 
-from coopreg.agents.core.lifecycle import State
+from coopreg.agents.core.state import State
 from coopreg.deploy import load_fleet, simulate_fleet
 from coopreg.deploy.progress import NoViewer
 from coopreg.deploy.simulation.simulator import Simulation

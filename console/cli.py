@@ -20,7 +20,9 @@ app = typer.Typer(
 
 def _print_version(asked: bool) -> None:
     if asked:
-        print(f"coopreg {VERSION}")
+        from coopreg.agents.core.linear_map import COMPILED
+
+        print(f"coopreg {VERSION}{' (compiled)' * COMPILED}")
         raise typer.Exit
 
 

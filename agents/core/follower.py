@@ -5,20 +5,20 @@ simulator and replay all run this one class.
 """
 
 import math
-from collections.abc import Mapping
-from operator import add, sub
 
 import numpy as np
 
 from coopreg.agents.core import lifecycle as commands
 from coopreg.agents.core.learning import Learner
-from coopreg.agents.core.lifecycle import Command, State
+from coopreg.agents.core.lifecycle import Command
+from coopreg.agents.core.linear_map import LinearMap, plus, total
 from coopreg.agents.core.measurement import Measurement
 from coopreg.agents.core.observer import Observer
 from coopreg.agents.core.regulation.angles import Angles
 from coopreg.agents.core.regulation.controller import Controller
 from coopreg.agents.core.regulator import gains_mismatch
 from coopreg.agents.core.safety import SafetyGuard
+from coopreg.agents.core.state import State
 from coopreg.agents.core.steering.target import Target
 from coopreg.agents.settings.options import FollowerConfig
 from coopreg.design.arrays import Array
@@ -73,31 +73,31 @@ class Follower:
         if self.learner.obey(command):
             return
         match command:
-            case commands.Designed(gains):
-                self.gains = gains_from_dict(gains)
+            case commands.Designed():
+                self.gains = gains_from_dict(command.gains)
                 self._controller.load(self.gains)
             case commands.Refused():
                 self.refusal = command
-            case commands.Learned(model) if self.observer is None:
-                self._model = model
+            case commands.Learned() if self.observer is None:
+                self._model = command.model
                 self._know_leader(*command.matrices(self.config.order))
             case commands.Announced() if self.observer is not None:
                 self.observer.announce(command)
-            case commands.Shifted(moves):
-                self.target.shift(moves)
-            case commands.Hear(weights):
-                self._weights = weights
+            case commands.Shifted():
+                self.target.shift(command.moves)
+            case commands.Hear():
+                self._weights = command.weights
                 if self.observer is not None:
-                    self.observer.hear(weights)
-            case commands.Trip(reason):
-                self.guard.trip = self.guard.trip or reason
+                    self.observer.hear(command.weights)
+            case commands.Trip():
+                self.guard.trip = self.guard.trip or command.reason
             case commands.Clear():
                 self.guard.trip = self.refusal = None
-            case commands.Halt(reason):
-                self._halt = reason
+            case commands.Halt():
+                self._halt = command.reason
 
     def step(
-        self, now: float, heard: Mapping[str, Heard], sample: Measurement | None, fault: str | None
+        self, now: float, heard: dict[str, Heard], sample: Measurement | None, fault: str | None
     ) -> list[float]:
         """One tick. `fault` says why the plant could not be read or driven. Returns the input to apply."""
         guard, v, o = self.guard, None, None
@@ -130,10 +130,12 @@ class Follower:
         o = self.observer
         if o is None or o.eta is None:
             return None
-        return Estimate(o.eta, now - o.origin, *o.newest, now - o.news_at, o.locked, model=self._model)
+        return Estimate(
+            o.eta, now - o.origin, o.era, o.leader_time, now - o.news_at, o.locked, [], self._model
+        )
 
     def _know_leader(self, S: Array, F: Array) -> None:
-        self._F = F
+        self._F = LinearMap(F)
         self.learner.know_leader(S, F)
         self.observer = Observer(self.config, S)
         self.observer.hear(self._weights)
@@ -150,13 +152,13 @@ class Follower:
     ) -> tuple[list[float], list[float] | None]:
         """Set `e`, and return v and the offset at the time of the sample."""
         if sample.time != now and math.isfinite(sample.time):
-            eta = observer.flow.advance(eta, sample.time - now).tolist()
+            eta = observer.flow.advance(eta, sample.time - now)
         v, o = self.target.split(sample.time - observer.origin, eta)
         if self._angles is not None:
             o = self._angles.turned(o)
-        self.e = list(map(add, sample.y, self._F.dot(v).tolist()))
+        self.e = plus(sample.y, 1.0, self._F.times(v))
         if o is not None:
-            self.e = list(map(sub, self.e, o))
+            self.e = plus(self.e, -1.0, o)
         if self._angles is not None and self.state is not State.REGULATING and self._angles.shorten(self.e):
             return self._compare(sample.time, sample, observer, eta)
         return v, o
@@ -215,7 +217,7 @@ class Follower:
             wanted = controller.stay(now, sample, v, guard.applied)
         if self.learner.relearning:
             dither = self.learner.dither(sample, self.e)
-            wanted = list(map(add, wanted, dither))
+            wanted = plus(wanted, 1.0, dither)
         before, u = guard.applied, self._apply(wanted)
         if guard.trip is None and (why := controller.review(u, dither)):
             guard.trip, guard.applied = why, before
@@ -230,7 +232,7 @@ class Follower:
         return u
 
     def _apply(self, wanted: list[float]) -> list[float]:
-        if math.isfinite(sum(wanted)):
+        if math.isfinite(total(wanted)):
             return self.guard.limit(wanted)
         self.guard.trip = "the computed input was not finite"
         return self.guard.retreat(at_once=False)

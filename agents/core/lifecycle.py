@@ -1,28 +1,11 @@
-"""A follower's states, and the commands that reach it from outside its own loop."""
+"""The commands that reach a follower from outside its own loop."""
 
-from enum import IntEnum
 from typing import Any
 
 import msgspec
 import numpy as np
 
 from coopreg.design.arrays import Array
-
-
-class State(IntEnum):
-    """The numbers stand in logs."""
-
-    WAITING = 0
-    SYNCHRONISING = 1
-    EXCITING = 2
-    DESIGNING = 3
-    REGULATING = 4
-    SAFE = 5
-    STOPPED = 6
-
-    @property
-    def label(self) -> str:
-        return self.name.lower()
 
 
 class _Command(msgspec.Struct, tag_field="command", tag=str.lower):

@@ -6,11 +6,11 @@ new piece at its time, with or without messages.
 """
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 
 from coopreg.agents.core.lifecycle import Announced
+from coopreg.agents.core.linear_map import total
 from coopreg.agents.core.propagator import Propagator
 from coopreg.agents.core.steering.plan import Piece, Plan
 from coopreg.agents.settings.options import FollowerConfig, Limits
@@ -18,6 +18,7 @@ from coopreg.agents.settings.quintics import with_chain
 from coopreg.design.arrays import Array
 from coopreg.design.coupling import choose_mu
 from coopreg.runtime.network.link import Heard
+from coopreg.runtime.network.wire import Estimate
 
 # Locked means that eta has agreed with the neighbours, relative to its size, to rounding for a moment,
 # or for a whole second to within what clock errors explain.
@@ -45,6 +46,15 @@ def coast_of(limits: Limits, period: float) -> float:
     return limits.coast or max(5.0, 20 * period)
 
 
+class _Held:
+    """A neighbour's newest estimate, when it held, and until when it counts."""
+
+    __slots__ = ("estimate", "sent", "until")
+
+    def __init__(self, sent: float, estimate: Estimate, until: float) -> None:
+        self.sent, self.estimate, self.until = sent, estimate, until
+
+
 class Observer:
     """One follower's eta, of `config.order` entries. `now` is its own clock's reading, in seconds."""
 
@@ -57,14 +67,14 @@ class Observer:
         self.disturbed = False  # eta is far from the neighbours'; only judged while `watchful` or unlocked
         self.watchful = False
         self.origin = math.nan  # our clock's reading at the leader's start
-        self.newest = (-1, 0.0)  # era and time of the newest leader message behind eta
+        self.era, self.leader_time = -1, 0.0  # of the newest leader message behind eta
         self.news_at = -math.inf
         self.coast = coast_of(config.limits, config.period)
         self._timeout = config.observer.timeout or max(1.0, 10 * config.period)
         eta0 = config.observer.eta0
         self._eta0 = eta0 and [*eta0, *[0.0] * (config.order - len(eta0))]
-        self._weights: Mapping[str, float] = config.hears
-        self._held: dict[str, tuple[Heard, float]] = {}  # with the time at which each stops counting
+        self._weights: dict[str, float] = config.hears
+        self._held: dict[str, _Held] = {}
         self._last = math.nan
         self._exact_since = self._close_since = math.inf
         self._plan = Plan()
@@ -80,16 +90,16 @@ class Observer:
             self._plan.add(piece)
         self._turn_at = -math.inf
 
-    def hear(self, weights: Mapping[str, float]) -> None:
+    def hear(self, weights: dict[str, float]) -> None:
         """From now on, count these neighbours with these weights."""
         self._weights = weights
         self._held = {name: held for name, held in self._held.items() if name in weights}
 
     def counted(self, now: float) -> list[str]:
         """The neighbours in the sum: those that are heard, and that themselves have news of the leader."""
-        return [name for name, (_, until) in list(self._held.items()) if now < until]
+        return [name for name, held in list(self._held.items()) if now < held.until]
 
-    def step(self, now: float, heard: Mapping[str, Heard]) -> None:
+    def step(self, now: float, heard: dict[str, Heard]) -> None:
         """One tick, with the newest message of each neighbour that has sent one since the last."""
         if now - self.news_at > self.coast:
             self.locked = False
@@ -98,25 +108,28 @@ class Observer:
         if now - self.origin >= self._turn_at:
             self._turn(now)
         vectors, ages, weights = self._terms(now)
-        elapsed, self._last = now - self._last, now
+        eta, elapsed, self._last = self.eta, now - self._last, now
         if not vectors:
             self._exact_since = self._close_since = math.inf
-            if self.eta is not None:
-                self.eta = self.flow.advance(self.eta, elapsed).tolist()
+            if eta is not None:
+                self.eta = self.flow.advance(eta, elapsed)
             return
-        if self.locked and self._rest is not None and [self.eta, *vectors].count(self._rest) > len(vectors):
+        if self.locked and self._rest is not None and [eta, *vectors].count(self._rest) > len(vectors):
             self.disturbed = False
             return  # all agree on a v that rests, so there is nothing to advance or to average
-        total = sum(weights)
-        if self.eta is None or self.watchful or not self.locked:
-            mean = self.flow.mix(vectors, ages, [weight / total for weight in weights]).tolist()
-            if self.eta is None:
+        weight = total(weights)
+        if eta is None or self.watchful or not self.locked:
+            mean = self.flow.mix(vectors, ages, [own / weight for own in weights])
+            if eta is None:
                 self.eta, self._eta0 = self._eta0 or mean, None
                 return
-            self._judge(now, self.flow.advance(self.eta, elapsed).tolist(), mean)
-        keep = math.exp(-self.mu * total * elapsed)
-        shares = [(1 - keep) * weight / total for weight in weights]
-        self.eta = self.flow.mix([self.eta, *vectors], [elapsed, *ages], [keep, *shares]).tolist()
+            self._judge(now, self.flow.advance(eta, elapsed), mean)
+        keep = math.exp(-self.mu * weight * elapsed)
+        shares = [(1 - keep) * own / weight for own in weights]
+        vectors.append(eta)
+        ages.append(elapsed)
+        shares.append(keep)
+        self.eta = self.flow.mix(vectors, ages, shares)
 
     def _turn(self, now: float) -> None:
         t, before = now - self.origin, self._piece
@@ -125,32 +138,39 @@ class Observer:
         self._piece = piece
         self._rest = None if piece is None or self._S.dot(piece[2:]).any() else piece[2:]
         if piece is not None and piece != before and self.eta is not None:
-            self.eta, self._last = self.flow.advance(piece[2:], t - piece[0]).tolist(), now
+            self.eta, self._last = self.flow.advance(piece[2:], t - piece[0]), now
 
     def _terms(self, now: float) -> tuple[list[list[float]], list[float], list[float]]:
         """The estimate, age and weight of each neighbour that counts."""
-        piece, vectors, ages, weights = self._piece, [], [], []
-        for name, ((sent, estimate), until) in self._held.items():
-            if now < until:
+        piece = self._piece
+        vectors: list[list[float]] = []
+        ages: list[float] = []
+        weights: list[float] = []
+        for name, held in self._held.items():
+            if now < held.until:
+                estimate = held.estimate
                 # News of the leader from before the piece began would draw eta back to the piece before.
                 if piece is not None and estimate.leader_time < piece[0]:
                     vectors.append(piece[2:])
                     ages.append(now - self.origin - piece[0])
                 else:
                     vectors.append(estimate.eta)
-                    ages.append(now - sent)
+                    ages.append(now - held.sent)
                 weights.append(self._weights[name])
         return vectors, ages, weights
 
     def _take(self, now: float, name: str, message: Heard) -> None:
         estimate = message.estimate
-        news_at = now - max(estimate.quiet, 0.0)
-        self._held[name] = (message, news_at + self._timeout)
+        quiet: float = estimate.quiet
+        news_at = now - max(quiet, 0.0)
+        self._held[name] = _Held(message.sent, estimate, news_at + self._timeout)
         # Only a newer leader stamp is news. Otherwise a cycle would keep itself alive for ever.
-        if (estimate.era, estimate.leader_time) > self.newest:
+        era: int = estimate.era
+        leader_time: float = estimate.leader_time
+        if era > self.era or (era == self.era and leader_time > self.leader_time):
             if now - self.news_at > self.coast and now - news_at < self._timeout:
                 self.eta = None  # too old to start from
-            self.newest = (estimate.era, estimate.leader_time)
+            self.era, self.leader_time = era, leader_time
             self.news_at = max(self.news_at, news_at)
             self.origin = message.sent - estimate.time
 
@@ -161,4 +181,4 @@ class Observer:
         self._close_since = math.inf if self.disturbed else min(self._close_since, now)
         agreed = now - self._exact_since >= _EXACT_SECONDS or now - self._close_since >= _CLOSE_SECONDS
         if agreed and now - self.news_at <= self.coast:
-            self.locked |= any(self._held[name][0].estimate.locked for name in self.counted(now))
+            self.locked |= any(self._held[name].estimate.locked for name in self.counted(now))

@@ -30,7 +30,7 @@ class Reference:
         """The move that holds at `t`."""
         return self.moves[bisect_right(self._times, t)]
 
-    def at(self, t: float) -> Array:
+    def at(self, t: float) -> list[float]:
         """v(t)."""
         move = self.moves[bisect_right(self._times, t)]
         return self._flow.advance(move.v, t - move.at)

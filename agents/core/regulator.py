@@ -1,9 +1,10 @@
 """One set of gains at work: the estimator, the planned approach, the internal model and the monitor."""
 
-from operator import add, sub
+from typing import Final
 
 import numpy as np
 
+from coopreg.agents.core.linear_map import LinearMap, largest, plus
 from coopreg.agents.core.measurement import Measurement
 from coopreg.agents.core.regulation.history import History, Settler
 from coopreg.agents.core.regulation.law import LONGEST_COAST, Law
@@ -15,11 +16,11 @@ from coopreg.agents.settings.options import FollowerConfig
 from coopreg.design.arrays import Array
 from coopreg.design.gains import Gains
 
-_ON_TIME = 0.02  # periods by which a sample may be off before the model is moved to it
-_LEAST_KICK = 1e-4  # of the log's inputs: a smaller jump of the target needs no new plan
+_ON_TIME: Final = 0.02  # periods by which a sample may be off before the model is moved to it
+_LEAST_KICK: Final = 1e-4  # of the log's inputs: a smaller jump of the target needs no new plan
 _MOST_KICK = 0.05  # and a larger one always does
 _NEGLIGIBLE = 2e-3  # of the same: a plan that needs less is over
-_REVIEWS = 8  # of the plan and the plant, per time constant of the loop
+_REVIEWS: Final = 8  # of the plant, per time constant of the loop. The plan and the limits get one each.
 
 
 def gains_mismatch(
@@ -59,8 +60,14 @@ class Regulator:
         self, loop: Loop, steady: Steady, config: FollowerConfig, history: History, warnings: list[str]
     ) -> None:
         self._loop, self._steady, self._history, self._warnings = loop, steady, history, warnings
-        self._rate = config.rate
+        self._rate: float = config.rate
         self._law, self._settler = Law(loop, steady), Settler(loop)
+        at = self._law.layout
+        # Where the parts of a tick's product end. Plain numbers slice a list faster.
+        self._xhat: int = at.xhat.stop
+        self._wanted: int = at.wanted.start
+        self._kept: int = at.wanted.stop
+        self._kick: int = at.kick.start
         self._planner = Planner(loop, steady, config.limits)
         self._block = int(np.clip(round(loop.ticks / _REVIEWS), 2, 50))
         watched = config.limits.monitor
@@ -79,7 +86,7 @@ class Regulator:
             yield from part.prepare() if part else ()
         steady, plant = self._steady, self._loop.plant
         planned = np.hstack([steady.W, plant.C])
-        self._planned = np.vstack([planned, np.hstack([steady.W, 0 * plant.C])])
+        self._planned, self._settled = LinearMap(planned), LinearMap(steady.W)
         self._take(self._planner.resting)
 
     def target(self, o: list[float], v: list[float], stays: bool) -> list[float]:
@@ -109,7 +116,7 @@ class Regulator:
         self, now: float, sample: Measurement, target: list[float], applied: list[float]
     ) -> list[float] | None:
         """The next input, or None if it must `start` again: after a long silence, or a path that outran it."""
-        at, monitor, rate = self._law.layout, self._monitor, self._rate
+        monitor, rate = self._monitor, self._rate
         elapsed = (sample.time - self._time) * rate
         periods = round(elapsed) or 1
         late = elapsed - periods
@@ -119,12 +126,12 @@ class Regulator:
             self._time, late = self._time + periods / rate, 0.0
         else:
             self._time = sample.time
-        carried = [*self._out[: at.wanted.stop], *self._target, *applied, 1.0]
+        carried = self._out[: self._kept] + self._target + applied + [1.0]
         if periods > 1:
             carried = self._law.coast(carried, periods - 1)
         w = sample.x + sample.y
         out = self._product(carried + w + target, late)
-        if (kick := max(map(abs, out[at.kick]))) > self._least_kick or not self._count:
+        if (kick := largest(out[self._kick :])) > self._least_kick or not self._count:
             # The estimate of v may be restless, and must not cost a new plan at every tick.
             self._least_kick, self._jumped = (
                 min(2 * kick + _LEAST_KICK, 4 * self._least_kick, _MOST_KICK),
@@ -133,51 +140,54 @@ class Regulator:
             self._choose(self._law.gap(carried + w + target, late), np.array(target + self._fixed))
             out = self._product(carried + w + target, late)
         if monitor is not None:
-            if surprise := monitor.screen(out[at.innovation], max(periods, round((now - self._now) * rate))):
-                w = list(map(sub, w, surprise))
+            innovation = out[self._kept : self._kick]
+            if surprise := monitor.screen(innovation, max(periods, round((now - self._now) * rate))):
+                w = plus(w, -1.0, surprise)
                 out = self._product(carried + w + target, late)
-            self._due = monitor.add(applied, w, out[at.innovation], periods)
+                innovation = out[self._kept : self._kick]
+            self._due = monitor.add(applied, w, innovation, periods)
         else:
             self._due = self._count % self._block == self._block - 1
         self._out, self._target, self._now, self._count = out, target, now, self._count + 1
-        return out[at.wanted]
+        return out[self._wanted : self._kept]
 
     def review(self, u: list[float], dither: list[float] | None) -> str | None:
         """What need not delay the input. Returns the monitor's reason to trip, if it has one."""
-        at, monitor = self._law.layout, self._monitor
+        monitor = self._monitor
         if dither is not None:
-            self._out[at.wanted] = map(add, self._out[at.wanted], dither)
+            self._out[self._wanted : self._kept] = plus(self._out[self._wanted : self._kept], 1.0, dither)
         if self._due:
+            wanted = self._out[self._wanted : self._kept]
             self._review_plan()
-            self._review_limits(clipped=u != self._out[at.wanted])
+            self._review_limits(u, wanted)
             if monitor is not None:
-                gap = self._out[at.gap][: at.xhat.stop]
-                both = self._planned.dot(self._target + self._fixed + gap).tolist()
-                planned, steady = both[: len(both) // 2], both[len(both) // 2 :]
+                g, gap = self._target + self._fixed, self._out[self._xhat : 2 * self._xhat]
+                planned, steady = self._planned.times(g + gap), self._settled.times(g)
                 followable = self._shortfall is None and not self._outrun
-                monitor.check(planned, steady, self._out[at.wanted], u, followable)
+                monitor.check(planned, steady, wanted, u, followable)
         return None if monitor is None else monitor.fault
 
     def _product(self, signals: list[float], late: float) -> list[float]:
-        out = np.dot((1.0, late), self._tick.dot(signals)) if late else self._on_time.dot(signals)
-        values: list[float] = out.tolist()
-        return values
+        out = self._on_time.times(signals)
+        return plus(out, late, self._per_lateness.times(signals)) if late else out
 
     def _review_plan(self) -> None:
         self._least_kick = max(0.9 * self._least_kick, _LEAST_KICK)
         if self._jumped or self._count % (_REVIEWS * self._block) < self._block:
+            if not (self._jumped or self._planner.limited):
+                return
             g = np.array(self._target + self._fixed)
             if self._jumped and self._monitor is not None:
                 self._monitor.expect(self._planner.swing(g))
             self._jumped = False
             self._shortfall = self._planner.beyond_limits(g)
-        elif self._approaching:
+        elif self._approaching and self._count // self._block % _REVIEWS == _REVIEWS // 2:
             # The gap is a period old, which is as good to choose by.
             self._choose(np.array(self._out[self._law.layout.gap]), np.array(self._target + self._fixed))
 
-    def _review_limits(self, clipped: bool) -> None:
+    def _review_limits(self, u: list[float], wanted: list[float]) -> None:
         # Far from where it was learned a model may misjudge the input, so that must have met its limit.
-        if (shortfall := self._shortfall) is None or (shortfall.of_input and not clipped):
+        if (shortfall := self._shortfall) is None or (shortfall.of_input and u == wanted):
             return
         self._outrun |= shortfall.of_input and any(self._target[self._path])
         if not self._said_beyond:
@@ -192,5 +202,5 @@ class Regulator:
             self._take(rung)
 
     def _take(self, rung: int) -> None:
-        self._rung, self._tick = rung, self._law.tick(self._planner.ladder.Ks[rung])
-        self._on_time = self._tick[0]
+        on_time, per_lateness = self._law.tick(self._planner.ladder.Ks[rung])
+        self._rung, self._on_time, self._per_lateness = rung, LinearMap(on_time), LinearMap(per_lateness)

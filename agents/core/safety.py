@@ -2,6 +2,7 @@
 
 import math
 
+from coopreg.agents.core.linear_map import total
 from coopreg.agents.core.measurement import Measurement
 from coopreg.agents.settings.options import FollowerConfig
 
@@ -20,7 +21,9 @@ class SafetyGuard:
         self.fault: str | None = "no measurement yet"  # passes by itself
         self.proven = False  # a good measurement has been seen
         self.sound = False  # this tick's is good
-        self._period = config.period
+        # One period's worth even after a stall: a longer wait does not make a larger step gentle.
+        self._steps = None if limits.slew is None else [slew * config.period for slew in limits.slew]
+        self._input, self._state, self._output = limits.input, limits.state, limits.output
         self._stale = limits.stale or max(0.25, 5 * config.period)
         self._faulty_at = -math.inf
 
@@ -37,16 +40,12 @@ class SafetyGuard:
 
     def limit(self, wanted: list[float]) -> list[float]:
         """The nearest input within the slew and input limits."""
-        limits, u = self._limits, wanted
-        if limits.slew is not None:
-            # One period's worth even after a stall: a longer wait does not make a larger step gentle.
-            steps = [slew * self._period for slew in limits.slew]
-            u = [
-                min(max(a, last - step), last + step)
-                for a, last, step in zip(u, self.applied, steps, strict=True)
-            ]
-        if limits.input is not None:
-            u = [min(max(a, low), high) for a, (low, high) in zip(u, limits.input, strict=True)]
+        u, steps, ends = wanted, self._steps, self._input
+        if steps is not None:
+            last = self.applied
+            u = [_clip(u[j], last[j] - steps[j], last[j] + steps[j]) for j in range(len(u))]
+        if ends is not None:
+            u = [_clip(u[j], ends[j][0], ends[j][1]) for j in range(len(u))]
         self.applied = u
         return u
 
@@ -61,19 +60,24 @@ class SafetyGuard:
     def _flaw(self, now: float, sample: Measurement | None) -> str | None:
         if sample is None:
             return "the measurement is missing" if self.proven else "no measurement yet"
-        if not math.isfinite(sum(sample.x) + sum(sample.y)):
+        if not math.isfinite(total(sample.x) + total(sample.y)):
             return "the measurement is not finite (NaN or infinity)"
         if not now - sample.time <= self._stale:
             return f"the measurement is stale: none for more than {self._stale:g} s"
-        if self._limits.state is not None and self.trip is None:
-            self.trip = _broken("x", "state", sample.x, self._limits.state)
-        if self._limits.output is not None and self.trip is None:
-            self.trip = _broken("y", "output", sample.y, self._limits.output)
+        if self._state is not None and self.trip is None:
+            self.trip = _broken("x", "state", sample.x, self._state)
+        if self._output is not None and self.trip is None:
+            self.trip = _broken("y", "output", sample.y, self._output)
         return None
 
 
+def _clip(value: float, low: float, high: float) -> float:
+    return low if value < low else high if value > high else value
+
+
 def _broken(letter: str, kind: str, values: list[float], ranges: list[list[float]]) -> str | None:
-    for index, (value, (low, high)) in enumerate(zip(values, ranges, strict=True), 1):
+    for i, value in enumerate(values):
+        low, high = ranges[i][0], ranges[i][1]
         if not low <= value <= high:
-            return f"{letter}{index} = {value:.6g} broke its {kind} limit [{low:g}, {high:g}]"
+            return f"{letter}{i + 1} = {value:.6g} broke its {kind} limit [{low:g}, {high:g}]"
     return None

@@ -8,9 +8,12 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
-from coopreg.agents.core.lifecycle import Command, Halt, State
+from coopreg.agents.core.lifecycle import Command, Halt
+from coopreg.agents.core.recent_rows import RecentRows
+from coopreg.agents.core.state import State
 from coopreg.agents.node.storage import Storage
 from coopreg.agents.settings.agent_file import AgentFile
 from coopreg.runtime import release
@@ -45,12 +48,14 @@ class Node(ABC):
         columns: Mapping[str, list[tuple[str, int]]],
     ) -> None:
         self.file, self.environment = file, environment
-        self.links: Mapping[str, Link] = {}  # replaced whole, never changed: other threads read it
+        self.links: dict[str, Link] = {}  # replaced whole, never changed: other threads read it
         self.commands: deque[Command] = deque()  # any thread may add one; the next tick obeys
         self.state, self.reason = State.WAITING, ""
+        self._fleet, self._name, self._clock = file.fleet, file.name, environment.clock
         self.t = math.nan
         self.ticks = self.missed = 0
-        self._samples: deque[list[Any]] = deque(maxlen=_SAMPLES_KEPT)
+        self._samples = RecentRows(_SAMPLES_KEPT)
+        self._sample_ends: list[int] = []  # of the vectors in such a row
         self._sample_due = -math.inf
         self._wall = environment.wall_time if file.clock == "system" else None
         common = {"name": file.name, "fleet": file.fleet, "rate": file.rate, "coopreg": release.VERSION}
@@ -58,7 +63,7 @@ class Node(ABC):
         self.log = LogWriter(environment.sink, environment.life, common | header, columns)
 
     @abstractmethod
-    def tick(self, now: float, frames: Mapping[str, list[bytes]], late: float, missed: int) -> bytes:
+    def tick(self, now: float, frames: dict[str, list[bytes]], late: float, missed: int) -> bytes:
         """Do one period's work, and return the frame to publish."""
 
     def halt(self, now: float, reason: str) -> None:
@@ -90,7 +95,9 @@ class Node(ABC):
 
     def samples(self, since: float) -> list[list[Any]]:
         """Recent rows for viewers: [t, y, e, u] of a follower, or [t, v] of the leader."""
-        return [row for row in self._samples.copy() if row[0] > since]
+        rows = self._samples.newest(_SAMPLES_KEPT)
+        spans = list(pairwise([1, *self._sample_ends]))
+        return [[row[0], *(row[a:b] for a, b in spans)] for row in rows[rows[:, 0] > since].tolist()]
 
     def _enter(self, state: State, reason: str) -> None:
         if state is not self.state:
@@ -101,12 +108,14 @@ class Node(ABC):
     def _finish(self, now: float, wall: float | None, missed: int, estimate: Estimate | None) -> bytes:
         self.ticks += 1
         self.missed += missed
-        file = self.file
-        return encode(
-            Message(VERSION, file.fleet, file.name, self.environment.clock, self.ticks, now, wall, estimate)
-        )
+        return encode(Message(VERSION, self._fleet, self._name, self._clock, self.ticks, now, wall, estimate))
 
     def _keep_sample(self, now: float, *vectors: list[float]) -> None:
         self._sample_due = now + _SAMPLE_INTERVAL
         if self.t >= 0:
-            self._samples.append([self.t, *vectors])
+            row, ends = [self.t], []
+            for vector in vectors:
+                row.extend(vector)
+                ends.append(len(row))
+            self._sample_ends = ends
+            self._samples.add(row)

@@ -1,7 +1,6 @@
 """A follower's core, wired to its links, plant, solver and log."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import msgspec
@@ -10,6 +9,7 @@ from coopreg.agents.core import lifecycle as commands
 from coopreg.agents.core.follower import RULES, Follower
 from coopreg.agents.core.leader_study import LeaderStudy
 from coopreg.agents.core.lifecycle import Command
+from coopreg.agents.core.linear_map import COMPILED
 from coopreg.agents.core.measurement import Measurement
 from coopreg.agents.core.regulator import gains_mismatch
 from coopreg.agents.node.base import TICK_COLUMNS, Environment, Node
@@ -21,8 +21,8 @@ from coopreg.agents.settings.agent_file import AgentFile
 from coopreg.agents.settings.schema import to_plain
 from coopreg.design.gains_document import gains_to_dict
 from coopreg.runtime.errors import BadInput
+from coopreg.runtime.network.decoding import version_trouble
 from coopreg.runtime.network.link import Heard, Listener
-from coopreg.runtime.network.wire import version_trouble
 
 _HEALTH_INTERVAL = 1.0
 _MESSAGE_COLUMNS = ["tick", "neighbour", "sent", "time", "era", "leader_time", "quiet", "locked"]
@@ -42,6 +42,7 @@ class FollowerNode(Node):
         header = {
             "role": "follower",
             "rules": RULES,
+            "compiled": COMPILED,
             "brief": to_plain(config),
             "neighbours": setup.neighbours,
             "gains": storage.gains and gains_to_dict(storage.gains),
@@ -54,6 +55,7 @@ class FollowerNode(Node):
             "messages": [*((name, 0) for name in _MESSAGE_COLUMNS), ("eta", q)],
         }
         super().__init__(file, environment, header, columns)
+        self._ticks, self._messages = self.log.rows["ticks"], self.log.rows["messages"]
         self.driver = DriverGuard(self.core.guard.safe_input)
         self._designer = designer
         self._solving = self._halting = False
@@ -76,7 +78,7 @@ class FollowerNode(Node):
         """Nothing slow is left to load, so the plant may be opened."""
         return not self.core.wants_solver
 
-    def tick(self, now: float, frames: Mapping[str, list[bytes]], late: float, missed: int) -> bytes:
+    def tick(self, now: float, frames: dict[str, list[bytes]], late: float, missed: int) -> bytes:
         core, wall = self.core, self._wall() if self._wall else None
         while self.commands:
             self._obey(self.commands.popleft())
@@ -128,9 +130,9 @@ class FollowerNode(Node):
             "error": error if math.isfinite(error) else None,
         }
 
-    def _listen(self, now: float, wall: float | None, frames: Mapping[str, list[bytes]]) -> dict[str, Heard]:
+    def _listen(self, now: float, wall: float | None, frames: dict[str, list[bytes]]) -> dict[str, Heard]:
         stalled, self._last = now - self._last > self._stall, now
-        heard, rows = {}, self.log.rows["messages"]
+        heard: dict[str, Heard] = {}
         for name, link in self.links.items():
             if stalled:
                 link.forget_backlog(now)
@@ -138,7 +140,7 @@ class FollowerNode(Node):
                 heard[name] = message
                 sent, m = message
                 index = self.schedule.index[name]
-                rows.extend(
+                self._messages.add(
                     [self.ticks, index, sent, m.time, m.era, m.leader_time, m.quiet, m.locked, *m.eta]
                 )
             elif "version" in link.dropped and frames[name] and name not in self._other_versions:
@@ -194,7 +196,7 @@ class FollowerNode(Node):
             self._enter(core.state, core.reason)
             self.environment.storage.remember(trip=core.guard.trip)
         eta = (core.observer and core.observer.eta) or self._no_eta
-        self.log.rows["ticks"].extend(
+        self._ticks.add(
             [
                 self.t,
                 now,

@@ -1,11 +1,12 @@
 """The leader: it broadcasts v(t), and after a restart continues the same v(t)."""
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 
-from coopreg.agents.core.lifecycle import Halt, State
+from coopreg.agents.core.lifecycle import Halt
+from coopreg.agents.core.linear_map import LinearMap
+from coopreg.agents.core.state import State
 from coopreg.agents.node.base import TICK_COLUMNS, Environment, Node
 from coopreg.agents.node.relay import Relay
 from coopreg.agents.node.schedule import LeaderSchedule
@@ -26,11 +27,11 @@ class LeaderNode(Node):
         self.released = False
         self.schedule = LeaderSchedule(self, setup)
         self._relay = None if setup.horizon is None else Relay(len(setup.v0), 1 / file.rate, setup.horizon)
-        self._output_map = None if setup.C is None else np.array(setup.C)
+        self._output_map = None if setup.C is None else LinearMap(np.array(setup.C))
         self._epoch: Epoch | None = None
         self._unknown = [math.nan] * len(setup.v0)
 
-    def tick(self, now: float, frames: Mapping[str, list[bytes]], late: float, missed: int) -> bytes:
+    def tick(self, now: float, frames: dict[str, list[bytes]], late: float, missed: int) -> bytes:
         wall = self._wall() if self._wall else None
         revised = self.schedule.step()
         if self._epoch is None and self.released:
@@ -40,8 +41,8 @@ class LeaderNode(Node):
         if self._epoch is not None:
             t = now - self._epoch.origin
             self.t = t if self.environment.true_time is None else self.environment.true_time(now)
-            v = self.schedule.reference.at(t).tolist()
-            output = [] if self._output_map is None else self._output_map.dot(v).tolist()
+            v = self.schedule.reference.at(t)
+            output: list[float] = [] if self._output_map is None else self._output_map.times(v)
             estimate = Estimate(v, t, self._epoch.era, t, 0.0, True, output)
             if self._relay is not None:
                 if revised:
@@ -50,7 +51,7 @@ class LeaderNode(Node):
         while self.commands:
             if isinstance(command := self.commands.popleft(), Halt):
                 self._enter(State.STOPPED, command.reason)
-        self.log.rows["ticks"].extend([self.t, now, self.ticks, late, missed, self.state, *v])
+        self.log.rows["ticks"].add([self.t, now, self.ticks, late, missed, self.state, *v])
         if now >= self._sample_due:
             self._keep_sample(now, v)
         return self._finish(now, wall, missed, estimate)

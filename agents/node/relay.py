@@ -5,7 +5,7 @@ that lost some, or has just started, has them all a moment later.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from coopreg.agents.core.lifecycle import Announced
 from coopreg.agents.core.steering.plan import FOREVER, Plan
@@ -34,7 +34,7 @@ class Relay:
         pieces = ([move.at, end, *move.v] for move, end in zip(moves, ends, strict=True) if move.at < end)
         self._revise(now, (era, self._revision[1] + 1), Plan(pieces))
 
-    def take(self, now: float, heard: Mapping[str, Heard]) -> Announced | None:
+    def take(self, now: float, heard: dict[str, Heard]) -> Announced | None:
         """A follower's part: what is new in this tick's messages, as a command for its core."""
         news = None
         for sent, estimate in heard.values():

@@ -11,6 +11,7 @@ import numpy as np
 
 from coopreg.agents.core.follower import RULES, Follower
 from coopreg.agents.core.lifecycle import Command
+from coopreg.agents.core.linear_map import COMPILED
 from coopreg.agents.core.measurement import Measurement
 from coopreg.agents.core.regulation.first_rules import FirstRules
 from coopreg.agents.node.schedule import neighbours
@@ -44,8 +45,12 @@ class Replay:
 
 
 def replay_log(log: Log, tolerance: float = 0.0) -> Replay:
-    """Replay every life of one follower. `tolerance` is relative; zero asks for the same bits."""
-    matched = 0
+    """Replay every life of one follower. `tolerance` is relative; zero asks for the same bits.
+
+    A log of earlier rules, or of a tick that was compiled while this one is not or the reverse, was rounded
+    otherwise. It gets at least 1e-9.
+    """
+    matched, tolerance = 0, tolerance_for(log, tolerance)
     with np.errstate(all="ignore"):
         for life, header in enumerate(log.headers):
             for row, outputs in _run(log, life, header) if header else ():
@@ -58,6 +63,14 @@ def replay_log(log: Log, tolerance: float = 0.0) -> Replay:
                         )
                 matched += 1
     return Replay(matched, len(log.ticks.get("t", ())) - matched, None)
+
+
+def tolerance_for(log: Log, asked: float) -> float:
+    """The tolerance that `replay_log` holds this log to."""
+    current = all(
+        (header.get("rules"), header.get("compiled")) == (RULES, COMPILED) for header in log.headers if header
+    )
+    return asked if current else max(asked, 1e-9)
 
 
 def _run(

@@ -15,8 +15,8 @@ import msgspec
 from msgspec.structs import replace
 
 from coopreg.agents.core import lifecycle as commands
-from coopreg.agents.core.lifecycle import State
 from coopreg.agents.core.reference import Reference
+from coopreg.agents.core.state import State
 from coopreg.agents.node.base import Node
 from coopreg.agents.plants.base import Plant
 from coopreg.agents.plants.linear import LinearPlant
@@ -105,6 +105,8 @@ class LeaderSchedule(Schedule):
 
     def step(self) -> bool:
         """Carry out the orders that have come. Returns whether they altered the moves."""
+        if not self._orders:
+            return False
         before = self.reference.moves
         self._carry_out_orders()
         return self.reference.moves is not before
@@ -187,7 +189,8 @@ class FollowerSchedule(Schedule):
             self._relearn()
 
     def _change(self, index: int) -> None:
-        node, change, links = self._node, self._changes[index], {}
+        node, change = self._node, self._changes[index]
+        links: dict[str, Link] = {}
         for name in change.hears:
             self.index.setdefault(name, len(self.index))
             links[name] = node.links.get(name) or Link(self._listener, name)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from coopreg.agents.core.linear_map import LinearMap, plus
 from coopreg.agents.core.measurement import Measurement
 from coopreg.agents.core.propagator import Propagator
 from coopreg.agents.core.reference import Reference
@@ -26,10 +27,10 @@ class LinearPlant:
         if source:
             M[:n, -q:], M[-q:, -q:] = spec.E, source.S
         self._flow = Propagator(M)
-        self._z = np.concatenate([spec.x0 or np.zeros(n), np.zeros(m), [1.0], np.zeros(q)])
-        self._sensors = np.zeros((n + spec.outputs, len(M)))
-        self._sensors[:n, :n], self._sensors[n:, :n] = np.eye(n), spec.C
-        self._sensors[n:, n : n + m] = spec.D or 0.0
+        self._z = [*(spec.x0 or [0.0] * n), *[0.0] * m, 1.0, *[0.0] * q]
+        sensors = np.zeros((n + spec.outputs, len(M)))
+        sensors[:n, :n], sensors[n:, :n], sensors[n:, n : n + m] = np.eye(n), spec.C, spec.D or 0.0
+        self._sensors = LinearMap(sensors)
         self._spec, self._fleet_time = spec, fleet_time
         self._random = np.random.default_rng(zlib.crc32(seed.encode())) if spec.noise else None
         self._shown = spec.states
@@ -43,12 +44,11 @@ class LinearPlant:
             self._last = now
             if self._reference is not None and now >= self._refresh_at:
                 self._follow_reference(self._reference, now)
-        sensed = self._sensors.dot(self._z)
+        values = self._sensors.times(self._z)
         if self._random is not None:
-            sensed += self._random.normal(0.0, self._spec.noise, len(sensed))
+            values = plus(values, 1.0, self._random.normal(0.0, self._spec.noise, len(values)).tolist())
         if step := self._spec.quantisation:
-            sensed = np.round(sensed / step) * step
-        values = sensed.tolist()
+            values = (np.round(np.array(values) / step) * step).tolist()
         return Measurement(now, values[: self._shown], values[self._n :])
 
     def write(self, u: list[float]) -> None:

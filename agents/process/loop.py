@@ -3,7 +3,7 @@
 import gc
 import sys
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import partial
@@ -121,7 +121,7 @@ class Loop:
                 if not self._service.running:
                     shutdown.request("the agent's service thread has ended", failed=True)
 
-    def _listen(self) -> Mapping[str, Link]:
+    def _listen(self) -> dict[str, Link]:
         introduce(self._transport, self._node.schedule.peers)
         self._transport.listen(links := self._node.links)
         return links

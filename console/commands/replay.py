@@ -18,7 +18,7 @@ def replay(
     as_json: options.Json = False,
 ) -> None:
     """Feed a run's recorded inputs through the followers' core, and confirm the same outputs."""
-    from coopreg.agents.node.replay import replay_log
+    from coopreg.agents.node.replay import replay_log, tolerance_for
     from coopreg.deploy.results.recording import open_recording
 
     recording, results = open_recording(folder), {}
@@ -33,7 +33,8 @@ def replay(
                 f"{difference.signal} was {difference.logged}, and the replay gives {difference.replayed}"
             )
         else:
-            verdict = f"{result.ticks} ticks replay {f'within {tolerance:g}' if tolerance else 'exactly'}"
+            allowed = tolerance_for(log, tolerance)
+            verdict = f"{result.ticks} ticks replay {f'within {allowed:g}' if allowed else 'exactly'}"
             verdict += _unchecked(log, result.skipped)
         typer.echo(f"{name}: {verdict}", err=as_json)
     if not results:

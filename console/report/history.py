@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from coopreg.agents.core.lifecycle import State
+from coopreg.agents.core.state import State
 from coopreg.console.report.wording import percent, seconds
 from coopreg.design.arrays import Array
 from coopreg.runtime.log.reader import Log

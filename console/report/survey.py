@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from coopreg.agents.core.lifecycle import State
 from coopreg.agents.core.observer import growth_of
+from coopreg.agents.core.state import State
 from coopreg.agents.settings.options import LEADER
 from coopreg.console.report import history
 from coopreg.console.report.thinning import Series, drawable, peaks, thin

@@ -78,7 +78,9 @@ def _package_files(package: str) -> Iterator[tuple[str, bytes]]:
     for path in sorted(root.rglob("*")):
         parts = path.relative_to(root).parts
         litter = any(part[0] in ".#" or part[-1] == "~" or part == "__pycache__" for part in parts)
-        if path.is_file() and not litter:
+        if (
+            path.is_file() and not litter and path.suffix not in (".so", ".pyd")
+        ):  # a host may have another CPU
             yield "/".join(("coopreg", package, *parts)), path.read_bytes()
 
 

@@ -1,6 +1,6 @@
 """Whether a follower's process was there at the end of a run, and whether its plant got the safe input."""
 
-from coopreg.agents.core.lifecycle import State
+from coopreg.agents.core.state import State
 from coopreg.deploy.results.run_folder import Ending, Manifest
 from coopreg.runtime.log.reader import Log
 

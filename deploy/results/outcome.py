@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from coopreg.agents.core.lifecycle import Learned, State
+from coopreg.agents.core.lifecycle import Learned
 from coopreg.agents.core.observer import mu_for
 from coopreg.agents.core.reference import Reference
+from coopreg.agents.core.state import State
 from coopreg.agents.settings.options import FollowerConfig
 from coopreg.agents.settings.schema import convert
 from coopreg.deploy.results.targets import Targets

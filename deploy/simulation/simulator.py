@@ -16,7 +16,7 @@ from coopreg.deploy.fleet.definition import Fleet
 from coopreg.deploy.progress import NoViewer, Viewer, catching_stop_signals
 from coopreg.deploy.results.recording import Recording
 from coopreg.deploy.results.run_folder import Manifest, create_run_folder, write_manifest
-from coopreg.deploy.simulation.virtual_agent import VirtualAgent
+from coopreg.deploy.simulation.virtual_agent import VirtualAgent, tick_all
 from coopreg.runtime.errors import BadInput
 
 _FLEET_ID = "simulated"
@@ -97,12 +97,11 @@ class Simulation:
         self._steps += 1
         while self._kills and self._kills[0].at <= t:
             self.kill(self._kills.popleft().kill or "")
-        agents, published = self.agents, self._published
-        self._published = {name: agent.tick(t, published, agents) for name, agent in agents.items()}
-        for name, agent in agents.items():
-            if agent.has_news and self._changed is not None:
-                agent.has_news = False
-                self._changed(t, name, agent.status())
+        self._published, changed = tick_all(self.agents, t, self._published)
+        for name in changed:
+            self.agents[name].has_news = False
+            if self._changed is not None:
+                self._changed(t, name, self.agents[name].status())
         self._viewer.show(t, self.statuses)
 
     def kill(self, name: str) -> None:

@@ -31,6 +31,7 @@ from coopreg.runtime.log.parts import LogFile
 # Virtual seconds. A plant drifts through both, as it would in real time.
 DESIGN_SECONDS = 0.3
 BOOT_SECONDS = 0.5
+_CHUNKS_PER_WRITE = 16
 
 
 class VirtualDesigner:
@@ -69,6 +70,7 @@ class VirtualAgent:
         self._leader_pace = 1 + (leader.skew or Skew()).ppm * 1e-6
         self._file, self._backoff = file, Backoff(fleet.settings.restart)
         self._lives, self._t = 0, 0.0
+        self._unwritten: list[bytes] = []
         self._round_trips_due: dict[str, float] = {}
         try:
             self._plant = self._open_plant(file.follower.plant, fleet.folder) if file.follower else None
@@ -89,7 +91,7 @@ class VirtualAgent:
         return self._t
 
     def tick(
-        self, t: float, published: Mapping[str, list[bytes]], agents: Mapping[str, "VirtualAgent"]
+        self, t: float, published: dict[str, list[bytes]], agents: dict[str, "VirtualAgent"]
     ) -> list[bytes]:
         self._t = t
         if (node := self.node) is None:
@@ -115,10 +117,12 @@ class VirtualAgent:
         self._t = t
         if self.node is not None:
             self.node.halt(self.now(t), reason)
+        self._write()
 
     def flush_log(self) -> None:
         if self.node is not None:
             self.node.log.seal()
+        self._write()
 
     def status(self) -> dict[str, Any]:
         if self.node is not None:
@@ -155,9 +159,16 @@ class VirtualAgent:
     def _append(self, chunk: bytes) -> None:
         if self._log_file is None:
             self.log += chunk
-        else:
+            return
+        self._unwritten.append(chunk)
+        if len(self._unwritten) >= _CHUNKS_PER_WRITE:
+            self._write()
+
+    def _write(self) -> None:
+        if self._log_file is not None and self._unwritten:
             with closing(self._log_file) as file:  # a thousand agents cannot each keep a file open
-                file.append(chunk)
+                while self._unwritten:
+                    file.append(self._unwritten.pop(0))
 
     def _make_round_trips(self, node: Node, t: float, agents: Mapping[str, "VirtualAgent"]) -> None:
         for name, link in node.links.items():
@@ -185,3 +196,11 @@ class VirtualAgent:
                 "dt seconds.",
             )
         return PythonPlant(spec, factory)
+
+
+def tick_all(
+    agents: dict[str, VirtualAgent], t: float, published: dict[str, list[bytes]]
+) -> tuple[dict[str, list[bytes]], list[str]]:
+    """What each agent publishes at `t`, and the names of those whose state has changed."""
+    frames = {name: agent.tick(t, published, agents) for name, agent in agents.items()}
+    return frames, [name for name, agent in agents.items() if agent.has_news]

@@ -1,7 +1,6 @@
 """Collects an agent's rows and events, and hands them on as chunks four times a second."""
 
-import sys
-from array import array
+import struct
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,8 +9,23 @@ from coopreg.runtime.log.format import FORMAT, Chunk, Rows, frame
 SEAL_INTERVAL = 0.25
 
 
+class Table:
+    """Rows of `width` numbers, as they go into a chunk."""
+
+    def __init__(self, width: int) -> None:
+        self._pack = struct.Struct(f"<{width}d").pack
+        self._rows: list[bytes] = []
+
+    def add(self, values: list[Any]) -> None:
+        self._rows.append(self._pack(*values))
+
+    def take(self) -> bytes:
+        rows, self._rows = self._rows, []
+        return b"".join(rows)
+
+
 class LogWriter:
-    """Does no I/O. A row is added with `rows[table].extend(values)`, in the order of its columns."""
+    """Does no I/O. A row is added with `rows[table].add(values)`, in the order of its columns."""
 
     def __init__(
         self,
@@ -20,7 +34,7 @@ class LogWriter:
         header: dict[str, Any],
         columns: Mapping[str, list[tuple[str, int]]],
     ) -> None:
-        self.rows = {table: array("d") for table in columns}
+        self.rows = {table: Table(sum(width or 1 for _, width in own)) for table, own in columns.items()}
         self._sink, self._life, self._columns = sink, life, columns
         self._events: list[dict[str, Any]] = []
         self._number = 0
@@ -38,12 +52,9 @@ class LogWriter:
 
     def seal(self) -> None:
         tables = {}
-        for table, values in self.rows.items():
-            if values:
-                if sys.byteorder == "big":
-                    values.byteswap()
-                tables[table] = Rows(self._columns[table], memoryview(values.tobytes()))
-                del values[:]
+        for name, table in self.rows.items():
+            if packed := table.take():
+                tables[name] = Rows(self._columns[name], memoryview(packed))
         events, self._events = self._events, []
         if tables or events:
             self._emit(Chunk(FORMAT, self._life, self._number, tables=tables, events=events))

@@ -3,17 +3,18 @@
 import math
 from collections import Counter
 from heapq import heappop, heappush
-from typing import Any, NamedTuple
+from typing import Any, Final, NamedTuple
 
+from coopreg.runtime.network.decoding import Rejected, decode
 from coopreg.runtime.network.emulation import PERFECT, Emulator, LinkModel
-from coopreg.runtime.network.wire import Estimate, Message, Rejected, decode
+from coopreg.runtime.network.wire import Estimate, Message
 from coopreg.runtime.timing.sync import ClockSync
 
 # Stamps may lead our clock by this many seconds, beyond the offset's own uncertainty.
-_FUTURE_SLACK = 0.05
+_FUTURE_SLACK: Final = 0.05
 # Seconds without news that count as a stall. TCP's shortest is 0.2 s.
 _STALL = 0.15
-_new_tuple = tuple.__new__  # a named tuple's own constructor costs three times as much
+_new_tuple: Final = tuple.__new__  # a named tuple's own constructor costs three times as much
 
 
 class Heard(NamedTuple):
@@ -33,6 +34,14 @@ class Listener(NamedTuple):
     period: float
     seed: int
     transport: str = "zmq"
+
+
+class _Stalls:
+    def __init__(self, number: int = 0, total: float = 0.0, longest: float = 0.0) -> None:
+        self.number, self.total, self.longest = number, total, longest
+
+    def plus(self, silence: float) -> "_Stalls":
+        return _Stalls(self.number + 1, self.total + silence, max(self.longest, silence))
 
 
 class Link:
@@ -56,7 +65,7 @@ class Link:
         self._in_flight: list[tuple[float, float, int, Message]] = []
         self._seen_clock, self._seen_stamp = 0, -math.inf  # of the newest frame
         self._taken_stamp = self._not_before = -math.inf
-        self._sequence = math.inf
+        self._sequence: int | None = None
         self._stall = max(_STALL, 3.5 * listener.period)
         self._stalls = _Stalls()
         self._now = self._arrived = math.nan  # at the last `take`, and at the last that brought news
@@ -150,8 +159,9 @@ class Link:
             self.lost = max(self.lost - 1, 0)
             self.dropped["overtaken"] += 1
             return None
-        if (sequence := message.sequence) > self._sequence + 1:
-            self.lost += int(sequence - self._sequence) - 1
+        sequence: int = message.sequence
+        if self._sequence is not None and sequence > self._sequence + 1:
+            self.lost += sequence - self._sequence - 1
         if now - self._arrived > self._stall:
             self._stalls = self._stalls.plus(now - self._arrived)
         self._taken_stamp, self._sequence, self._arrived = stamp, sequence, now
@@ -164,12 +174,3 @@ class Link:
 def _transit(emulator: Emulator, sent: float) -> float | None:
     leaves, delay = emulator.leaves(sent), emulator.delay(sent)
     return None if leaves is None or delay is None else leaves - sent + delay
-
-
-class _Stalls(NamedTuple):
-    number: int = 0
-    total: float = 0.0
-    longest: float = 0.0
-
-    def plus(self, silence: float) -> "_Stalls":
-        return _Stalls(self.number + 1, self.total + silence, max(self.longest, silence))

@@ -4,7 +4,7 @@ import tomllib
 
 import numpy as np
 
-from coopreg.agents.core.lifecycle import State
+from coopreg.agents.core.state import State
 from coopreg.deploy import load_fleet, simulate_fleet
 from support import ROOT
 from support.steered import load

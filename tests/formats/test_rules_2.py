@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from coopreg.agents.core.lifecycle import State
+from coopreg.agents.core.state import State
 from coopreg.agents.node.replay import replay_log
 from coopreg.runtime import read_log
 

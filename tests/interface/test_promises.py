@@ -78,4 +78,4 @@ def test_the_example_in_the_docstring_runs(name, tmp_path, monkeypatch):
 
 
 def test_the_version_is_printed():
-    assert coopreg("--version").stdout == f"coopreg {VERSION}\n"
+    assert coopreg("--version").stdout.split()[:2] == ["coopreg", VERSION]

@@ -9,8 +9,9 @@ from scipy.linalg import block_diag, expm
 
 from coopreg.agents.core.jobs import DesignJob
 from coopreg.agents.core.learning import Learner
-from coopreg.agents.core.lifecycle import Ready, State
+from coopreg.agents.core.lifecycle import Ready
 from coopreg.agents.core.measurement import Measurement
+from coopreg.agents.core.state import State
 from coopreg.agents.node.designer import run_job
 from coopreg.agents.settings.options import FollowerConfig
 from coopreg.agents.settings.schema import convert

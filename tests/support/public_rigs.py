@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from coopreg.agents.core.lifecycle import State
+from coopreg.agents.core.state import State
 from support import ROOT
 from support.fleets import simulate
 

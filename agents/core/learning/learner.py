@@ -11,8 +11,9 @@ from coopreg.agents.core.learning.fixed import FixedExperiment, plan_signal, see
 from coopreg.agents.core.learning.record import Record
 from coopreg.agents.core.learning.room import sizes_itself
 from coopreg.agents.core.learning.staged import StagedExperiment
-from coopreg.agents.core.lifecycle import Command, State
+from coopreg.agents.core.lifecycle import Command
 from coopreg.agents.core.measurement import Measurement
+from coopreg.agents.core.state import State
 from coopreg.agents.settings.design_options import make_goal
 from coopreg.agents.settings.options import FollowerConfig
 from coopreg.design.arrays import Array

@@ -1,11 +1,12 @@
 """What the monitor keeps of one measured signal. It is told of a block of samples at a time."""
 
 import math
-from collections.abc import Sequence
-from operator import mul, sub
+from typing import Final
 
-_FORGETTING = 0.005  # a block: over some 25 time constants of the loop
-_LIVELY = 40  # samples without a repeat, after which a signal that often turns round counts as noisy
+from coopreg.agents.core.linear_map import total
+
+_FORGETTING: Final = 0.005  # a block: over some 25 time constants of the loop
+_LIVELY: Final = 40  # samples without a repeat, after which a signal that often turns round counts as noisy
 
 
 class Span:
@@ -35,7 +36,7 @@ class Channel:
     """One entry of w = [x; y]. Sizes are in its own units, and times in samples."""
 
     def __init__(
-        self, name: str, size: float, noise: float, residual: float, ends: Sequence[float], logged: bool
+        self, name: str, size: float, noise: float, residual: float, ends: list[float], logged: bool
     ) -> None:
         self.name, self.size, self.ends = name, size, ends
         self._noise, self._residual, self._logged, self._given_size = noise, residual, logged, size
@@ -80,49 +81,51 @@ class Channel:
         self._targets = Span(target)
         self._followed, self._quiet, self._awaited = Span(value), Span(value), Span(value)
 
-    def watch(
-        self, values: Sequence[float], innovations: Sequence[float], planned: float, target: float
-    ) -> None:
+    def watch(self, values: list[float], innovations: list[float], planned: float, target: float) -> None:
         """Take a block, and what the plan and the steady state were at its end."""
-        steps = list(map(sub, values, (self.value, *values)))
         self._count += len(values)
+        self._watch_repeats(values, total(innovations))
         self.value, self._planned = values[-1], planned
         self.drift, self.off = self.value - planned - self.off, self.value - planned
         self.distance = abs(self.value - target)
         self.amplitude = max(self.amplitude, self._targets.follow(target) / 2)
-        self._watch_repeats(steps, innovations)
         self.gap = max(abs(planned - target), 0.98 * self.gap)
         self.quiet += len(values)
         self._watch_plan(planned)
-        changes = map(abs, map(sub, innovations, (self._innovation, *innovations)))
-        self.scatter, self._innovation = max(0.95 * self.scatter, *changes), innovations[-1]
-        self.bias += 0.25 * (sum(innovations) / len(values) - self.bias)
+        self.scatter *= 0.95
+        for innovation in innovations:
+            self.scatter, self._innovation = max(self.scatter, abs(innovation - self._innovation)), innovation
+        self.bias += 0.25 * (total(innovations) / len(values) - self.bias)
         if not self._logged and self.amplitude > 10 * self.grain:  # the motion is a better guess of its size
             self.size = min(self._given_size, 3 * self.amplitude)
         if self._residual or (self._count >= 12 and self._quantum < math.inf):
             floor = 0.04 * max(self.amplitude, self.gap / 2) + 0.002 * self.size
             coarse = 2.5 * self._quantum if self._quantum < math.inf else 0.0
-            self.threshold = max(8 * self._residual, 2.5 * self.scatter, coarse, floor)
+            self.threshold = max(max(8 * self._residual, 2.5 * self.scatter), max(coarse, floor))
 
     def expect_nothing(self) -> None:
         """It stands still for a good reason so far."""
         self.expected, self._stop_bias = 0.0, self.bias
 
-    def _watch_repeats(self, steps: list[float], innovations: Sequence[float]) -> None:
-        if not any(steps):
+    def _watch_repeats(self, values: list[float], innovation: float) -> None:
+        count, moves, turns, last, before = len(values), 0, 0, self.value, self._step
+        for value in values:
+            if step := value - last:
+                self._quantum = min(self._quantum, abs(step))
+                moves += 1
+                turns += step * before < 0
+            last, before = value, step
+        if not moves:
             if not self.still:
-                self.was_noisy = self._count - self._noisy_at <= 2 * len(steps) + 2 and self.value != 0
-            self.still += len(steps)
-            self.expected -= sum(innovations) - len(steps) * self._stop_bias
+                self.was_noisy = self._count - self._noisy_at <= 2 * count + 2 and last != 0
+            self.still += count
+            self.expected -= innovation - count * self._stop_bias
             return
-        self.still, self.expected, self._stop_bias = 0, 0.0, self.bias
-        self._quantum = min(self._quantum, *map(abs, filter(None, steps)))
-        self._lively = self._lively + len(steps) if all(steps) else 0
-        turns = sum(map((0.0).__gt__, map(mul, steps, (self._step, *steps))))
-        self._turning += (turns - self._turning * len(steps)) / max(len(steps), _LIVELY)
-        self._step = steps[-1]
+        self.still, self.expected, self._stop_bias, self._step = 0, 0.0, self.bias, before
+        self._lively = self._lively + count if moves == count else 0
+        self._turning += (turns - self._turning * count) / max(count, _LIVELY)
         if self._lively >= _LIVELY and self._turning > 0.3:
-            self._noisy_at = self._count
+            self._noisy_at = float(self._count)
 
     def _watch_plan(self, planned: float) -> None:
         if self._quiet.widen(self.value) > 8 * self._noise:

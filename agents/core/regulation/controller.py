@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections import deque
 
 import numpy as np
 
@@ -22,7 +21,7 @@ class Controller:
 
     def __init__(self, config: FollowerConfig, warnings: list[str]) -> None:
         self._config, self._warnings = config, warnings
-        self._history: History = deque(maxlen=LONGEST)
+        self._history = History(LONGEST)
         self._regulator: Regulator | None = None
         self._work: Work[Regulator] | None = None
         self._running = False
@@ -63,7 +62,7 @@ class Controller:
 
     def note(self, sample: Measurement, v: list[float], applied: list[float]) -> None:
         """A new sample, and the input that led to it."""
-        self._history.append([sample.time, *applied, *sample.x, *sample.y, *v])
+        self._history.add([sample.time, *applied, *sample.x, *sample.y, *v])
 
     def release(self, forget: bool) -> None:
         """The plant is no longer driven from here, so the next input starts a new approach."""

@@ -1,19 +1,19 @@
 """Names the signal that is dead or reversed, if one such fault explains what the model fails to predict.
 
-The innovation is linear in the inputs and the measurements, so each of them has a signature in it. An input
-that does nothing leaves its signature there once, and a reversed input or sensor twice. A load leaves a step.
+An input that does nothing leaves its signature in the innovation once, and a reversed input or sensor twice.
+A load leaves a step.
 """
 
-from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
 from coopreg.agents.core.regulation.model import Loop, Work, positive
+from coopreg.agents.core.regulation.signatures import BLOCKS_KEPT, Signatures, innovation_filter
 from coopreg.design.arrays import Array
 
 _BINS = 8  # to a window
-_WIDTHS = 5  # a bin is 1, 2, 4, ... blocks
+_WIDEST = BLOCKS_KEPT // _BINS  # a bin is 1, 2, 4, ... blocks
 _DEAD, _REVERSED = (0.85, 1.15), (1.6, 2.5)  # times the signature
 _BETTER = 0.3  # a fault may leave this share of what a load leaves unexplained
 _BEYOND_A_STEP = 0.03  # and a load must leave this share of the whole
@@ -28,26 +28,16 @@ class Finding(NamedTuple):
 
 
 class Diagnosis:
-    """Keeps the signatures of [u; w], a mean per block of samples."""
+    """Looks for a fault in the recent signatures."""
 
-    def __init__(self, loop: Loop, names: list[str], block: int) -> None:
-        self._loop, self._names, self._block = loop, names, block
+    def __init__(self, loop: Loop, names: list[str], signatures: Signatures) -> None:
+        self._loop, self._names = loop, names
+        self._signatures, self._block = signatures, signatures.block
 
     def prepare(self) -> Work[None]:
-        """Lift the innovation's filter to a block, and list the faults."""
-        loop, plant = self._loop, self._loop.plant
-        (k, m), channels = plant.Gamma.shape, len(plant.C)
-        kept = np.eye(k) - plant.L @ plant.C
-        A, B = kept @ plant.Phi, np.hstack([kept @ plant.Gamma, plant.L])
-        C, D = -plant.C @ plant.Phi, np.hstack([-plant.C @ plant.Gamma, np.eye(channels)])
-        power, summed, forced = np.eye(k), np.zeros((channels, k)), []
-        for age in range(self._block):
-            forced.append(np.vstack([power @ B, (D + summed @ B) / self._block]))
-            power, summed = A @ power, summed + C @ power
-            if age % 8 == 7:
-                yield
-        self._free = np.vstack([power, summed / self._block]).T
-        self._forced = np.array(forced[::-1]).transpose(2, 0, 1)  # (signal, sample, k + channels)
+        """List the faults."""
+        loop, (A, B, C, D) = self._loop, innovation_filter(self._loop)
+        (k, m), channels = loop.plant.Gamma.shape, len(C)
         z = np.exp(1j / loop.ticks)
         sizes = np.concatenate([loop.scales.input, loop.scales.measured])
         self._usual = np.linalg.norm((C @ np.linalg.solve(z * np.eye(k) - A, B) + D) * sizes, axis=1)
@@ -66,31 +56,19 @@ class Diagnosis:
     def begin(self, scatter: Array) -> None:
         """Forget the past. `scatter` is the innovation's standard deviation."""
         self._scatter = np.maximum(scatter, self._loop.scales.residual)
-        self._origin: Array | None = None
-        self._state = np.zeros((len(self._forced), len(self._free)))
-        self._blocks: deque[tuple[Array, list[float]]] = deque(maxlen=_BINS << _WIDTHS - 1)
         self._examined = 0
-
-    def add(self, signals: list[tuple[float, ...]], innovation: list[float]) -> None:
-        """One block: each signal's samples, and the innovation's mean."""
-        block = np.array(signals)[:, None, :]
-        if self._origin is None:
-            self._origin = block[..., :1]
-        out = ((block - self._origin) @ self._forced)[:, 0] + self._state.dot(self._free)
-        self._state = out[:, : len(self._free)]
-        self._blocks.append((out[:, len(self._free) :], innovation))
 
     def examine(self) -> Finding | None:
         """Look at one window. Each call takes another length, the short ones most often."""
         self._examined += 1
-        width = min(self._examined & -self._examined, 1 << _WIDTHS - 1)
-        width = min(width, 1 << (len(self._blocks) // _BINS).bit_length() >> 1)
+        width = min(self._examined & -self._examined, _WIDEST)
+        width = min(width, 1 << (len(self._signatures) // _BINS).bit_length() >> 1)
         if not width:
             return None
-        signatures, innovations = zip(*list(self._blocks)[-_BINS * width :], strict=True)
+        signatures, innovations = self._signatures.newest(_BINS * width)
         noise = self._scatter / (width * self._block) ** self._averaging
         unit = positive(np.hypot(0.03 * self._usual, 3 * noise))
-        r, s = (_binned(np.array(part)) / unit for part in (innovations, signatures))
+        r, s = (_binned(part) / unit for part in (innovations, signatures))
         whole = float((r * r).sum())
         squares = (r * r).sum(axis=1)
         by_load = float(
@@ -101,7 +79,7 @@ class Diagnosis:
             or not (r * r).mean(axis=0).dot(1 / (25 * (noise / unit) ** 2 + 1e-12)) > 1
         ):
             return None
-        s = self._mix @ s.swapaxes(0, 1).reshape(len(self._forced), -1)
+        s = self._mix @ s.swapaxes(0, 1).reshape(s.shape[1], -1)
         along, own = s @ r.ravel(), (s * s).sum(axis=1)
         multiple = np.clip(along / positive(own), *self._multiples)
         left = whole - 2 * multiple * along + multiple**2 * own

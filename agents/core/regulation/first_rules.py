@@ -5,17 +5,17 @@ They had an experiment of fixed size, gains that were switched on as a step, and
 
 import math
 import zlib
-from collections.abc import Mapping
 from operator import add
 
 import numpy as np
 
 from coopreg.agents.core import lifecycle as commands
-from coopreg.agents.core.lifecycle import Command, State
+from coopreg.agents.core.lifecycle import Command
 from coopreg.agents.core.measurement import Measurement
 from coopreg.agents.core.observer import Observer
 from coopreg.agents.core.regulator import gains_mismatch
 from coopreg.agents.core.safety import SafetyGuard
+from coopreg.agents.core.state import State
 from coopreg.agents.settings.options import FollowerConfig
 from coopreg.design.arrays import Array
 from coopreg.design.excitation import excitation
@@ -68,7 +68,7 @@ class FirstRules:
                 self._halted = True
 
     def step(
-        self, now: float, heard: Mapping[str, Heard], sample: Measurement | None, fault: str | None
+        self, now: float, heard: dict[str, Heard], sample: Measurement | None, fault: str | None
     ) -> list[float]:
         """One logged tick. Returns the input that was applied."""
         guard, v = self._guard, None
@@ -77,7 +77,7 @@ class FirstRules:
             observer.step(now, heard)
             if (v := observer.eta) is not None and sample is not None:
                 if sample.time != now and math.isfinite(sample.time):
-                    v = observer.flow.advance(v, sample.time - now).tolist()
+                    v = observer.flow.advance(v, sample.time - now)
                 self.e = list(map(add, sample.y, self._F.dot(v).tolist()))
         guard.inspect(now, sample, fault)
         if (state := self._situation(now)) is not self.state:

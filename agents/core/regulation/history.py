@@ -1,11 +1,11 @@
 """The recent past, from which the estimator starts settled and the present load is known."""
 
 import math
-from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 
+from coopreg.agents.core.recent_rows import RecentRows
 from coopreg.agents.core.regulation.model import Loop, Work, positive
 from coopreg.design.arrays import Array
 
@@ -13,7 +13,7 @@ LONGEST = 128  # samples
 SHORTEST = 3
 
 # A row per sample: its time, the input that led to it, w = [x; y], and v.
-History = deque[list[float]]
+History = RecentRows
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ class Settler:
 
     def _even(self, history: History) -> Array:
         """The newest rows without their times, a period apart."""
-        rows = np.array(list(history)[-self._length :])
+        rows = history.newest(self._length)
         ages = (rows[:, 0] - rows[-1, 0]) / self._loop.period
         grid = np.arange(1.0 - min(max(int(1.05 - ages[0]), SHORTEST), self._length), 1.0)
         if len(grid) == len(ages) and np.abs(ages - grid).max() < 0.02:

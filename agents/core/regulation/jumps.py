@@ -5,11 +5,11 @@ the effect of a load grows, and a push moves the other states as the model says.
 """
 
 import math
-from itertools import islice, pairwise
-from operator import gt, sub
+from itertools import pairwise
 
 import numpy as np
 
+from coopreg.agents.core.linear_map import plus
 from coopreg.agents.core.regulation.channel import Channel
 from coopreg.agents.core.regulation.history import History
 from coopreg.agents.core.regulation.model import Loop
@@ -43,11 +43,11 @@ class JumpTest:
     def screen(self, innovation: list[float], periods: int) -> list[float] | None:
         """What to take off the newest sample before it is used, if anything. `periods` passed since the last."""
         if periods > 1:
-            self._stall, self._stalled_at = max(periods, self._doubt()), self._history[-1][0]
-        surprise = list(map(sub, innovation, self._before))
+            self._stall, self._stalled_at = max(periods, self._doubt()), self._history.first_entry()
+        surprise = plus(innovation, -1.0, self._before)
         if self._held:
             self._confirm(surprise)
-        elif any(map(gt, map(abs, surprise), self.thresholds)):
+        elif any(abs(surprise[i]) > self.thresholds[i] for i in range(len(surprise))):
             self._suspect(surprise)
         if self._held:
             return surprise
@@ -56,11 +56,11 @@ class JumpTest:
 
     def _doubt(self) -> int:
         """The periods by which the newest sample's time may be wrong."""
-        since = (self._history[-1][0] - self._stalled_at) / self._loop.period
+        since = (self._history.first_entry() - self._stalled_at) / self._loop.period
         return self._stall if since < _AFTER_A_STALL else 1
 
     def _suspect(self, surprise: list[float]) -> None:
-        if self._history[-1][0] < self._quiet_until:
+        if self._history.first_entry() < self._quiet_until:
             return
         worst = 1.0
         for i, (size, threshold) in enumerate(zip(surprise, self.thresholds, strict=True)):
@@ -80,12 +80,12 @@ class JumpTest:
                 "If it is an angle that wraps, declare it in `wrap`"
             )
         else:  # it is real, and the estimator has to catch up
-            self._held, self._quiet_until = 0, self._history[-1][0] + 0.25 / self._loop.speed
+            self._held, self._quiet_until = 0, self._history.first_entry() + 0.25 / self._loop.speed
 
     def _by_timing(self, i: int) -> float:
         """What a sample or an input that is a little early or late would explain, or a sensor that held its value."""
         m, periods, channel = len(self._loop.K1), self._doubt(), self._channels[i]
-        past = list(islice(reversed(self._history), 64))
+        past = self._history.newest(64)[::-1].tolist()
         earlier = [(row[0] / self._loop.period, row[1 + m + i]) for row in past[1:]]
         rates = [abs(a - b) / max(s - t, 1.0) for (s, a), (t, b) in pairwise(earlier)]
         repeats = next((age for age, rate in enumerate(rates) if rate), len(rates))
@@ -104,7 +104,7 @@ class JumpTest:
         loop, plant, first = self._loop, self._loop.plant, np.array(self._first)
         if loop.gains.estimator is not None or (np.abs(first) > self.thresholds)[~self._pushable].any():
             return False
-        periods = round((self._history[-1][0] - self._history[-_SAMPLES][0]) / loop.period)
+        periods = round((self._history.first_entry() - self._history.first_entry(_SAMPLES - 1)) / loop.period)
         real = plant.C @ np.linalg.matrix_power(plant.Phi, periods) @ plant.L @ first
         noise = [c.scatter + 0.3 * abs(c.bias) + 1e-6 * c.size for c in self._channels]
         as_real, as_false = (np.linalg.norm((surprise - guess) / noise) for guess in (real, first))

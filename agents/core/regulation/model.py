@@ -104,8 +104,7 @@ def close_loop(gains: Gains, config: FollowerConfig) -> Work[Loop]:
 
 def expm(M: Array, seconds: float) -> Array:
     """The matrix exponential of M times `seconds`."""
-    flow = Propagator(M)
-    return np.column_stack([flow.advance(column, seconds) for column in np.eye(len(M))])
+    return Propagator(M).matrix(seconds)
 
 
 def positive(sizes: Array) -> Array:

@@ -13,6 +13,7 @@ from coopreg.agents.core.regulation.freezes import FreezeTest
 from coopreg.agents.core.regulation.history import History, Start
 from coopreg.agents.core.regulation.jumps import JumpTest
 from coopreg.agents.core.regulation.model import Loop, Work
+from coopreg.agents.core.regulation.signatures import Signatures
 from coopreg.agents.settings.options import Limits
 from coopreg.design.arrays import Array
 
@@ -37,7 +38,9 @@ class Monitor:
             FreezeTest(loop, channels),
         )
         yield
-        self._diagnosis = Diagnosis(loop, self._names, self._block)
+        self._signatures = Signatures(loop, self._block)
+        yield from self._signatures.prepare()
+        self._diagnosis = Diagnosis(loop, self._names, self._signatures)
         yield from self._diagnosis.prepare()
         self._departure = Departure(loop, channels, self._diagnosis, self._input_ends, self._block)
 
@@ -53,6 +56,7 @@ class Monitor:
             self._channels, w, targets.tolist(), biases, start.scatter.tolist(), strict=True
         ):
             channel.begin(*now)
+        self._signatures.begin()
         self._diagnosis.begin(start.scatter)
         self._jumps.begin(biases)
         self._freezes.begin(u)
@@ -96,19 +100,21 @@ class Monitor:
         """
         m, block, channels, departure = len(u), self._block, self._channels, self._departure
         first = m + len(channels)  # of the innovation's columns
-        columns, plain = list(zip(*self._rows, strict=True)), len(self._rows) == len(self._even) == block
         for i, channel in enumerate(channels):
-            channel.watch(columns[m + i], columns[first + i], planned[i], targets[i])
+            values, innovations = [row[m + i] for row in self._rows], [row[first + i] for row in self._rows]
+            channel.watch(values, innovations, planned[i], targets[i])
         while len(self._even) >= block:
-            columns = columns if plain else list(zip(*self._even[:block], strict=True))
-            self._diagnosis.add(columns[:first], [sum(values) / block for values in columns[first:]])
-            del self._even[:block]
+            self._signatures.add(self._even[:block])
+            self._even = self._even[block:]
         self._rows = []
         self._jumps.thresholds = [channel.threshold for channel in channels]
         departure.watch_input(wanted, u)
         frozen, astray = self._freezes.fault(u, departure.saturated), departure.fault(u, followable)
         self.fault = self._jumps.fault or (None if departure.closing_in else frozen) or astray
-        for kind, warning in (("wild sample", self._jumps.warning), ("load", departure.warning)):
-            if warning is not None and kind not in self._warned:
-                self._warned.add(kind)
-                self._warnings.append(warning)
+        self._warn_once("wild sample", self._jumps.warning)
+        self._warn_once("load", departure.warning)
+
+    def _warn_once(self, kind: str, warning: str | None) -> None:
+        if warning is not None and kind not in self._warned:
+            self._warned.add(kind)
+            self._warnings.append(warning)

@@ -56,7 +56,7 @@ class Planner:
         self._least_room = np.where(np.isfinite(spans), spans, 2 * scales)[:, None] / 10
         self._bounds = np.minimum(self._ends, 1e15 * self._least_room)
         self._input_size = 5 * self._least_room[:m, 0]
-        self._m, self._p = m, p
+        self._m, self._p, self.limited = m, p, bool(np.isfinite(ends).any())
         self.begin()
 
     def prepare(self) -> Work[None]:
@@ -179,7 +179,8 @@ def _along(rows: Array, transition: Array, strides: list[int]) -> Work[Array]:
             transition, exponent = transition @ transition, exponent + 1
             yield
         table.append(table[-1] @ transition)
-    return np.stack(table, axis=-2)
+    stacked = np.stack(table, axis=-2)
+    return np.where(np.abs(stacked) < 1e-100, 0.0, stacked)  # subnormal numbers are slow
 
 
 def _on_a_cycle(S: Array) -> Array:

@@ -55,8 +55,7 @@ class Target:
     def _offset_at(self, t: float) -> list[float] | None:
         move = self._offsets.move_at(t)
         if any(move.v[self._p :]):
-            offset: list[float] = self._offsets.at(t).tolist()
-            return offset
+            return self._offsets.at(t)
         self._offset = move.v if any(move.v) else None
         self._constant = (move.at, self._offsets.next_move(t))
         return self._offset

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from coopreg.agents.core.lifecycle import State
+from coopreg.agents.core.state import State
 from coopreg.agents.settings import schema
 from coopreg.console.commands.design.spec import Spec
 from coopreg.design.arrays import Array

@@ -65,7 +65,7 @@ def _cut_at(moves: list[Move], t: float, flow: Propagator) -> Array:
     """Drop the moves from `t` on, all but the very first, and return the state that they had reached by then."""
     while moves[-1].at > t:
         moves.pop()
-    state = flow.advance(moves[-1].v, t - moves[-1].at)
+    state = np.array(flow.advance(moves[-1].v, t - moves[-1].at))
     while len(moves) > 1 and moves[-1].at == t:
         moves.pop()
     return state

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from coopreg.runtime.errors import BadInput
 from coopreg.runtime.network.access import OPERATOR, AllowList, Identity
 from coopreg.runtime.network.udp import datagram
-from coopreg.runtime.network.udp.datagram import HALF, SESSION, Call, Refused, Seal, Session
+from coopreg.runtime.network.udp.call import Call
+from coopreg.runtime.network.udp.datagram import HALF, SESSION, Refused, Seal, Session
 from coopreg.runtime.network.udp.sockets import Place, Sockets, origin_of, send
 from coopreg.runtime.network.wire import decode_or_none
 from coopreg.runtime.timing.clock import wall_time

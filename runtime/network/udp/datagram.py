@@ -17,9 +17,8 @@ import itertools
 import os
 import zlib
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
-import msgspec
 from zmq.utils import z85
 
 from coopreg.runtime.errors import BadInput
@@ -36,26 +35,14 @@ WELCOME, FRAME, REPLY = 4, 5, 6
 _counts = itertools.count(1)
 
 
-class Call(msgspec.Struct, array_like=True):
-    """A listener's wish for a session. Its `name_tag` follows the body, to say whose key opens that."""
-
-    fleet: str
-    listener: str
-    sender: str
-    origin: tuple[str, int]  # the address and port that it was sent from
-    wall: float  # the listener's system clock
-
-
-class Seal(NamedTuple):
+@dataclass(frozen=True, repr=False)
+class Seal:
     """The box of one pair of agents. Both calls take a body, its header and `key`."""
 
     close: Callable[[bytes, bytes, bytes], bytes]
     open: Callable[[bytes, bytes, bytes], bytes]
     key: bytes
     failure: type[Exception]  # what `open` raises for a forgery
-
-    def __repr__(self) -> str:
-        return "Seal(...)"
 
 
 _NO_SEAL = Seal(lambda body, header, key: body, lambda body, header, key: body, b"", ValueError)
@@ -108,7 +95,7 @@ class Session:
 
     def __init__(self, identity: bytes, seal: Seal) -> None:
         self.identity, self.seal = identity, seal
-        self._close, self._open, self._key, self._failure = seal
+        self._close, self._open, self._key, self._failure = seal.close, seal.open, seal.key, seal.failure
         self._newest: dict[int, bytes] = {}  # by kind: the header, less its part, of the last whole message
         self._gathering: dict[int, tuple[bytes, dict[int, bytes]]] = {}
 

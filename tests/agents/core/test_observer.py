@@ -44,7 +44,12 @@ def observer_errors(graph, S, starts, period, seconds, delays=None, loss=0.0, **
             observer.step(now, heard)
             if observer.eta is not None:
                 said[name] = Estimate(
-                    observer.eta, now, *observer.newest, now - observer.news_at, observer.locked
+                    observer.eta,
+                    now,
+                    observer.era,
+                    observer.leader_time,
+                    now - observer.news_at,
+                    observer.locked,
                 )
         for (sender, _), line in lines.items():
             if sender in said and draw.random() >= loss:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+from coopreg.agents.core.measurement import Measurement
 from coopreg.agents.plants.driver_guard import DriverGuard
 from coopreg.agents.plants.linear import LinearPlant
 from coopreg.agents.plants.opening import plant_opener
@@ -45,7 +46,7 @@ def test_it_rests_until_the_leader_starts():
 def test_noise_quantisation_and_saturation():
     noisy = lag(noise=0.01)
     assert np.std([noisy.read(k / 100).x for k in range(2000)]) == pytest.approx(0.01, rel=0.1)
-    assert lag(x0=[0.26], quantisation=0.25).read(0.0)[1:] == ([0.25], [0.5])
+    assert lag(x0=[0.26], quantisation=0.25).read(0.0) == Measurement(0.0, [0.25], [0.5])
     saturated = lag(saturation=[[-1.0, 1.0]])
     saturated.read(0.0)
     saturated.write([50.0])

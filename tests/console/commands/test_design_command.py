@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import cont2discrete
 from typer.testing import CliRunner
 
-from coopreg.agents.core.lifecycle import State
+from coopreg.agents.core.state import State
 from coopreg.console.cli import app
 from coopreg.design import load_gains
 from coopreg.design.errors import BadData, NotInformative

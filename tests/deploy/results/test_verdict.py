@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from coopreg.agents.core.lifecycle import State
+from coopreg.agents.core.state import State
 from coopreg.console.report import write_report
 from coopreg.deploy.results.tracking import Tracking, closing_window
 from coopreg.runtime import read_log

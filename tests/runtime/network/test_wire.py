@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from coopreg.runtime.network.wire import Announcement, Estimate, Message, Rejected, decode, encode
+from coopreg.runtime.network.decoding import Rejected, decode
+from coopreg.runtime.network.wire import Announcement, Estimate, Message, encode
 
 PIECE = [4.0, 6.0, 1.0, 0.0]
 GOOD = [2, "fleet", "f1", 7, 3, 12.5, None, [[1.0, 2.0], 0.5, 9, 0.4, 0.0, True, [], [], [9, 0, [PIECE]]]]

@@ -1,0 +1,35 @@
+"""The newest rows of some numbers. They are packed, since kept lists fill the cache and busy the collector."""
+
+import struct
+from collections import deque
+
+import numpy as np
+
+from coopreg.design.arrays import Array
+
+
+class RecentRows:
+    """The rows are of one width. One thread may add while others read."""
+
+    def __init__(self, kept: int) -> None:
+        self._rows: deque[bytes] = deque(maxlen=kept)
+        self._width, self._format = 0, ""
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def add(self, row: list[float]) -> None:
+        if not self._width:
+            self._width, self._format = len(row), f"{len(row)}d"
+        self._rows.append(struct.pack(self._format, *row))
+
+    def clear(self) -> None:
+        self._rows.clear()
+
+    def first_entry(self, age: int = 0) -> float:
+        """Of the row that was added so many before the newest."""
+        return float(struct.unpack_from("d", self._rows[-1 - age])[0])
+
+    def newest(self, count: int) -> Array:
+        """Up to so many, the oldest first."""
+        return np.frombuffer(b"".join(list(self._rows)[-count:])).reshape(-1, self._width or 1)
