@@ -20,13 +20,15 @@ FOLDERS = ("design", "runtime", "agents", "deploy")
 # None of these may define a msgspec.Struct, since compiling drops the annotations that it checks by.
 MODULES = {
     "agents/core": "follower linear_map measurement observer propagator recent_rows reference regulator safety state",
-    "agents/core/regulation": "channel controller departure freezes jumps monitor signatures",
+    "agents/core/regulation": "channel controller departure freezes jumps law monitor signatures",
+    "agents/core/learning": "learner",
     "agents/core/steering": "target",
     "agents/node": "base follower_node leader_node relay schedule",
     "agents/plants": "driver_guard linear",
+    "agents/process": "exchange",
     "deploy/simulation": "virtual_agent",
     "runtime": "log/writer timing/ticker",
-    "runtime/network": "decoding emulation link zmq_transport udp/datagram udp/transport",
+    "runtime/network": "decoding emulation line link zmq_transport udp/datagram udp/subscription udp/transport",
 }
 # Without fused multiply-adds, every kind of CPU rounds alike.
 FLAGS = ["-ffp-contract=off", "-fno-semantic-interposition", "-Wno-error"]

@@ -18,7 +18,6 @@ from coopreg.agents.settings.quintics import with_chain
 from coopreg.design.arrays import Array
 from coopreg.design.coupling import choose_mu
 from coopreg.runtime.network.link import Heard
-from coopreg.runtime.network.wire import Estimate
 
 # Locked means that eta has agreed with the neighbours, relative to its size, to rounding for a moment,
 # or for a whole second to within what clock errors explain.
@@ -46,15 +45,6 @@ def coast_of(limits: Limits, period: float) -> float:
     return limits.coast or max(5.0, 20 * period)
 
 
-class _Held:
-    """A neighbour's newest estimate, when it held, and until when it counts."""
-
-    __slots__ = ("estimate", "sent", "until")
-
-    def __init__(self, sent: float, estimate: Estimate, until: float) -> None:
-        self.sent, self.estimate, self.until = sent, estimate, until
-
-
 class Observer:
     """One follower's eta, of `config.order` entries. `now` is its own clock's reading, in seconds."""
 
@@ -74,7 +64,8 @@ class Observer:
         eta0 = config.observer.eta0
         self._eta0 = eta0 and [*eta0, *[0.0] * (config.order - len(eta0))]
         self._weights: dict[str, float] = config.hears
-        self._held: dict[str, _Held] = {}
+        self._held: dict[str, Heard] = {}
+        self._until: dict[str, float] = {}  # the time at which each stops counting
         self._last = math.nan
         self._exact_since = self._close_since = math.inf
         self._plan = Plan()
@@ -97,7 +88,7 @@ class Observer:
 
     def counted(self, now: float) -> list[str]:
         """The neighbours in the sum: those that are heard, and that themselves have news of the leader."""
-        return [name for name, held in list(self._held.items()) if now < held.until]
+        return [name for name in list(self._held) if now < self._until[name]]
 
     def step(self, now: float, heard: dict[str, Heard]) -> None:
         """One tick, with the newest message of each neighbour that has sent one since the last."""
@@ -147,32 +138,28 @@ class Observer:
         ages: list[float] = []
         weights: list[float] = []
         for name, held in self._held.items():
-            if now < held.until:
-                estimate = held.estimate
+            if now < self._until[name]:
                 # News of the leader from before the piece began would draw eta back to the piece before.
-                if piece is not None and estimate.leader_time < piece[0]:
+                if piece is not None and held.leader_time < piece[0]:
                     vectors.append(piece[2:])
                     ages.append(now - self.origin - piece[0])
                 else:
-                    vectors.append(estimate.eta)
+                    vectors.append(held.eta)
                     ages.append(now - held.sent)
                 weights.append(self._weights[name])
         return vectors, ages, weights
 
     def _take(self, now: float, name: str, message: Heard) -> None:
-        estimate = message.estimate
-        quiet: float = estimate.quiet
-        news_at = now - max(quiet, 0.0)
-        self._held[name] = _Held(message.sent, estimate, news_at + self._timeout)
+        news_at = now - max(message.quiet, 0.0)
+        self._until[name], self._held[name] = news_at + self._timeout, message
         # Only a newer leader stamp is news. Otherwise a cycle would keep itself alive for ever.
-        era: int = estimate.era
-        leader_time: float = estimate.leader_time
+        era, leader_time = message.era, message.leader_time
         if era > self.era or (era == self.era and leader_time > self.leader_time):
             if now - self.news_at > self.coast and now - news_at < self._timeout:
                 self.eta = None  # too old to start from
             self.era, self.leader_time = era, leader_time
             self.news_at = max(self.news_at, news_at)
-            self.origin = message.sent - estimate.time
+            self.origin = message.sent - message.time
 
     def _judge(self, now: float, own: list[float], mean: list[float]) -> None:
         gap = math.dist(own, mean) / (math.hypot(*mean) + 1e-9)

@@ -13,15 +13,15 @@ class RecentRows:
 
     def __init__(self, kept: int) -> None:
         self._rows: deque[bytes] = deque(maxlen=kept)
-        self._width, self._format = 0, ""
+        self._width, self._pack = 0, struct.Struct("").pack
 
     def __len__(self) -> int:
         return len(self._rows)
 
     def add(self, row: list[float]) -> None:
         if not self._width:
-            self._width, self._format = len(row), f"{len(row)}d"
-        self._rows.append(struct.pack(self._format, *row))
+            self._width, self._pack = len(row), struct.Struct(f"{len(row)}d").pack
+        self._rows.append(self._pack(*row))
 
     def clear(self) -> None:
         self._rows.clear()

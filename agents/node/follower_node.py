@@ -136,12 +136,11 @@ class FollowerNode(Node):
         for name, link in self.links.items():
             if stalled:
                 link.forget_backlog(now)
-            if (message := link.take(frames[name], now, wall)) is not None:
-                heard[name] = message
-                sent, m = message
-                index = self.schedule.index[name]
+            if (m := link.take(frames[name], now, wall)) is not None:
+                heard[name] = m
+                index, locked = self.schedule.index[name], m.estimate.locked
                 self._messages.add(
-                    [self.ticks, index, sent, m.time, m.era, m.leader_time, m.quiet, m.locked, *m.eta]
+                    [self.ticks, index, m.sent, m.time, m.era, m.leader_time, m.quiet, locked, *m.eta]
                 )
             elif "version" in link.dropped and frames[name] and name not in self._other_versions:
                 self._check_version(name, frames[name][-1])

@@ -37,13 +37,13 @@ class Relay:
     def take(self, now: float, heard: dict[str, Heard]) -> Announced | None:
         """A follower's part: what is new in this tick's messages, as a command for its core."""
         news = None
-        for sent, estimate in heard.values():
-            if (told := estimate.plan) is None or (told.era, told.revision) < self._revision:
+        for message in heard.values():
+            if (told := message.estimate.plan) is None or (told.era, told.revision) < self._revision:
                 continue
             if (told.era, told.revision) > self._revision:
                 self._revise(now, (told.era, told.revision), Plan())
                 news = Announced([], revised=True)
-            t = estimate.time + now - sent
+            t = message.time + now - message.sent
             if fresh := [piece for piece in told.pieces if t < piece[1] and self._plan.add(piece)]:
                 news = news or Announced([])
                 news.pieces += fresh

@@ -19,6 +19,7 @@ from coopreg.agents.plants.python_class import PythonPlant
 from coopreg.agents.process.containment.leaving import exit_now
 from coopreg.agents.process.containment.output import say
 from coopreg.agents.process.device import Device, drives_hardware
+from coopreg.agents.process.exchange import Exchange
 from coopreg.agents.process.networking import introduce, open_service_thread, open_transport
 from coopreg.agents.process.operator_line import OperatorLine
 from coopreg.agents.process.shutdown import Shutdown
@@ -99,7 +100,8 @@ class Loop:
             raise RunFailed(f"{self._shutdown.reason}{'' if safe else f', and {_UNSAFE}'}")
 
     def _turn(self, chores: Callable[[], None]) -> None:
-        node, transport, clock, wait = self._node, self._transport, self._clock.now, self._ticker.wait
+        node, wait = self._node, self._ticker.wait
+        tick = Exchange(node, self._transport, self._clock.now).tick
         links, shutdown, until = node.links, self._shutdown, self._terms.until
         starting, chores_due = True, 0.0
         while shutdown.reason is None:
@@ -107,10 +109,7 @@ class Loop:
             late, missed = wait()
             if shutdown.reason is not None:
                 break
-            frames = {name: transport.drain(name) for name in links}
-            now = clock()  # after the drain, or a pause here would make fresh messages seem from the future
-            transport.publish(node.tick(now, frames, late, missed))
-            node.log.seal_if_due(now)
+            now = tick(late, missed)
             if node.links is not links:
                 links = self._listen()
             if node.t >= until:

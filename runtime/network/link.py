@@ -13,15 +13,22 @@ from coopreg.runtime.timing.sync import ClockSync
 # Stamps may lead our clock by this many seconds, beyond the offset's own uncertainty.
 _FUTURE_SLACK: Final = 0.05
 # Seconds without news that count as a stall. TCP's shortest is 0.2 s.
-_STALL = 0.15
-_new_tuple: Final = tuple.__new__  # a named tuple's own constructor costs three times as much
+_STALL: Final = 0.15
 
 
-class Heard(NamedTuple):
-    """A neighbour's estimate, and when it held."""
+class Heard:
+    """A neighbour's estimate, and when it held. What every tick reads of it is at hand without a look-up by name."""
 
-    sent: float  # on the listener's clock
-    estimate: Estimate
+    __slots__ = ("era", "estimate", "eta", "leader_time", "quiet", "sent", "time")
+
+    def __init__(self, sent: float, estimate: Estimate) -> None:
+        self.sent = sent  # on the listener's clock
+        self.estimate = estimate
+        self.eta: list[float] = estimate.eta
+        self.time: float = estimate.time
+        self.era: int = estimate.era
+        self.leader_time: float = estimate.leader_time
+        self.quiet: float = estimate.quiet
 
 
 class Listener(NamedTuple):
@@ -98,7 +105,7 @@ class Link:
             _, sent, _, message = heappop(in_flight)
             newest = self._arrive(message, sent, now) or newest
         if newest is not None:
-            self.age = now - newest[0]
+            self.age = now - newest.sent
         return newest
 
     def forget_backlog(self, now: float) -> None:
@@ -168,7 +175,7 @@ class Link:
         if sent < self._not_before:
             self.dropped["backlog"] += 1
             return None
-        return None if (estimate := message.estimate) is None else _new_tuple(Heard, (sent, estimate))
+        return None if (estimate := message.estimate) is None else Heard(sent, estimate)
 
 
 def _transit(emulator: Emulator, sent: float) -> float | None:

@@ -6,6 +6,7 @@ Each neighbour has a socket of its own, tied to its address and key, so none can
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from functools import partial
+from typing import Final
 
 import zmq
 from zmq import backend
@@ -17,8 +18,10 @@ from coopreg.runtime.network.resolver import Address
 from coopreg.runtime.network.service_thread import ServiceThread
 from coopreg.runtime.network.transport import DRAIN_LIMIT, RoundTrips
 
-_NOBLOCK, _EVENTS, _POLLIN = int(zmq.NOBLOCK), int(zmq.EVENTS), int(zmq.POLLIN)
-_send = backend.Socket.send  # without pyzmq's wrapper for draft options
+_NOBLOCK: Final = int(zmq.NOBLOCK)
+_EVENTS: Final = int(zmq.EVENTS)
+_POLLIN: Final = int(zmq.POLLIN)
+_send: Final = backend.Socket.send  # without pyzmq's wrapper for draft options
 
 
 class ZmqTransport:

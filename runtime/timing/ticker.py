@@ -6,8 +6,11 @@ import select
 import sys
 import time
 from abc import ABC, abstractmethod
+from typing import Final
 
 _TFD_TIMER_ABSTIME = 1
+_read: Final = os.read
+_now_ns: Final = time.monotonic_ns
 
 
 class Ticker(ABC):
@@ -19,17 +22,18 @@ class Ticker(ABC):
 
     def wait(self) -> tuple[float, int]:
         """Block until the next deadline. Returns the seconds late and the deadlines skipped."""
-        self._sleep()
-        passed, late_ns = divmod(time.monotonic_ns() - self._deadline_ns, self._period_ns)
+        now = self._sleep()
+        passed = (now - self._deadline_ns) // self._period_ns
         self._deadline_ns += passed * self._period_ns
-        return late_ns * 1e-9, max(passed - 1, 0)
+        return (now - self._deadline_ns) * 1e-9, max(passed - 1, 0)
 
     def skip(self) -> None:
         """Let the deadlines that have passed go uncounted."""
         self._deadline_ns += (time.monotonic_ns() - self._deadline_ns) // self._period_ns * self._period_ns
 
     @abstractmethod
-    def _sleep(self) -> None: ...
+    def _sleep(self) -> int:
+        """Returns the time of waking."""
 
     @abstractmethod
     def interrupt(self) -> None:
@@ -51,12 +55,13 @@ class TimerfdTicker(Ticker):
         self._interrupted = False
         self._arm(self._deadline_ns + self._period_ns, self._period_ns)
 
-    def _sleep(self) -> None:
+    def _sleep(self) -> int:
         # A deadline that passes between the read and the clock reading would otherwise tick twice.
         while not self._interrupted:
-            os.read(self._fd, 8)
-            if time.monotonic_ns() >= self._deadline_ns + self._period_ns:
-                return
+            _read(self._fd, 8)
+            if (now := _now_ns()) >= self._deadline_ns + self._period_ns:
+                return now
+        return _now_ns()
 
     def interrupt(self) -> None:
         self._interrupted = True
@@ -78,10 +83,11 @@ class SelectTicker(Ticker):
         super().__init__(period)
         self._wake, self._waker = os.pipe()
 
-    def _sleep(self) -> None:
+    def _sleep(self) -> int:
         while (remaining_ns := self._deadline_ns + self._period_ns - time.monotonic_ns()) > 0:
             if select.select([self._wake], [], [], remaining_ns * 1e-9)[0]:
-                return
+                break
+        return _now_ns()
 
     def interrupt(self) -> None:
         if self._waker >= 0:

@@ -8,14 +8,16 @@ With t the moving part of g (see steady.py), and t_before advanced by a period:
 """
 
 from dataclasses import dataclass
+from typing import Final
 
 import numpy as np
 
+from coopreg.agents.core.linear_map import LinearMap
 from coopreg.agents.core.regulation.model import Loop, Work
 from coopreg.agents.core.regulation.steady import Steady
 from coopreg.design.arrays import Array
 
-LONGEST_COAST = 2**12 - 1  # periods
+LONGEST_COAST: Final = 2**12 - 1  # periods
 
 
 @dataclass(frozen=True)
@@ -78,10 +80,11 @@ class Law:
         both = np.array([np.pad(part, (0, fresh)) for part in (self._advance, self._lateness)])
         both[0, -fresh:, -fresh:] = np.eye(fresh)
         self._tick, self._tick_gap = self._correct @ both, self._gap @ both
-        self._coasts = [self._advance]
+        self._coasts, power = [LinearMap(self._advance)], self._advance
         while 2 ** len(self._coasts) <= LONGEST_COAST:
             yield
-            self._coasts.append(self._coasts[-1] @ self._coasts[-1])
+            power = power @ power
+            self._coasts.append(LinearMap(power))
 
     def tick(self, Ks: Array) -> Array:
         """The whole tick under this rung, and its change per period by which the sample is late."""
@@ -91,12 +94,10 @@ class Law:
 
     def coast(self, carried: list[float], periods: int) -> list[float]:
         """`carried` after so many periods without a sample, in which the input was held."""
-        state = np.array(carried)
         for bit in range(periods.bit_length()):
             if periods >> bit & 1:
-                state = self._coasts[bit].dot(state)
-        coasted: list[float] = state.tolist()
-        return coasted
+                carried = self._coasts[bit].times(carried)
+        return carried
 
     def gap(self, signals: list[float], late: float) -> Array:
         """What the rung will act on in the tick of these `signals`."""

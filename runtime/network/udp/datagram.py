@@ -18,21 +18,26 @@ import os
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Final
 
 from zmq.utils import z85
 
 from coopreg.runtime.errors import BadInput
 from coopreg.runtime.network.limits import LARGEST_PART, packets_for
 
-HALF, SESSION, KIND, HEADER = 8, 16, 16, 24
-LARGEST_DATAGRAM = 2048
+HALF: Final = 8
+SESSION: Final = 16
+KIND: Final = 16
+HEADER: Final = 24
+LARGEST_DATAGRAM: Final = 2048
 _MORE = 128
 
 # From listener to sender, and from sender to listener.
 CALL, SUBSCRIBE, REQUEST = 1, 2, 3
-WELCOME, FRAME, REPLY = 4, 5, 6
+WELCOME, REPLY = 4, 6
+FRAME: Final = 5
 
-_counts = itertools.count(1)
+_counts: Final = itertools.count(1)
 
 
 @dataclass(frozen=True, repr=False)
