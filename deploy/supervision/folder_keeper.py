@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import IO
@@ -30,11 +31,9 @@ class FolderKeeper:
         """Whether the folder has been deleted or moved."""
         return not os.path.exists(self._folder / MANIFEST)
 
-    def refresh(self) -> None:
-        """Call it often. It looks twice a second, and at every call while an agent's log is yet to appear."""
-        awaited = any(
-            name.endswith(".toml") and f"{name[:-5]}.log" not in self._logs for name in self._copies
-        )
+    def refresh(self, writers: Iterable[str] = ()) -> None:
+        """Call it often. It looks twice a second, and at every call while a log of these agents is yet to appear."""
+        awaited = any(f"{name}.log" not in self._logs for name in writers)
         if (now := time.monotonic()) < self._due and not awaited:
             return
         self._due = now + _INTERVAL

@@ -54,7 +54,7 @@ class Processes:
     def take_orders(self) -> bool:
         """Carry out the operator's orders. Returns whether the whole run should end."""
         now = time.monotonic()
-        self._keeper.refresh()
+        self._keeper.refresh(name for name, agent in self.agents.items() if agent.running and agent.local)
         for verb, name in self._registration.new_orders():
             for agent in [agent for agent in self.agents.values() if name in (None, agent.name)]:
                 if verb == "kill":

@@ -28,6 +28,8 @@ class Supervised:
     `hardware` says that its plant outlives its process. `output` gets all that it prints.
     """
 
+    local = True  # it runs on this machine
+
     def __init__(self, name: str, file: Path, output: Path, policy: Restart, hardware: bool) -> None:
         self.name, self.hardware = name, hardware
         self.start_at: float | None = None  # on the fleet's time, while a start is pending
@@ -54,7 +56,7 @@ class Supervised:
     @staticmethod
     def start_together(agents: Sequence["Supervised"], *flags: str) -> None:
         """As `start` for each, but sooner where many run on this machine."""
-        if len(here := [agent for agent in agents if type(agent) is Supervised]) >= _WORTH_FORKING:
+        if len(here := [agent for agent in agents if agent.local]) >= _WORTH_FORKING:
             with ExitStack() as outputs:
                 starts = [
                     Start(a._command(flags), outputs.enter_context(a._new_life()), a._mark) for a in here

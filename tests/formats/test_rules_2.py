@@ -1,4 +1,4 @@
-"""A log of a follower with an estimator, a plan and a monitor. It must replay for ever, so never regenerate it."""
+"""A log of a self-sizing experiment, an estimator, a plan and a monitor. It must replay, so never regenerate it."""
 
 from pathlib import Path
 

@@ -127,12 +127,6 @@ class Bench:
         t, x, u, v = map(np.array, zip(*(row for row in self.rows if row[0] >= since), strict=True))
         return t, x, u, x @ self.plant.C.T + v @ self.gains.F.T
 
-    def fork(self):
-        """A copy that goes on from here, with no past."""
-        rows, self.rows = self.rows, []
-        fork, self.rows = copy.deepcopy(self, {id(self.gains): self.gains}), rows
-        return fork
-
     def spoil(self, fault, channels=slice(None), size=0.0):
         """From now on: "frozen", "jump", "reversed", or "dead" for the actuator."""
         held = self.plant.read()[channels]

@@ -1,6 +1,7 @@
 """Seeded random loops for the monitor: first healthy under all that a rig does to them, then with a fault."""
 
 import math
+import multiprocessing
 
 import numpy as np
 from scipy.linalg import solve_continuous_are
@@ -100,16 +101,32 @@ def judge(seed, design):
     plant, random, caught = bench.plant, np.random.default_rng([seed, 2]), {}
     moving = np.flatnonzero(bench.motion > 20 * (plant.noise + plant.quantum))
     for fault in FAULTS if len(moving) else ():
-        one, faulty = random.choice(moving), bench.fork()
-        channels = np.flatnonzero(
-            (plant.sensors == plant.sensors[one]).all(axis=1)
-        )  # one sensor, shown twice
+        one = random.choice(moving)
+        channels = np.flatnonzero((plant.sensors == plant.sensors[one]).all(axis=1))  # one may be shown twice
         whole = fault != "jump" and random.random() < 0.3
         size = random.choice([-1, 1]) * random.uniform(0.5, 2) * bench.motion[one]
-        faulty.spoil(fault, slice(None) if whole else channels, size)
-        reason = faulty.run(3 * math.pi / bench.gains.S[0, 1])
-        caught[fault] = (faulty.t - bench.t if reason else None, reason)
+        caught[fault] = _in_a_copy(_catch, bench, fault, slice(None) if whole else channels, size)
     return None, caught
+
+
+def _catch(bench, fault, channels, size):
+    began = bench.t
+    bench.spoil(fault, channels, size)
+    reason = bench.run(3 * math.pi / bench.gains.S[0, 1])
+    return bench.t - began if reason else None, reason
+
+
+def _in_a_copy(function, *arguments):
+    """Of the whole process, since a compiled controller cannot be copied."""
+    context = multiprocessing.get_context("fork")
+    results, sender = context.Pipe(duplex=False)
+    process = context.Process(target=lambda: sender.send(function(*arguments)))
+    process.start()
+    sender.close()
+    try:
+        return results.recv()
+    finally:
+        process.join()
 
 
 def _reach(plant, frequency, hold):

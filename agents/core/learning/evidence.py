@@ -46,7 +46,7 @@ class Evidence:
         self.swing = float(((swings - 3 * self._model.noise) / envelope.scale)[watched].max())  # as measured
         self.most_swing = max(float((swings / envelope.scale)[watched].max()), 1e-12)  # if no noise was in it
 
-    @property
+    @cached_property
     def clarity(self) -> float:
         """Of the output that the last stage showed least clearly; see CLEAR."""
         outputs = self._envelope.outputs
@@ -81,6 +81,13 @@ class Evidence:
             for w in (2 * half, half)
         )
         return float(np.clip(np.nan_to_num(np.log2(far / near), nan=3.0).max() + _STEEPER, 0, 3))
+
+    @property
+    def simple(self) -> bool:
+        """The last bursts saw a plain gain or a plain integrator, so wider ones would show little more."""
+        slope = self.slope - _STEEPER
+        sharp = self.clarity > 8 * CLEAR  # then a model reaches well beyond what was played
+        return slope < 0.35 or 0.85 < slope < (1.45 if sharp else 1.15)
 
     def motions(self, hold: Array | None, signal: Array, samples: int) -> Array:
         """The furthest that each input's column of `signal` alone moves the plant, (models, inputs)."""

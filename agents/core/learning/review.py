@@ -20,7 +20,6 @@ from coopreg.design.arrays import Array
 _WIDENING = 1.6  # from stage to stage
 # Times the first width: bursts that reach down to the bandwidth of a usual loop, and to well below it.
 _WIDE, _WIDEST = 4, 10
-_SETTLED = 0.6  # a slope below this shows the plant's steady gain
 _NEW, _PROVEN = 0.85, 1.25  # times the aim: for bursts that are wider, and for those that have been played
 _CLIMB = 0.05  # of the room in a short stage
 _ONE_SIDED_PACE = 150  # samples in which such an input may grow by a factor of e
@@ -44,9 +43,7 @@ class _Planner:
         self.amplitude, self.rng = np.array(last.amplitude), random.Random(review.seed)
         self.one_sided = bool(envelope.sides.any())
         plain = self.one_sided or envelope.on_top or envelope.pinned is not None
-        self.wide = last.width >= envelope.first_width * (
-            _WIDE if plain or seen.slope < _SETTLED else _WIDEST
-        )
+        self.wide = last.width >= envelope.first_width * (_WIDE if plain or seen.simple else _WIDEST)
         self.at_limit = self.amplitude >= 0.95 * self._largest(last.width)
         self.aim = seen.aim * max(1 - seen.offset, 0.25)  # for the swing about where the plant is
         self.lags = seen.worst < min(seen.worst.max() / 4, self.aim / (6 * len(seen.worst)))
@@ -87,7 +84,8 @@ class _Planner:
 
     def _widens(self) -> bool:
         """A design is mostly refused for want of slow motion."""
-        return not self.wide or self._cramped() or self.review.refused
+        wanting = self.review.refused and len(self.review.z) < self.review.least
+        return not self.wide or self._cramped() or (wanting and not self._timid())
 
     def _cramped(self) -> bool:
         """The input's limit, or its one side, keeps the motion small."""

@@ -25,6 +25,8 @@ _STALLED_AFTER = 1.5  # seconds without an answer to the word to stop
 class RemoteAgent(Supervised):
     """Its process is an ssh session. `python` and `file` are paths on the host."""
 
+    local = False
+
     def __init__(
         self, fleet: Fleet, name: str, host: Host, python: str, file: str, output: Path, hardware: bool
     ) -> None:

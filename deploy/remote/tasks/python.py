@@ -16,7 +16,7 @@ import sysconfig
 import zipfile
 from pathlib import Path
 
-from .basics import Payload, Refusal, attempt, base_folder, files_of, last_line, must
+from .basics import Payload, Refusal, attempt, base_folder, files_of, holds, last_line, must
 
 _COMPLETE = "complete"
 _OFFLINE = "Without a package index, install them there by hand and set remote.offline = true."
@@ -24,7 +24,9 @@ _OFFLINE = "Without a package index, install them there by hand and set remote.o
 
 def environment(request: Payload) -> Path:
     """The venv for the request's wheel, which need not exist yet."""
-    return _place(request, "coopreg", request["wheel_digest"], request["offline"])
+    return _place(
+        request, "coopreg", request["wheel_digest"], request["offline"], *map(str, _compiled_copies())
+    )
 
 
 def is_installed(request: Payload) -> bool:
@@ -75,12 +77,27 @@ def _install_wheel(env: Path, wheel: bytes, borrowed: list[str]) -> None:
     packages = _site_folder(env)
     with zipfile.ZipFile(io.BytesIO(wheel)) as archive:
         archive.extractall(packages)
+    for own in _compiled_copies()[:1]:
+        borrow_compiled(own, packages / "coopreg")
     lines = (f"import site; site.addsitedir({folder!a})\n" for folder in borrowed)
     (packages / "borrowed.pth").write_text("".join(lines))
     if why := why_unusable(env):
         shutil.rmtree(env)
         raise Refusal(f"coopreg does not start with {sys.executable}: {why}. Mend that package there.")
     (env / _COMPLETE).touch()
+
+
+def borrow_compiled(own: Path, sent: Path) -> None:
+    """What was sent runs on any CPU, so it is not compiled. The host's own copy may be, from the same source."""
+    sources = [path.relative_to(sent) for pattern in ("*.py", "*.c") for path in sent.rglob(pattern)]
+    if all(holds(own / source, (sent / source).read_bytes()) for source in sources):
+        for module in own.rglob("*.so"):
+            shutil.copyfile(module, sent / module.relative_to(own))
+
+
+def _compiled_copies() -> list[Path]:
+    copies = [Path(folder, "coopreg") for folder in _own_site_folders()]
+    return [copy for copy in copies if any(copy.glob("runtime/*.so"))]
 
 
 def _site_folder(env: Path) -> Path:

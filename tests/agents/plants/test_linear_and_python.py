@@ -67,7 +67,7 @@ def test_a_class_may_import_its_neighbours_return_scalars_and_lack_close(tmp_pat
     driver.plant = open_class(
         tmp_path, source + " def read(s): return s.x, s.x\n def write(s, u): s.x = u[0]", port=2
     )
-    assert driver.read(5.0) == ((5.0, [6.0], [6.0]), None)
+    assert driver.read(5.0) == (Measurement(5.0, [6.0], [6.0]), None)
     assert driver.close() is None
 
 

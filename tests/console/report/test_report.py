@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from coopreg.agents.core.linear_map import COMPILED
 from coopreg.agents.node.leader_node import LeaderNode
 from coopreg.console.report import write_report
 from coopreg.console.report.thinning import thin
@@ -165,6 +166,7 @@ def test_a_run_that_left_no_log_at_all(copy):
     assert (page.tone, page.figures) == ("bad", {}) and "No agent left a log" in page.verdict
 
 
+@pytest.mark.skipif(COMPILED, reason="compiled methods cannot be replaced")
 def test_a_leader_that_never_started(tmp_path, monkeypatch):
     monkeypatch.setattr(LeaderNode, "_start", lambda self, now: None)
     monkeypatch.setattr(

@@ -73,6 +73,7 @@ def test_each_signal_applies_the_safe_input_and_logs_why(tmp_path, gains):
     with live_fleet(tmp_path, rigs(tmp_path), *gains) as fleet:
         for name, number in signals.items():
             fleet.reaches(name, "regulating")
+            wait_for(lambda name=name: set(diary(tmp_path, name)) - {"0.125"}, f"{name} to drive its plant")
             process = fleet.process(name)
             process.send_signal(number)
             wait_for(lambda process=process: gone(process), f"{name} to exit")

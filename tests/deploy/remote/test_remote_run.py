@@ -22,6 +22,7 @@ from coopreg.deploy.remote.packing import own_wheel
 from coopreg.deploy.remote.run import probe
 from coopreg.deploy.remote.run.preflight import HERE, problems, realistic_rate
 from coopreg.deploy.remote.run.remote_run import NOT_FETCHED
+from coopreg.deploy.remote.tasks.python import borrow_compiled
 from coopreg.runtime.errors import BadInput, RunFailed
 from support import coopreg
 from support.fleets import fleet_table, rig, write_fleet
@@ -202,6 +203,15 @@ def test_pip_installs_the_dependencies_once_and_each_wheel_gets_a_venv_of_its_ow
     where = "import lab_drivers, coopreg.runtime.errors as own; print(own.__file__)"
     found = subprocess.check_output([second["python"], "-I", "-c", where], text=True)
     assert Path(found).is_relative_to(Path(second["python"]).parents[1])
+
+
+@pytest.mark.parametrize(("source", "borrowed"), [("x = 1", True), ("x = 2", False)])
+def test_a_host_lends_its_compiled_modules_only_to_the_same_source(tmp_path, source, borrowed):
+    for name, text in {"sent/a/b.py": "x = 1", "own/a/b.py": source, "own/a/b.abi.so": ""}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    borrow_compiled(tmp_path / "own", tmp_path / "sent")
+    assert (tmp_path / "sent/a/b.abi.so").exists() == borrowed
 
 
 def test_preflight_measures_every_machine_and_opens_no_plant(tmp_path, homes, remote):

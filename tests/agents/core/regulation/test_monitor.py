@@ -1,6 +1,5 @@
 """The monitor trips on faults of sensors and actuators, in time, and on nothing that a healthy rig does."""
 
-import functools
 import math
 
 import numpy as np
@@ -18,7 +17,6 @@ RIGS = {
 }
 
 
-@functools.cache
 def tracking(rig):
     bench = Bench(*RIGS[rig](), **LIMITS)
     assert bench.run(6.5) is None
@@ -41,7 +39,7 @@ def coasts_to(bench):
     ],
 )
 def test_a_fault_trips_with_its_reason_well_inside_the_limit(rig, fault, words, within):
-    bench = tracking(rig).fork()
+    bench = tracking(rig)
     bench.spoil(fault, size=0.5)
     assert words in bench.run(within)
     assert coasts_to(bench) < 3
@@ -75,7 +73,7 @@ def test_a_plant_that_has_become_unstable_is_a_runaway(limits):
 @pytest.mark.parametrize("rig", ["format 1", "friction and an encoder"])
 @pytest.mark.parametrize("shape", [lambda t: 1.5, lambda t: t / 3, lambda t: math.sin(3 * t)])
 def test_a_load_is_borne(rig, shape):
-    bench = tracking(rig).fork()
+    bench = tracking(rig)
     bench.disturb = lambda bench: setattr(bench.plant, "load", shape(bench.t - 6.5))
     assert bench.run(5) is None
 
@@ -89,7 +87,7 @@ def test_a_motor_with_a_top_speed_may_lag_its_plan_on_a_long_move():
 
 
 def test_a_heavy_load_is_a_warning():
-    bench = tracking("exact").fork()
+    bench = tracking("exact")
     bench.plant.load = 3.5
     assert bench.run(6) is None
     (warning,) = bench.warnings
@@ -97,7 +95,7 @@ def test_a_heavy_load_is_a_warning():
 
 
 def test_a_wild_sample_is_ignored_and_reported():
-    bench = tracking("exact").fork()
+    bench = tracking("exact")
     bench.spoil("jump", [0, 2], 2.0)
     bench.run(0.01)
     bench.sense = lambda w: w
@@ -107,7 +105,7 @@ def test_a_wild_sample_is_ignored_and_reported():
 
 
 def test_a_blow_is_no_jump_of_the_sensor():
-    bench = tracking("exact").fork()
+    bench = tracking("exact")
     bench.plant.x = bench.plant.x + np.array([0, 2])
     assert bench.run(3) is None
 
