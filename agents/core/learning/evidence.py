@@ -84,10 +84,10 @@ class Evidence:
 
     @property
     def simple(self) -> bool:
-        """The last bursts saw a plain gain or a plain integrator, so wider ones would show little more."""
+        """The last bursts saw a plain gain, or very clearly an integrator, so wider ones would show little more."""
         slope = self.slope - _STEEPER
         sharp = self.clarity > 8 * CLEAR  # then a model reaches well beyond what was played
-        return slope < 0.35 or 0.85 < slope < (1.45 if sharp else 1.15)
+        return slope < 0.35 or (sharp and 0.85 < slope < 1.45)
 
     def motions(self, hold: Array | None, signal: Array, samples: int) -> Array:
         """The furthest that each input's column of `signal` alone moves the plant, (models, inputs)."""

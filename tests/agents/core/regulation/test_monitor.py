@@ -100,7 +100,7 @@ def test_a_wild_sample_is_ignored_and_reported():
     bench.run(0.01)
     bench.sense = lambda w: w
     assert bench.run(1) is None
-    assert np.abs(bench.trace()[3]).max() < 1e-4
+    assert np.abs(bench.trace(since=6.5)[3]).max() < 1e-4
     assert "wild sample" in bench.warnings[0]
 
 
