@@ -26,11 +26,14 @@ types: .venv/has-test .venv/has-lint
 	@for folder in $(FOLDERS); do ln -sfn ../../../$$folder build/typing/coopreg/$$folder; done
 	cd build/typing && ../../$(BIN)/mypy --config-file ../../pyproject.toml $(FOLDERS:%=coopreg/%)
 
-bench: .venv/has-test .venv-ros/has-rclpy
-	$(BIN)/python benchmarks/tick.py
+# On a plain install, since an editable one is not compiled.
+bench: .venv-ros/has-rclpy
+	$(PYTHON) -m venv .venv-bench
+	.venv-bench/bin/python -m pip install --quiet ".[mqtt]" psutil
+	.venv-bench/bin/python benchmarks/tick.py
 
 clean:
-	rm -rf .venv .venv-ros build dist *.egg-info
+	rm -rf .venv .venv-bench .venv-ros build dist *.egg-info
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -20,7 +20,7 @@ FOLDERS = ("design", "runtime", "agents", "deploy")
 # None of these may define a msgspec.Struct, since compiling drops the annotations that it checks by.
 MODULES = {
     "agents/core": "follower linear_map measurement observer propagator recent_rows reference regulator safety state",
-    "agents/core/regulation": "channel controller departure freezes jumps law monitor signatures",
+    "agents/core/regulation": "channel controller departure freezes jumps law monitor parity signatures",
     "agents/core/learning": "learner",
     "agents/core/steering": "target",
     "agents/node": "base follower_node leader_node relay schedule",

@@ -39,7 +39,7 @@ class Channel:
         self, name: str, size: float, noise: float, residual: float, ends: list[float], logged: bool
     ) -> None:
         self.name, self.size, self.ends = name, size, ends
-        self._noise, self._residual, self._logged, self._given_size = noise, residual, logged, size
+        self.noise, self._residual, self._logged, self._given_size = noise, residual, logged, size
         self.bias = 0.0  # the innovation's recent mean
         self.threshold = math.inf  # a larger change of the innovation may be a jump
         self.scatter = 0.0  # the largest such change of late
@@ -61,7 +61,7 @@ class Channel:
     @property
     def grain(self) -> float:
         """The least move that would surely show."""
-        return max(3.5 * self._noise, self._quantum if self._quantum < math.inf else 0.02 * self.size)
+        return max(3.5 * self.noise, self._quantum if self._quantum < math.inf else 0.02 * self.size)
 
     @property
     def room(self) -> float:
@@ -128,7 +128,7 @@ class Channel:
             self._noisy_at = float(self._count)
 
     def _watch_plan(self, planned: float) -> None:
-        if self._quiet.widen(self.value) > 8 * self._noise:
+        if self._quiet.widen(self.value) > 8 * self.noise:
             self._quiet, self._awaited, self.quiet = Span(self.value), Span(planned), 0
         self.left_behind = self._awaited.widen(planned)
         self._worst = max(self._worst, abs(self.off))

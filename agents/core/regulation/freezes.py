@@ -35,15 +35,19 @@ class FreezeTest:
                 self._stopped_at[i], self._pushed_at[i] = u, 0
             elif channel.still >= 4 and self._stuck_too_long(i, u, saturated):
                 return f"the sensor of {channel.name} is frozen at {channel.value:.6g}, or the actuator does nothing"
-            if (far := channel.left_behind) > 4 * channel.slack and self._left_behind(channel):
+            if self._left_behind(channel):
                 return (
                     f"the sensor of {channel.name} is frozen near {channel.value:.3g}, or the actuator does "
-                    f"nothing: it should have moved by {far:.3g}"
+                    f"nothing: it should have moved by {channel.left_behind:.3g}"
                 )
         return None
 
     def _left_behind(self, channel: Channel) -> bool:
         """Any signal is quiet for a moment where it turns round, which need not be where the plan does."""
+        # A loop that follows poorly has much slack, but does not repeat one value through a whole swing.
+        whole = channel.still >= 4 * self._ticks and channel.left_behind > 1.5 * channel.amplitude
+        if channel.left_behind <= (2 if whole else 4) * channel.slack:
+            return False
         far = channel.left_behind > max(10 * channel.grain, channel.amplitude / 2, channel.gap / 2)
         return far and (channel.still >= max(self._ticks / 2, 6) or channel.quiet >= max(2 * self._ticks, 20))
 

@@ -54,6 +54,13 @@ class JumpTest:
         self._before = innovation
         return None
 
+    @property
+    def calm(self) -> bool:
+        """No sample is being held back, and the estimator has caught up with the last blow."""
+        return not self._held and (
+            self._quiet_until == -math.inf or self._history.first_entry() >= self._quiet_until
+        )
+
     def _doubt(self) -> int:
         """The periods by which the newest sample's time may be wrong."""
         since = (self._history.first_entry() - self._stalled_at) / self._loop.period
@@ -91,12 +98,19 @@ class JumpTest:
         repeats = next((age for age, rate in enumerate(rates) if rate), len(rates))
         inputs = list(zip(*past[: self._delay + 4], strict=True))[1 : 1 + m]
         driven = sum(reach * (max(u) - min(u)) for reach, u in zip(self._reach[i], inputs, strict=True))
-        moved = (1 + periods + repeats) * max(rates[repeats : repeats + 5], default=0.0)
-        # Over missed samples, what the model lacks in one signal spreads to the others.
-        lacking = max(
-            (abs(b) + c.scatter) / c.size for b, c in zip(self._before, self._channels, strict=True)
+        # The threshold has allowed for noise already, and noise is no motion.
+        rate = max(max(rates[repeats : repeats + 5], default=0.0) - 3 * channel.noise, 0.0)
+        moved = (1 + periods + repeats) * (rate + 3 * channel.noise * bool(repeats))
+        # Over missed samples, what the model lacks adds up, and spreads to the other signals at the loop's pace.
+        lacking = [
+            max(abs(b) + c.scatter - 5 * c.noise, 0.0) / c.size
+            for b, c in zip(self._before, self._channels, strict=True)
+        ]
+        coasted = (
+            (periods - 1)
+            * max(lacking[i], max(lacking) * min(periods / self._loop.ticks, 1.0))
+            * channel.size
         )
-        coasted = (periods - 1) * lacking * channel.size
         return float(moved + (0.5 + periods) * driven + coasted + abs(channel.expected))
 
     def _was_pushed(self, surprise: list[float]) -> bool:

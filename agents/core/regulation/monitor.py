@@ -13,6 +13,7 @@ from coopreg.agents.core.regulation.freezes import FreezeTest
 from coopreg.agents.core.regulation.history import History, Start
 from coopreg.agents.core.regulation.jumps import JumpTest
 from coopreg.agents.core.regulation.model import Loop, Work
+from coopreg.agents.core.regulation.parity import ParityTest
 from coopreg.agents.core.regulation.signatures import Signatures
 from coopreg.agents.settings.options import Limits
 from coopreg.design.arrays import Array
@@ -37,6 +38,7 @@ class Monitor:
             JumpTest(loop, channels, self._history),
             FreezeTest(loop, channels),
         )
+        self._parity = ParityTest(loop, channels)
         yield
         self._signatures = Signatures(loop, self._block)
         yield from self._signatures.prepare()
@@ -59,6 +61,7 @@ class Monitor:
         self._signatures.begin()
         self._diagnosis.begin(start.scatter)
         self._jumps.begin(biases)
+        self._parity.begin()
         self._freezes.begin(u)
         self._departure.begin(u)
         self.fault: str | None = None
@@ -84,7 +87,8 @@ class Monitor:
         self._rows.append(row)
         self._even.append(row)
         self._w = w
-        return len(self._even) >= self._block or self._jumps.fault is not None
+        self._parity.add(w, self._jumps.calm)
+        return len(self._even) >= self._block or (self._jumps.fault or self._parity.fault) is not None
 
     def check(
         self,
@@ -110,7 +114,9 @@ class Monitor:
         self._jumps.thresholds = [channel.threshold for channel in channels]
         departure.watch_input(wanted, u)
         frozen, astray = self._freezes.fault(u, departure.saturated), departure.fault(u, followable)
-        self.fault = self._jumps.fault or (None if departure.closing_in else frozen) or astray
+        self.fault = (
+            self._jumps.fault or self._parity.fault or (None if departure.closing_in else frozen) or astray
+        )
         self._warn_once("wild sample", self._jumps.warning)
         self._warn_once("load", departure.warning)
 

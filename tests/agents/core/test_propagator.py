@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
+from coopreg.agents.core.linear_map import LinearMap
 from coopreg.agents.core.propagator import Propagator
 from coopreg.agents.core.reference import Reference
 from coopreg.agents.settings.plant_specs import Move
@@ -31,3 +32,12 @@ def test_the_reference_continues_from_each_move():
     t = np.array([2.0, 12.0, np.nan])
     np.testing.assert_allclose(reference.along(t)[:, 0], [np.sin(2), 3 * np.sin(2), np.nan])
     np.testing.assert_allclose([reference.at(2.0), reference.at(12.0)], reference.along(t)[:2])
+
+
+@pytest.mark.parametrize("shape", [(3, 5), (1, 1), (0, 2), (5000, 2)])
+def test_a_linear_map_agrees_with_numpy_and_refuses_a_short_vector(shape):
+    random = np.random.default_rng(0)
+    M, x = random.standard_normal(shape) * (random.random(shape) < 0.7), random.standard_normal(shape[1])
+    np.testing.assert_allclose(LinearMap(M).times(x.tolist()), M @ x, rtol=1e-12)
+    with pytest.raises(ValueError):
+        LinearMap(np.ones((2, shape[1] + 1))).times(x.tolist())

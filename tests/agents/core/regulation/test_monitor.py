@@ -1,5 +1,6 @@
 """The monitor trips on faults of sensors and actuators, in time, and on nothing that a healthy rig does."""
 
+import itertools
 import math
 
 import numpy as np
@@ -94,6 +95,14 @@ def test_a_heavy_load_is_a_warning():
     assert "there is a load" in warning
 
 
+def test_a_jump_too_small_for_the_prediction_shows_against_the_states():
+    bench = Bench(*motor(), **LIMITS)
+    bench.quarters = itertools.cycle([4, 4, 12]).__next__
+    assert bench.run(6) is None
+    bench.spoil("jump", [2], 0.06)
+    assert "y1 jumped by 0.06 against the states" in bench.run(0.1)
+
+
 def test_a_wild_sample_is_ignored_and_reported():
     bench = tracking("exact")
     bench.spoil("jump", [0, 2], 2.0)
@@ -133,7 +142,8 @@ def test_the_monitor_can_be_turned_off():
     assert abs(bench.plant.x[0]) > 10
 
 
-def test_on_a_random_plant_only_the_faults_trip():
-    trip, caught = judge(1, random_design(1))
+@pytest.mark.parametrize("seed", [1, 141, 482])  # a loop that follows poorly, and a small jump after a stall
+def test_on_a_random_plant_only_the_faults_trip(seed):
+    trip, caught = judge(seed, random_design(seed))
     assert trip is None
     assert all(caught[fault][0] is not None for fault in ("frozen", "jump", "reversed"))
