@@ -15,6 +15,7 @@ from coopreg.agents.core.regulation.history import History
 from coopreg.agents.core.regulation.model import Loop
 
 _SAMPLES = 3
+_BRIEF = 3  # periods between two samples
 _AFTER_A_STALL = 4  # samples whose timing is in doubt
 
 
@@ -98,19 +99,15 @@ class JumpTest:
         repeats = next((age for age, rate in enumerate(rates) if rate), len(rates))
         inputs = list(zip(*past[: self._delay + 4], strict=True))[1 : 1 + m]
         driven = sum(reach * (max(u) - min(u)) for reach, u in zip(self._reach[i], inputs, strict=True))
-        # The threshold has allowed for noise already, and noise is no motion.
-        rate = max(max(rates[repeats : repeats + 5], default=0.0) - 3 * channel.noise, 0.0)
-        moved = (1 + periods + repeats) * (rate + 3 * channel.noise * bool(repeats))
-        # Over missed samples, what the model lacks adds up, and spreads to the other signals at the loop's pace.
-        lacking = [
-            max(abs(b) + c.scatter - 5 * c.noise, 0.0) / c.size
-            for b, c in zip(self._before, self._channels, strict=True)
-        ]
-        coasted = (
-            (periods - 1)
-            * max(lacking[i], max(lacking) * min(periods / self._loop.ticks, 1.0))
-            * channel.size
-        )
+        # The threshold has allowed for noise, which over a sample or two is no motion and does not add up.
+        brief = periods <= _BRIEF and not repeats
+        rate = max(rates[repeats : repeats + 5], default=0.0) - 3 * channel.noise * brief
+        moved = (1 + periods + repeats) * max(rate, 0.0)
+        # Over missed samples, what the model lacks in one signal spreads to the others.
+        pairs = zip(self._before, self._channels, strict=True)
+        lacking = [max(abs(bias) + c.scatter - 5 * c.noise * brief, 0.0) / c.size for bias, c in pairs]
+        spread = min(periods / self._loop.ticks, 1.0) if brief else 1.0
+        coasted = (periods - 1) * max(lacking[i], spread * max(lacking)) * channel.size
         return float(moved + (0.5 + periods) * driven + coasted + abs(channel.expected))
 
     def _was_pushed(self, surprise: list[float]) -> bool:

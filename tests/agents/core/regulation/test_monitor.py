@@ -142,7 +142,8 @@ def test_the_monitor_can_be_turned_off():
     assert abs(bench.plant.x[0]) > 10
 
 
-@pytest.mark.parametrize("seed", [1, 141, 482])  # a loop that follows poorly, and a small jump after a stall
+# The later ones: a loop that follows poorly, a long stall under load, and a small jump after a late sample.
+@pytest.mark.parametrize("seed", [1, 141, 429, 482])
 def test_on_a_random_plant_only_the_faults_trip(seed):
     trip, caught = judge(seed, random_design(seed))
     assert trip is None
