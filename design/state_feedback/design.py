@@ -125,7 +125,7 @@ def _refusal(searches: list[GainSearch], logs: list[Trajectory], goal: Goal, dur
     task = searches[0].task
     if left := departure(logs, task.plants):
         return left.refusal()
-    if task.plants.state_missing:
+    if task.plants.state_missing and not task.plants.frame.left_out:  # else it is what the fit left out
         return refusals.StateMissing(refusals.missing_state(task.plants))
     if searches[0].unconfirmed is not None:
         return refusals.unconfirmed(task, searches[0].unconfirmed)
