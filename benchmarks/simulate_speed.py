@@ -47,7 +47,7 @@ def main() -> None:
     print(f"{machine()}\n| Fleet | Install | Whole run, us | Steady, us |")
     with tempfile.TemporaryDirectory() as scratch:
         many = write_fleet(Path(scratch), fleet_of(100, 100, 1))
-        for name, path, followers, short, long in (("demo", DEMO, 4, 15, 120), ("100", many, 100, 8, 30)):
+        for name, path, followers, short, long in (("demo", DEMO, 4, 15, 120), ("100", many, 100, 6, 20)):
             gains = [Path(scratch, f"{name}-{index}") for index in range(len(pythons))]
             for python, folder in zip(pythons, gains, strict=True):
                 run(python, path, folder)
