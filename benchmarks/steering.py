@@ -59,7 +59,7 @@ def platoon(seed):
 
 
 def tick_costs(leader):
-    """Block after block, microseconds of CPU per tick of a two-axis follower at 1 kHz, with its plant."""
+    """Block after block, microseconds of CPU per tick of a two-axis follower at 1 kHz, with its plant and leader."""
     unit = np.eye(2)
     plant = {"kind": "linear", "A": (-unit).tolist(), "B": unit.tolist(), "C": unit.tolist()}
     follower = {
@@ -74,22 +74,13 @@ def tick_costs(leader):
         simulation = Simulation(load_fleet(path), None, None, NoViewer(), keep=False)
     while simulation.t < 3:
         simulation.step()
-    agent, costs = simulation.agents["a"], []
-    tick = agent.tick
-
-    def timed(*arguments):
-        start = time.process_time()
-        frames = tick(*arguments)
-        costs.append(time.process_time() - start)
-        return frames
-
-    agent.tick = timed
     for _ in range(100):
-        costs.clear()
+        start = time.process_time()
         for _ in range(50):
             simulation.step()
-        assert agent.node.state is State.REGULATING
-        yield 1e6 * np.mean(costs)
+        cost = (time.process_time() - start) / 50
+        assert simulation.agents["a"].node.state is State.REGULATING
+        yield 1e6 * cost
 
 
 def both(seed):
