@@ -7,14 +7,16 @@ import numpy as np
 
 from coopreg.agents.core.jobs import ReviewJob
 from coopreg.agents.core.learning.envelope import share_of
+from coopreg.agents.core.learning.fitting import fit_predictor
 from coopreg.agents.core.learning.hold import OUTLIERS, choose_hold
-from coopreg.agents.core.learning.predictor import fit_predictor, forced, response
+from coopreg.agents.core.learning.predictor import forced, response
 from coopreg.agents.core.learning.pulses import burst, detrended, shape
 from coopreg.design.arrays import Array
 
 CLEAR = 60.0  # an output's motion over its noise, summed in squares over a stage, that is worth a design
 _EDGE = 0.8  # of the room: no plan counts on the rest
 _AUTHORITY = 1.2  # feedback from a rough model is not let further beyond the inputs that have been tried
+_TRUSTED = 4.0  # times as much, by a linear model of clear data: inputs may have to cancel each other
 _WATCHED = 1.4  # of a stage's length: how far ahead its motion must fit
 _FAR = 0.4  # of the room: a plant that has drifted so far gets all the feedback that can be had
 _STEEPER = 0.25  # noise flattens a model
@@ -26,7 +28,9 @@ class Evidence:
 
     def __init__(self, review: ReviewJob) -> None:
         envelope, last = self._envelope, self._last = review.envelope, review.last
-        self._review, self._model = review, fit_predictor(review.z, review.w, review.seed)
+        # Under a running controller z goes with the reference too, which no transfer function from w explains.
+        width, held = None if envelope.on_top else last.width, len(last.hold[0]) if last.hold else 0
+        self._review, self._model = review, fit_predictor(review.z, review.w, width, held, review.seed)
         # The slow answer to a one-sided input is easily taken for drift.
         self._rests = review.still or bool(envelope.sides.all())
         self._old_hold = None if last.hold is None else np.array(last.hold)
@@ -61,7 +65,8 @@ class Evidence:
         Bursts cancel themselves, so their amplitude can be far more than the plant bears for long.
         """
         last, z = self._last, self._review.z
-        tried = np.abs(self._review.w).max(axis=0) * (math.inf if self.exact else _AUTHORITY)
+        trust = _TRUSTED if self._model.linear and self.clarity > CLEAR else 1.0
+        tried = np.abs(self._review.w).max(axis=0) * (math.inf if self.exact else _AUTHORITY * trust)
         if self.exact or self._envelope.sides.any() or self.offset > _FAR:
             return np.asarray(tried)
         quarter = max(len(z) // 4, 1)
@@ -70,7 +75,7 @@ class Evidence:
         safe = 0.5 / 5 ** max(self.slope, 2)  # half of the room, if it is kept up for five widths
         before = np.array(last.authority) * 1.5 if last.hold and last.authority else 0.0
         per_room = np.array(last.amplitude) / self.most_swing
-        return np.asarray(np.minimum(tried, np.maximum(max(needed, safe) * per_room, before)))
+        return np.asarray(np.minimum(tried, np.maximum(trust * max(needed, safe) * per_room, before)))
 
     @cached_property
     def slope(self) -> float:

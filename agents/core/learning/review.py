@@ -21,6 +21,7 @@ _WIDENING = 1.6  # from stage to stage
 # Times the first width: bursts that reach down to the bandwidth of a usual loop, and to well below it.
 _WIDE, _WIDEST = 4, 10
 _NEW, _PROVEN = 0.85, 1.25  # times the aim: for bursts that are wider, and for those that have been played
+_SURPRISED = 1.4  # times the aim: bursts that went so far are not widened
 _CLIMB = 0.05  # of the room in a short stage
 _ONE_SIDED_PACE = 150  # samples in which such an input may grow by a factor of e
 _LENGTHENING = 1.4  # from one stage's length to the next, once the bursts are wide
@@ -46,8 +47,9 @@ class _Planner:
         self.wide = last.width >= envelope.first_width * (_WIDE if plain or seen.simple else _WIDEST)
         self.at_limit = self.amplitude >= 0.95 * self._largest(last.width)
         self.aim = seen.aim * max(1 - seen.offset, 0.25)  # for the swing about where the plant is
-        self.lags = seen.worst < min(seen.worst.max() / 4, self.aim / (6 * len(seen.worst)))
-        self.lags &= bool(last.steps) and not self.one_sided
+        # Inputs that have no part in the motion yet. They catch up first, since a hold may need them.
+        self.behind = seen.worst < min(seen.worst.max() / 3, seen.aim / (4 * len(seen.worst)))
+        self.behind &= ~self.at_limit & (bool(last.steps) and not self.one_sided)
         adrift = not (review.still or envelope.on_top or self.one_sided or seen.exact)
         self.unfelt = adrift and seen.clarity < CLEAR / 10 and seen.most_swing < seen.aim / 4
 
@@ -77,13 +79,15 @@ class _Planner:
         capped = self.at_limit & (review.still or self.envelope.pinned is not None)
         if seen.exact and ((seen.worst > seen.aim * (0.2 if given is None else 0.01)) | capped).all():
             return True
-        if not self.last.grown or (self._timid() and not self.one_sided):
+        if not self.last.grown or self.behind.any() or (self._timid() and not self.one_sided):
             return False
         weary = samples > 1000 * self.envelope.first_width and not self._cramped()
         return self.wide and (weary or seen.clarity >= CLEAR)
 
     def _widens(self) -> bool:
         """A design is mostly refused for want of slow motion."""
+        if self.behind.any() or self.seen.most_swing > _SURPRISED * self.seen.aim:
+            return False
         wanting = self.review.refused and len(self.review.z) < self.review.least
         return not self.wide or self._cramped() or (wanting and not self._timid())
 
@@ -99,7 +103,7 @@ class _Planner:
     def _length(self, samples: int) -> int:
         """Stages grow longer once they have no other way to say more, and end with a given duration."""
         review, given = self.review, self.envelope.samples
-        if self.wide and self.last.grown and not self._timid():
+        if self.wide and self.last.grown and not (self._timid() or self.behind.any()):
             samples = max(samples, math.ceil(_LENGTHENING * len(self.seen.recent)))
         samples = min(samples, longest(self.envelope.rate) // 4)
         left = math.inf if given is None else given - len(review.z) - len(review.ahead) - self.last.rise
@@ -116,7 +120,8 @@ class _Planner:
         # Where the models disagree wildly, what was measured bounds the motion better than the worst of them.
         proven = self._proven(width) / np.maximum(most, 1e-300)
         likely = np.clip(seen.shares(free[:1], moved[:1]), proven / 3, proven).clip(0, 1)
-        shares = np.maximum(seen.shares(free, moved), likely)
+        catching_up = (self.behind * _FASTEST_GROWTH * self.amplitude / np.maximum(most, 1e-300)).clip(0, 1)
+        shares = np.max([seen.shares(free, moved), likely, catching_up], axis=0)
         if envelope.pinned is not None:  # only the width can give
             if shares.min() < 1 and len(self.review.z) >= self.review.least:
                 return self._resting()
@@ -124,7 +129,7 @@ class _Planner:
                 return self._bursts(self.last.width, samples)
             shares = np.ones(len(shares))
         fills = envelope.used(moved[0].swapaxes(1, 2)).max(axis=0) > seen.aim / (1 + len(shares))
-        bounded = seen.swing * self._by_widening(width) > self.aim / 2 and not (self.wide and self.lags.any())
+        bounded = seen.swing * self._by_widening(width) > self.aim / 2
         grown = bounded or bool(((shares < 1) | fills | (most >= 0.7 * self._largest(width))).all())
         return Stage(
             _scaled(steps, shares * most), (shares * most).tolist(), width, rise, _plain(hold), grown
@@ -144,10 +149,8 @@ class _Planner:
         seen = self.seen
         growth = np.sqrt(seen.aim / np.maximum(seen.typical, 1e-12)).clip(_SLOWEST_GROWTH, _EXACT_GROWTH)
         if not seen.exact:
-            # An input that has no part in the motion yet must catch up with the others.
-            measured = np.maximum(
-                self._growth_by_measure(width), self.lags * _SLOWEST_GROWTH / self._by_widening(width)
-            )
+            to_be_felt = (seen.aim / 4 / np.maximum(seen.worst, 1e-12)).clip(0, _HURRIED)
+            measured = np.maximum(self._growth_by_measure(width), self.behind * to_be_felt)
             growth = np.minimum(np.inf if self.unfelt else growth, measured)
         return np.asarray(np.minimum(self.amplitude * growth, self._largest(width)))
 

@@ -20,7 +20,8 @@ _BRAKE = 0.7  # of the room: past this the bursts stop, and the stage is reviewe
 _LOST = 1.5  # of the room: feedback that has let the plant go so far may be what drives it
 _SURPRISE = 1.5  # a plan is void if the plant has since gone this many times as far as its review saw
 _FEWEST = 100  # samples for a design
-_MOST_DESIGNS = 4
+_MORE = (1.3, 2.0, 3.0)  # times the data so far, after each refused design
+_MOST_DESIGNS = len(_MORE) + 1
 
 
 class StagedExperiment:
@@ -123,8 +124,8 @@ class StagedExperiment:
             self._next = stage
 
     def _go_on(self) -> None:
-        """Gather as much again."""
-        self.over, self._least, self._designs = False, 2 * self._samples, self._designs + 1
+        self._least = round(_MORE[self._designs - 1] * self._samples)
+        self.over, self._designs = False, self._designs + 1
         self._signal, self._review_at = self._signal[:0], self._samples
 
     def _advance(self) -> None:
