@@ -34,6 +34,7 @@ class ReviewJob:
     w: Array  # (samples, inputs)
     last: Stage
     since: int  # the sample at which `last` began
+    played: list[tuple[int, Stage]]  # each stage of bursts so far, after its first sample
     ahead: Array  # (samples, inputs): what will be played before the next stage can begin
     ceiling: Array  # (inputs,): on the amplitude
     still: bool  # the plant was at rest before the experiment

@@ -35,7 +35,7 @@ class Evidence:
         self._rests = review.still or bool(envelope.sides.all())
         self._old_hold = None if last.hold is None else np.array(last.hold)
         self._start = self._model.after(self._old_hold, review.ahead)
-        self.exact, self.aim = self._model.exact, share_of(envelope) * _EDGE
+        self.exact, self.linear, self.aim = self._model.exact, self._model.linear, share_of(envelope) * _EDGE
         self.recent = review.z[min(review.since, len(review.z) - 4 * last.width) :]  # the last stage
         one = shape([burst(last.width, side=side) for side in envelope.sides], last.rise) * last.amplitude
         each = self.motions(self._old_hold, one, 2 * len(one))
@@ -65,7 +65,7 @@ class Evidence:
         Bursts cancel themselves, so their amplitude can be far more than the plant bears for long.
         """
         last, z = self._last, self._review.z
-        trust = _TRUSTED if self._model.linear and self.clarity > CLEAR else 1.0
+        trust = _TRUSTED if self.linear and self.clarity > CLEAR else 1.0
         tried = np.abs(self._review.w).max(axis=0) * (math.inf if self.exact else _AUTHORITY * trust)
         if self.exact or self._envelope.sides.any() or self.offset > _FAR:
             return np.asarray(tried)

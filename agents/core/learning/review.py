@@ -13,6 +13,7 @@ from msgspec.structs import replace
 from coopreg.agents.core.jobs import ReviewJob
 from coopreg.agents.core.learning.envelope import longest
 from coopreg.agents.core.learning.evidence import CLEAR, Evidence
+from coopreg.agents.core.learning.friction import Friction, homeward
 from coopreg.agents.core.learning.pulses import draw_unlike, shape
 from coopreg.agents.core.lifecycle import Stage, Steps
 from coopreg.design.arrays import Array
@@ -44,7 +45,9 @@ class _Planner:
         self.amplitude, self.rng = np.array(last.amplitude), random.Random(review.seed)
         self.one_sided = bool(envelope.sides.any())
         plain = self.one_sided or envelope.on_top or envelope.pinned is not None
+        self.friction = Friction(review, seen.aim, seen.linear or envelope.on_top)
         self.wide = last.width >= envelope.first_width * (_WIDE if plain or seen.simple else _WIDEST)
+        self.wide |= self.friction.shown
         self.at_limit = self.amplitude >= 0.95 * self._largest(last.width)
         self.aim = seen.aim * max(1 - seen.offset, 0.25)  # for the swing about where the plant is
         # Inputs that have no part in the motion yet. They catch up first, since a hold may need them.
@@ -55,6 +58,8 @@ class _Planner:
 
     def plan(self) -> Stage:
         width = self.last.width
+        if (lively := self.friction.lively) is not None and self.envelope.samples is None:
+            return replace(lively, steps=homeward(lively.steps, self.review), hold=self.last.hold)
         if self._suffices():
             return self._resting()
         # Widening adds nothing to a one-sided input's mean, so that need not have grown first.
@@ -88,6 +93,8 @@ class _Planner:
         """A design is mostly refused for want of slow motion."""
         if self.behind.any() or self.seen.most_swing > _SURPRISED * self.seen.aim:
             return False
+        if (self.amplitude / _WIDENING**2 < self.friction.breakaway).any():
+            return False
         wanting = self.review.refused and len(self.review.z) < self.review.least
         return not self.wide or self._cramped() or (wanting and not self._timid())
 
@@ -97,8 +104,10 @@ class _Planner:
 
     def _timid(self) -> bool:
         """Doubt has kept the bursts far below both the room and the limits, and it is early enough to try again."""
-        early = len(self.review.z) < 400 * self.envelope.first_width
-        return early and self.seen.most_swing < self.aim / 2.5 and not self.at_limit.all()
+        review, seen = self.review, self.seen
+        early = len(review.z) < max(400 * self.envelope.first_width, 1.5 * review.least)
+        enough = self.aim / (1.6 if review.refused else 2.5)
+        return early and seen.most_swing < enough and not self.at_limit.all()
 
     def _length(self, samples: int) -> int:
         """Stages grow longer once they have no other way to say more, and end with a given duration."""
@@ -113,6 +122,7 @@ class _Planner:
         envelope, seen = self.envelope, self.seen
         most = self._most(width)
         steps = draw_unlike(width, samples, envelope.sides.tolist(), self.rng)
+        steps = steps if seen.linear or envelope.on_top else homeward(steps, self.review)
         rise = envelope.rise(most) if envelope.pinned is None else 1
         horizon = max(2 * samples, len(self.review.z) * self.one_sided)
         hold, free = seen.hold(horizon + len(self.review.ahead))
@@ -150,14 +160,22 @@ class _Planner:
         growth = np.sqrt(seen.aim / np.maximum(seen.typical, 1e-12)).clip(_SLOWEST_GROWTH, _EXACT_GROWTH)
         if not seen.exact:
             to_be_felt = (seen.aim / 4 / np.maximum(seen.worst, 1e-12)).clip(0, _HURRIED)
-            measured = np.maximum(self._growth_by_measure(width), self.behind * to_be_felt)
+            unstuck = self.friction.most(width, seen.slope > 1) / np.maximum(self.amplitude, 1e-300)
+            measured = np.maximum(
+                np.minimum(self._growth_by_measure(width), unstuck), self.behind * to_be_felt
+            )
             growth = np.minimum(np.inf if self.unfelt else growth, measured)
         return np.asarray(np.minimum(self.amplitude * growth, self._largest(width)))
 
     def _growth_by_measure(self, width: int) -> float:
         """What the measurements allow, whatever the models say."""
         fits = self.aim / self.seen.most_swing
-        growth = min(max(_PROVEN * fits, 1.0), _HURRIED if self.unfelt else _FASTEST_GROWTH)
+        growth = max(_PROVEN * fits, 1.0)
+        if not (
+            self.seen.linear or self.one_sided
+        ):  # over its friction, a plant's motion grows faster than its input
+            growth = math.sqrt(growth)
+        growth = min(growth, _HURRIED if self.unfelt else _FASTEST_GROWTH)
         if width > self.last.width and not (self.one_sided and fits > 8):
             growth = _GROWTH_IN_A_NEW_SHAPE
         if self.one_sided:

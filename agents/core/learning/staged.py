@@ -35,6 +35,7 @@ class StagedExperiment:
         self._probe = Probe(envelope, random.Random(seed))
         self._stage: Stage | None = None  # None while probing
         self._next: Stage | None = None
+        self._played: list[tuple[int, Stage]] = []
         self._hold: Array | None = None
         self._authority = np.array(np.inf)
         self._signal, self._since, self._review_at = self._probe.pause(), 0, -1
@@ -211,6 +212,7 @@ class StagedExperiment:
         if not stage.steps:
             return
         self._signal = shape(stage.steps, stage.rise)
+        self._played.append((self._samples, stage))
         self._since, length = self._samples, len(self._signal)
         self._review_at = self._samples + min(max(length - self._latency, 4 * stage.width), length)
 
@@ -226,6 +228,7 @@ class StagedExperiment:
             w,
             self._stage,
             self._since,
+            self._played.copy(),
             ahead,
             probe.ceiling,
             probe.still,
