@@ -27,9 +27,6 @@ from coopreg.design.gains_document import gains_from_dict
 from coopreg.runtime.network.link import Heard
 from coopreg.runtime.network.wire import Estimate
 
-# The version of the rules by which inputs follow from measurements. It stands in a log's header.
-RULES = 2
-
 
 class Follower:
     """`gains` are saved ones, and `trip` is the reason for a trip that outlived a restart."""

@@ -71,7 +71,7 @@ class Regulator:
         self._planner = Planner(loop, steady, config.limits)
         self._block = int(np.clip(round(loop.ticks / _REVIEWS), 2, 50))
         watched = config.limits.monitor
-        self._monitor = Monitor(loop, config.limits, history, self._block, warnings) if watched else None
+        self._monitor = Monitor(loop, config, history, self._block, warnings) if watched else None
         self._approaching = self._jumped = False
         self._path = slice(config.outputs, DERIVATIVES * config.outputs)  # the offset's derivatives
         self._no_v = [0.0] * len(loop.gains.S)

@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 
 from coopreg.agents.core import lifecycle as commands
-from coopreg.agents.core.follower import RULES, Follower
+from coopreg.agents.core.follower import Follower
 from coopreg.agents.core.leader_study import LeaderStudy
 from coopreg.agents.core.lifecycle import Command
 from coopreg.agents.core.linear_map import COMPILED
@@ -41,7 +41,7 @@ class FollowerNode(Node):
         self.core = Follower(config, storage.gains, storage.memory.trip)
         header = {
             "role": "follower",
-            "rules": RULES,
+            "rules": config.rules,
             "compiled": COMPILED,
             "brief": to_plain(config),
             "neighbours": setup.neighbours,

@@ -9,13 +9,13 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from coopreg.agents.core.follower import RULES, Follower
+from coopreg.agents.core.follower import Follower
 from coopreg.agents.core.lifecycle import Command
 from coopreg.agents.core.linear_map import COMPILED
 from coopreg.agents.core.measurement import Measurement
 from coopreg.agents.core.regulation.first_rules import FirstRules
 from coopreg.agents.node.schedule import neighbours
-from coopreg.agents.settings.options import FollowerConfig
+from coopreg.agents.settings.options import RULES, FollowerConfig
 from coopreg.agents.settings.schema import convert
 from coopreg.design.gains_document import gains_from_dict
 from coopreg.runtime.errors import BadInput
@@ -24,7 +24,7 @@ from coopreg.runtime.network.link import Heard
 from coopreg.runtime.network.wire import Estimate
 
 _BATCH = 4096
-_FOLLOWERS: dict[int, type[Follower | FirstRules]] = {1: FirstRules, RULES: Follower}
+_FOLLOWERS: dict[int, type[Follower | FirstRules]] = {1: FirstRules, 2: Follower, RULES: Follower}
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def _run(
         raise BadInput(
             f"the log was made under rules {rules!r}, and this coopreg replays 1 to {RULES}. Upgrade coopreg."
         )
-    config = convert(header["brief"], FollowerConfig)
+    config = convert(header["brief"] | {"rules": rules}, FollowerConfig)
     core = _FOLLOWERS[rules](config, header["gains"] and gains_from_dict(header["gains"]), header["trip"])
     events = defaultdict(list)
     for event in log.events:

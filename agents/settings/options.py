@@ -80,6 +80,10 @@ class FollowerOptions(Table, kw_only=True):
     wrap: dict[str, Positive] = {}  # the full turn of each angle that wraps, by its name: x1, y2
 
 
+# The version of the rules by which inputs follow from measurements. It stands in a log's header.
+RULES = 3
+
+
 class FollowerConfig(FollowerOptions, kw_only=True):
     """All that a follower's core knows. It heads the follower's log, so that a replay knows the same."""
 
@@ -92,6 +96,7 @@ class FollowerConfig(FollowerOptions, kw_only=True):
     states: Whole  # the signals in x, which need not be the whole state
     inputs: Count
     outputs: Count
+    rules: int = RULES  # only a replay runs earlier ones
 
     @property
     def period(self) -> float:

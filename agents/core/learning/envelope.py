@@ -28,6 +28,7 @@ class Envelope:
     samples: int | None  # the length, if it was given
     rate: float
     on_top: bool  # a running controller holds the plant
+    rules: int
 
     @property
     def scale(self) -> Array:
@@ -116,4 +117,5 @@ def _envelope(config: FollowerConfig, room: Array, reach: Array, on_top: bool) -
         samples=None if options.duration is None else round(options.duration * config.rate),
         rate=config.rate,
         on_top=on_top,
+        rules=config.rules,
     )

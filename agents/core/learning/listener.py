@@ -59,6 +59,13 @@ class Listener:
             or not (steady & (np.abs(early) > 0.5 * self.noise) & (np.abs(whole) > self.noise)).any()
         )
 
+    def lurch(self) -> Array:
+        """How far each signal has gone, if it went most of that way of late. Drift takes its time."""
+        origin, (end, now) = self._places[0][1], self._places[-1]
+        then = min(self._places, key=lambda place: abs(place[0] - 0.8 * end))[1]
+        gone = np.abs(now - origin)
+        return np.asarray(gone * (np.abs(now - then) > 0.65 * gone) * (gone > self._quiet))
+
     def motion(self, z: Array) -> Array:
         """How far each signal moved, noise included, (signals,)."""
         block = self._block(z)

@@ -15,6 +15,7 @@ _GLIMPSE, _ANSWER, _AIM = 0.02, 0.08, 0.45  # of the motion that later stages ar
 _BLIND_GROWTH, _FASTEST_GROWTH, _SLOWEST_GROWTH = 4.0, 8.0, 1.5
 _ONE_SIDED_GROWTH = 2.0
 _STIR, _MOST_WAITS = 2e-4, 3  # an answer of this size is watched to its peak, for so many bursts' time
+_LURCH = 0.08  # of the room
 _ADRIFT = 0.2  # of the room: a plant that has gone so far by itself needs holding, on whatever is known
 
 
@@ -32,8 +33,11 @@ class Probe:
         self._scale = share_of(envelope) * envelope.scale
         self._listener: Listener | None = None
         self._watched: list[Array] = []  # z since the last burst began
+        self._last_sign = 1.0
         self._turn: int | None = None  # the input being played; None for all
         self._unanswered, self._hurried, self._ending = 0, False, False
+        # From burst to burst, and the power of the width by which the motion may grow.
+        self._hurried_widening, self._steepest = (1.4, 3) if envelope.rules > 2 else (1.6, 2)
 
     @property
     def still(self) -> bool:
@@ -47,7 +51,7 @@ class Probe:
     def burst(self) -> Array:
         """One burst at the present amplitudes, (samples, inputs)."""
         steps = [
-            burst(self.width, draw_sign(self._rng), side) if self._turn in (None, j) else []
+            burst(self.width, self._sign(j), side) if self._turn in (None, j) else []
             for j, side in enumerate(self._sides)
         ]
         if (
@@ -67,6 +71,11 @@ class Probe:
         if envelope.pinned is not None or self._ending:
             return None
         listener.watch_drift(z)
+        # A slow chain answers long after each burst, and the answers add up to what looks like noise or drift.
+        may_lurch = envelope.rules > 2 and not (envelope.on_top or self._sides.any())
+        if may_lurch and (listener.lurch() / envelope.scale).max() > _LURCH:
+            self._ending = True
+            return self.pause() if envelope.samples is None else None
         if not (self._watched or self._sides.any()):  # a one-sided input's answers outlast their bursts
             listener.learn_background(z, float(self.amplitude[self._turn or 0]))
         self._watched.append(z)
@@ -96,6 +105,13 @@ class Probe:
             return self.burst() if self._take_next_turn() else self._last_pause()
         return None if self.silent else self.burst()
 
+    def _sign(self, j: int) -> float:
+        """What bursts leave in a long chain adds up, unless they take turns. Inputs that play together must differ."""
+        if self._envelope.rules == 2 or j != (self._turn or 0):
+            return draw_sign(self._rng)
+        self._last_sign = -self._last_sign
+        return self._last_sign
+
     def _last_pause(self) -> Array | None:
         """The first stage is sized by the last burst's answer, which may be late."""
         self._ending = True
@@ -121,11 +137,13 @@ class Probe:
             ).any()  # then the amplitude grows with the width
             self._unanswered += 0 if by_slew and self.width < 50 * envelope.first_width else samples
             self.silent = self._unanswered > self.patience * envelope.rate
-            self.width = math.ceil((1.6 if self._hurried else 1.2 if by_slew else 1.3) * self.width)
+            self.width = math.ceil(
+                (self._hurried_widening if self._hurried else 1.2 if by_slew else 1.3) * self.width
+            )
         elif self.amplitude.max() > 1 and np.isinf(envelope.reach).all():
             # With no limit to show that the plant is slow, neither is let run far ahead of the other.
             wider = min(math.ceil(1.25 * self.width), 6 * envelope.first_width)
-            self.width, growth = wider, max(growth * (self.width / wider) ** 2, 1.0)
+            self.width, growth = wider, max(growth * (self.width / wider) ** self._steepest, 1.0)
         self.amplitude = np.minimum(self.amplitude * growth, envelope.largest(self.width))
 
     def _grow_one(self, felt: float, growth: float, free: bool) -> bool:

@@ -23,6 +23,7 @@ _WIDENING = 1.6  # from stage to stage
 _WIDE, _WIDEST = 4, 10
 _NEW, _PROVEN = 0.85, 1.25  # times the aim: for bursts that are wider, and for those that have been played
 _SURPRISED = 1.4  # times the aim: bursts that went so far are not widened
+_INERTIAL = 1.5  # a slope between an integrator's and a double one's
 _CLIMB = 0.05  # of the room in a short stage
 _ONE_SIDED_PACE = 150  # samples in which such an input may grow by a factor of e
 _LENGTHENING = 1.4  # from one stage's length to the next, once the bursts are wide
@@ -55,6 +56,7 @@ class _Planner:
         self.behind &= ~self.at_limit & (bool(last.steps) and not self.one_sided)
         adrift = not (review.still or envelope.on_top or self.one_sided or seen.exact)
         self.unfelt = adrift and seen.clarity < CLEAR / 10 and seen.most_swing < seen.aim / 4
+        self.unfelt &= not seen.linear or seen.worst.sum() < seen.aim / _HURRIED
 
     def plan(self) -> Stage:
         width = self.last.width
@@ -104,10 +106,8 @@ class _Planner:
 
     def _timid(self) -> bool:
         """Doubt has kept the bursts far below both the room and the limits, and it is early enough to try again."""
-        review, seen = self.review, self.seen
-        early = len(review.z) < max(400 * self.envelope.first_width, 1.5 * review.least)
-        enough = self.aim / (1.6 if review.refused else 2.5)
-        return early and seen.most_swing < enough and not self.at_limit.all()
+        early = len(self.review.z) < 400 * self.envelope.first_width
+        return early and self.seen.most_swing < self.aim / 2.5 and not self.at_limit.all()
 
     def _length(self, samples: int) -> int:
         """Stages grow longer once they have no other way to say more, and end with a given duration."""
@@ -171,10 +171,8 @@ class _Planner:
         """What the measurements allow, whatever the models say."""
         fits = self.aim / self.seen.most_swing
         growth = max(_PROVEN * fits, 1.0)
-        if not (
-            self.seen.linear or self.one_sided
-        ):  # over its friction, a plant's motion grows faster than its input
-            growth = math.sqrt(growth)
+        if not (self.seen.linear or self.one_sided) and self.seen.slope > _INERTIAL:
+            growth = math.sqrt(growth)  # a mass moves by what the input has over its friction
         growth = min(growth, _HURRIED if self.unfelt else _FASTEST_GROWTH)
         if width > self.last.width and not (self.one_sided and fits > 8):
             growth = _GROWTH_IN_A_NEW_SHAPE

@@ -147,9 +147,10 @@ def _simplest(lines: _Lines) -> _Fit | None:
         A, best, poles = fit.A, fit if best is None or fit.cost < best.cost else best, poles + 1
     while best is not None:
         poles, zeros, delay = best.structure
-        for structure in ((poles + a, zeros + b, delay + c) for a, b, c in _MOVES):
+        near = [(poles + a, zeros + b, delay + c) for a, b, c in _MOVES]
+        for structure in (*near, (poles, 0, delay), (poles + 1, 0, delay)):
             if lines.allows(*structure) and structure not in fits:
-                fit = fits[structure] = lines.fit(structure, best.A, 4)
+                fit = fits[structure] = lines.fit(structure, best.A, 6)
                 if fit.cost < best.cost:
                     best = fit
                     break

@@ -26,7 +26,9 @@ class Departure:
         diagnosis: Diagnosis,
         input_ends: list[list[float]],
         block: int,
+        rules: int,
     ) -> None:
+        self._rules = rules
         self._ticks, self._y, self._block = loop.ticks, loop.outputs, block
         self._channels, self._diagnosis = channels, diagnosis
         self._friction = (STICTION * loop.scales.input).tolist()
@@ -124,6 +126,12 @@ class Departure:
             self._finding = None  # but an input at its limit tells nothing new, so the finding stands
             return None
         blamed = [self._channels[i] for i in self._finding.channels]
+        if (
+            self._rules > 2
+            and blamed
+            and not (self.saturated or any(channel in astray for channel in blamed))
+        ):
+            return None  # a reversed sensor does not read what was planned
         for channel in astray:
             if channel in self._outputs or channel in blamed:
                 off = abs(channel.off)

@@ -15,15 +15,18 @@ from coopreg.agents.core.regulation.jumps import JumpTest
 from coopreg.agents.core.regulation.model import Loop, Work
 from coopreg.agents.core.regulation.parity import ParityTest
 from coopreg.agents.core.regulation.signatures import Signatures
-from coopreg.agents.settings.options import Limits
+from coopreg.agents.settings.options import FollowerConfig
 from coopreg.design.arrays import Array
 
 
 class Monitor:
     """`screen` and `add` each sample, and `check` each block. Once `fault` is set, the loop must not go on."""
 
-    def __init__(self, loop: Loop, limits: Limits, history: History, block: int, warnings: list[str]) -> None:
+    def __init__(
+        self, loop: Loop, config: FollowerConfig, history: History, block: int, warnings: list[str]
+    ) -> None:
         n, p, free = loop.gains.states, len(loop.gains.F), [[-math.inf, math.inf]]
+        limits, self._rules = config.limits, config.rules
         self._loop, self._history, self._block = loop, history, block
         self._names = [f"{letter}{i + 1}" for letter, count in (("x", n), ("y", p)) for i in range(count)]
         self._ends = (limits.state or free * n) + (limits.output or free * p)
@@ -44,7 +47,9 @@ class Monitor:
         yield from self._signatures.prepare()
         self._diagnosis = Diagnosis(loop, self._names, self._signatures)
         yield from self._diagnosis.prepare()
-        self._departure = Departure(loop, channels, self._diagnosis, self._input_ends, self._block)
+        self._departure = Departure(
+            loop, channels, self._diagnosis, self._input_ends, self._block, self._rules
+        )
 
     def begin(self, start: Start, w: list[float], targets: Array, u: list[float]) -> None:
         """At a hand-over, with the sample, the steady state of each of its signals, and the input."""

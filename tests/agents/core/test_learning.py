@@ -34,7 +34,9 @@ def test_bursts_leave_a_double_integrator_at_rest_where_it_began(rise):
 
 
 # The later ones are hard: slow chains that a poor hold throws out, and inputs that are not felt at first.
-@pytest.mark.parametrize("seed", [1, 2, 3, 54, 281, 479, 498, 991, 1077, 1934, 5274, 10492, 17540, 26126])
+@pytest.mark.parametrize(
+    "seed", [1, 2, 3, 54, 281, 479, 498, 991, 1077, 1934, 5274, 6086, 10492, 17540, 26126]
+)
 def test_a_random_plant_stays_in_its_room(seed):
     rig = random_rig(seed)
     outcome = learn(rig, seed, wait=200)
