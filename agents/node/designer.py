@@ -10,7 +10,12 @@ from coopreg.agents.core.jobs import DesignJob, Job, LeaderJob, ReviewJob
 from coopreg.agents.core.learning.review import next_stage
 from coopreg.agents.core.lifecycle import Advised, Command, Designed, Learned, Refused
 from coopreg.design.errors import BadData, NotInformative, SolverFailure
+from coopreg.design.gains import Gains
 from coopreg.design.gains_document import gains_to_dict
+from coopreg.design.problem import Goal, Trajectory
+
+_LATER, _FEWEST_TO_HALVE = 0.45, 400  # the share of an experiment that its last stages take, and samples
+_FAIR_FIT, _NO_FIT = 0.5, -1.0  # of the worst output; 1 is perfect, and 0 is as good as its mean
 
 
 class Designer(Protocol):
@@ -41,15 +46,11 @@ def run_job(job: Job) -> Command:
 
 
 def _design(job: DesignJob) -> Designed | Refused:
-    from coopreg.design.synthesis import design_gains
-
     if job.try_internal_model:
         with suppress(NotInformative, BadData, SolverFailure):
-            return Designed(
-                gains_to_dict(design_gains(job.trajectory, replace(job.goal, internal_model=True)))
-            )
+            return Designed(gains_to_dict(_best_gains(job, replace(job.goal, internal_model=True))))
     try:
-        return Designed(gains_to_dict(design_gains(job.trajectory, job.goal)))
+        return Designed(gains_to_dict(_best_gains(job, job.goal)))
     except (NotInformative, BadData) as error:
         reason = f"the data are not informative: {error}"
         if job.account:
@@ -62,6 +63,33 @@ def _design(job: DesignJob) -> Designed | Refused:
         return Refused(reason, uninformative=True)
     except SolverFailure as error:
         return Refused(f"the solver failed: {error}")
+
+
+def _best_gains(job: DesignJob, goal: Goal) -> Gains:
+    """The first stages' hard bursts may have taken the plant beyond its linear range. Then the later ones do better."""
+    from coopreg.design.synthesis import design_gains
+
+    log, found, refusal = job.trajectory, [], None
+    if not job.staged or len(log.t) < _FEWEST_TO_HALVE:
+        return design_gains(log, goal)
+    k = round((1 - _LATER) * len(log.t))
+    later = Trajectory(log.t[k:], log.x[k:], log.u[k:], log.y[k:], None if log.v is None else log.v[k:])
+    for part in (log, later):
+        try:
+            found.append(design_gains(part, goal))
+        except (NotInformative, BadData) as error:
+            refusal = refusal or error
+        if found and _fit(found[-1]) >= _FAIR_FIT:
+            return found[-1]
+    if not found:
+        raise refusal or AssertionError
+    if _fit(found[0]) < _NO_FIT and job.may_go_on:
+        raise NotInformative("the model does not predict the part of the log that it was not fitted to.")
+    return found[0]
+
+
+def _fit(gains: Gains) -> float:
+    return min(gains.certificate.fit or [1.0])
 
 
 def _learn_leader(job: LeaderJob) -> Command:

@@ -143,6 +143,7 @@ class Learner:
             job,
             hopeless=bool(staged.failure),
             try_internal_model=try_internal_model,
+            staged=not (staged.exact or staged.cut_short),
             may_go_on=staged.may_go_on,
             account=staged.account(),
         )

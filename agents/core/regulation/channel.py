@@ -64,6 +64,11 @@ class Channel:
         return max(3.5 * self.noise, self._quantum if self._quantum < math.inf else 0.02 * self.size)
 
     @property
+    def least_jump(self) -> float:
+        """A smaller one is not worth a trip."""
+        return 0.04 * max(self.amplitude, self.gap / 2) + 0.002 * self.size
+
+    @property
     def room(self) -> float:
         """From the plan to the limit on the side where the signal is."""
         return self.ends[1] - self._planned if self.off > 0 else self._planned - self.ends[0]
@@ -99,9 +104,8 @@ class Channel:
         if not self._logged and self.amplitude > 10 * self.grain:  # the motion is a better guess of its size
             self.size = min(self._given_size, 3 * self.amplitude)
         if self._residual or (self._count >= 12 and self._quantum < math.inf):
-            floor = 0.04 * max(self.amplitude, self.gap / 2) + 0.002 * self.size
             coarse = 2.5 * self._quantum if self._quantum < math.inf else 0.0
-            self.threshold = max(max(8 * self._residual, 2.5 * self.scatter), max(coarse, floor))
+            self.threshold = max(max(8 * self._residual, 2.5 * self.scatter), max(coarse, self.least_jump))
 
     def expect_nothing(self) -> None:
         """It stands still for a good reason so far."""

@@ -14,13 +14,18 @@ STICTION = 3.0
 class FreezeTest:
     """Times are in samples."""
 
-    def __init__(self, loop: Loop, channels: list[Channel]) -> None:
+    def __init__(self, loop: Loop, channels: list[Channel], rules: int) -> None:
         self._ticks, self._outputs, self._channels = loop.ticks, loop.outputs, channels
         self._answer = loop.delay + max(loop.ticks / 3, 4)  # within which a plant answers a push
         responses = loop.shown
         # How far a unit input moves each signal, and so how far the log's inputs would.
         authority = np.take_along_axis(responses, np.abs(responses).argmax(axis=1)[:, None], axis=1)[:, 0]
         self._authority = authority.tolist()
+        # A slow estimator leaves the same small error in sample after sample, so their sum overstates the move.
+        taken = np.abs(np.diag(loop.plant.C @ loop.plant.L))
+        self._moved = (
+            2 * taken.clip(0, 0.5) if rules > 2 and loop.gains.estimator else np.ones(len(taken))
+        ).tolist()
         self._usual = np.abs(authority).dot(loop.scales.input).tolist()
 
     def begin(self, u: list[float]) -> None:
@@ -59,7 +64,8 @@ class FreezeTest:
         if push <= usual / 2:
             self._pushed_at[i] = channel.still
             channel.expect_nothing()
-        if channel.still - self._pushed_at[i] < self._answer or abs(channel.expected) < 4 * channel.grain:
+        expected = abs(channel.expected) * self._moved[i]
+        if channel.still - self._pushed_at[i] < self._answer or expected < 4 * channel.grain:
             return False
         # A coarse speed may read zero while the input takes up a load, so an output must stand still too.
         if not any(2 * y.still >= channel.still for y in self._channels[self._outputs]):

@@ -39,7 +39,7 @@ class Monitor:
         loop, channels = self._loop, self._channels
         self._jumps, self._freezes = (
             JumpTest(loop, channels, self._history),
-            FreezeTest(loop, channels),
+            FreezeTest(loop, channels, self._rules),
         )
         self._parity = ParityTest(loop, channels)
         yield

@@ -58,5 +58,5 @@ class ParityTest:
     def _jumped(self, j: int, off: float) -> bool:
         """At once, and by more than the sensors' steps. A sensor that refreshes slowly falls behind by degrees."""
         y, grain = self._channels[self._n + j], self._spread.times([c.grain for c in self._channels])[j]
-        least = max(2 * grain, 0.04 * max(y.amplitude, y.gap / 2) + 0.002 * y.size)
+        least = max(2 * grain, y.least_jump)
         return self._samples > _SETTLING and abs(off) > max(least, 3 * abs(self._relations[j].last))
