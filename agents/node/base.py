@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 
 from coopreg.agents.core.lifecycle import Command, Halt
@@ -55,7 +55,7 @@ class Node(ABC):
         self.t = math.nan
         self.ticks = self.missed = 0
         self._samples = RecentRows(_SAMPLES_KEPT)
-        self._sample_ends: list[int] = []  # of the vectors in such a row
+        self._sample_ends: list[int] = []  # of the time and the vectors in such a row
         self._sample_due = -math.inf
         self._wall = environment.wall_time if file.clock == "system" else None
         common = {"name": file.name, "fleet": file.fleet, "rate": file.rate, "coopreg": release.VERSION}
@@ -96,7 +96,7 @@ class Node(ABC):
     def samples(self, since: float) -> list[list[Any]]:
         """Recent rows for viewers: [t, y, e, u] of a follower, or [t, v] of the leader."""
         rows = self._samples.newest(_SAMPLES_KEPT)
-        spans = list(pairwise([1, *self._sample_ends]))
+        spans = list(pairwise(self._sample_ends))
         return [[row[0], *(row[a:b] for a, b in spans)] for row in rows[rows[:, 0] > since].tolist()]
 
     def _enter(self, state: State, reason: str) -> None:
@@ -113,9 +113,9 @@ class Node(ABC):
     def _keep_sample(self, now: float, *vectors: list[float]) -> None:
         self._sample_due = now + _SAMPLE_INTERVAL
         if self.t >= 0:
-            row, ends = [self.t], []
+            row = [self.t]
             for vector in vectors:
                 row.extend(vector)
-                ends.append(len(row))
-            self._sample_ends = ends
+            if not self._sample_ends:
+                self._sample_ends = list(accumulate(map(len, vectors), initial=1))
             self._samples.add(row)

@@ -11,15 +11,18 @@ import numpy as np
 
 from coopreg.agents.plants.world import World
 from coopreg.agents.settings.options import LEADER
+from coopreg.agents.settings.plant_specs import LinearSpec
 from coopreg.deploy.fleet.agent_files import agent_files, saved_gains
 from coopreg.deploy.fleet.definition import Fleet
+from coopreg.deploy.fleet.schedule import all_links
 from coopreg.deploy.progress import NoViewer, Viewer, catching_stop_signals
 from coopreg.deploy.results.recording import Recording
 from coopreg.deploy.results.run_folder import Manifest, create_run_folder, write_manifest
-from coopreg.deploy.simulation.virtual_agent import VirtualAgent, tick_all
+from coopreg.deploy.simulation.virtual_agent import Turns, VirtualAgent, tick_all
 from coopreg.runtime.errors import BadInput
 
 _FLEET_ID = "simulated"
+_MANY, _STRETCH = 16, 80  # followers that take turns, and the ticks after which all are in step again
 
 
 def simulate_fleet(
@@ -44,7 +47,7 @@ def simulate_fleet(
     simulation = Simulation(fleet, out, gains, viewer or NoViewer(), keep)
     with catching_stop_signals() as stop, np.errstate(all="ignore"):
         while not simulation.over and stop.reason is None:
-            simulation.step()
+            simulation.advance()
         return simulation.finish(stop.reason or "the run ended")
 
 
@@ -85,6 +88,14 @@ class Simulation:
         self._changed = getattr(viewer, "changed", None)  # users' own viewers need not have it
         self._kills = deque(event for event in fleet.events if event.kill is not None)
         self._published: dict[str, list[bytes]] = {name: [] for name in self.agents}
+        self._turns: Turns | None = None
+        # Users' plants may share anything, and agents with their own clocks ask each other the time.
+        apart = not fleet.settings.skew and all(
+            isinstance(f.plant, LinearSpec) for f in fleet.followers.values()
+        )
+        if apart and len(fleet.followers) >= _MANY:
+            heard = {LEADER: [], **all_links(fleet)}
+            self._turns = Turns(self.agents, heard, _STRETCH)
 
     @property
     def over(self) -> bool:
@@ -103,6 +114,21 @@ class Simulation:
             if self._changed is not None:
                 self._changed(t, name, self.agents[name].status())
         self._viewer.show(t, self.statuses)
+
+    def advance(self) -> None:
+        """One `step`, or many where it is quicker to take them together. The logs are the same either way."""
+        rate, end = self._fleet.settings.rate, self._steps + _STRETCH
+        killed = bool(self._kills) and self._kills[0].at <= end / rate
+        if self._turns is None or killed or end > self._fleet.duration * rate:
+            self.step()
+            return
+        times = [step / rate for step in range(self._steps, end)]
+        self._published, changes = self._turns.take(times, self._published)
+        self._steps, self.t = end, times[-1]
+        if self._changed is not None:
+            for change in sorted(changes, key=lambda change: change[0]):
+                self._changed(*change)
+        self._viewer.show(self.t, self.statuses)
 
     def kill(self, name: str) -> None:
         fate = "restarting" if self.agents[name].kill(self.t) else "giving up on"

@@ -24,6 +24,7 @@ from coopreg.agents.settings.plant_specs import LinearSpec, PlantSpec, PythonSpe
 from coopreg.agents.settings.schema import bad_key
 from coopreg.deploy.fleet.backoff import Backoff
 from coopreg.deploy.fleet.definition import Fleet
+from coopreg.deploy.simulation.turns import plan_turns
 from coopreg.design.gains import Gains
 from coopreg.runtime.errors import BadInput
 from coopreg.runtime.log.parts import LogFile
@@ -204,3 +205,27 @@ def tick_all(
     """What each agent publishes at `t`, and the names of those whose state has changed."""
     frames = {name: agent.tick(t, published, agents) for name, agent in agents.items()}
     return frames, [name for name, agent in agents.items() if agent.has_news]
+
+
+class Turns:
+    """Takes agents through so many `ticks` in turns. They must share nothing but frames."""
+
+    def __init__(self, agents: dict[str, VirtualAgent], heard: dict[str, list[str]], ticks: int) -> None:
+        self._agents, self._heard, self._order = agents, heard, plan_turns(heard, ticks)
+
+    def take(
+        self, times: list[float], published: dict[str, list[bytes]]
+    ) -> tuple[dict[str, list[bytes]], list[tuple[float, str, dict[str, Any]]]]:
+        """What each agent publishes at the last of the `times`, and its status at each change of its state."""
+        frames = {name: [own] for name, own in published.items()}
+        changes: list[tuple[float, str, dict[str, Any]]] = []
+        for name, count in self._order:
+            agent, own, senders = self._agents[name], frames[name], self._heard[name]
+            for k in range(len(own) - 1, len(own) - 1 + count):
+                own.append(
+                    agent.tick(times[k], {sender: frames[sender][k] for sender in senders}, self._agents)
+                )
+                if agent.has_news:
+                    agent.has_news = False
+                    changes.append((times[k], name, agent.status()))
+        return {name: own[-1] for name, own in frames.items()}, changes
