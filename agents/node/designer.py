@@ -66,26 +66,31 @@ def _design(job: DesignJob) -> Designed | Refused:
 
 
 def _best_gains(job: DesignJob, goal: Goal) -> Gains:
-    """The first stages' hard bursts may have taken the plant beyond its linear range. Then the later ones do better."""
+    """The first stages' hard bursts may have taken the plant beyond its linear range. Then the later ones do better.
+
+    They are only the second choice, since they say less of fast motion, and so give a slower loop.
+    """
     from coopreg.design.synthesis import design_gains
 
-    log, found, refusal = job.trajectory, [], None
-    if not job.staged or len(log.t) < _FEWEST_TO_HALVE:
-        return design_gains(log, goal)
-    k = round((1 - _LATER) * len(log.t))
-    later = Trajectory(log.t[k:], log.x[k:], log.u[k:], log.y[k:], None if log.v is None else log.v[k:])
-    for part in (log, later):
-        try:
-            found.append(design_gains(part, goal))
-        except (NotInformative, BadData) as error:
-            refusal = refusal or error
-        if found and _fit(found[-1]) >= _FAIR_FIT:
-            return found[-1]
-    if not found:
-        raise refusal or AssertionError
-    if _fit(found[0]) < _NO_FIT and job.may_go_on:
-        raise NotInformative("the model does not predict the part of the log that it was not fitted to.")
-    return found[0]
+    log = job.trajectory
+
+    def from_later_stages() -> Gains | None:
+        if not job.staged or len(log.t) < _FEWEST_TO_HALVE:
+            return None
+        k = round((1 - _LATER) * len(log.t))
+        later = Trajectory(log.t[k:], log.x[k:], log.u[k:], log.y[k:], None if log.v is None else log.v[k:])
+        with suppress(NotInformative, BadData, SolverFailure):
+            if _fit(gains := design_gains(later, goal)) >= _FAIR_FIT:
+                return gains
+        return None
+
+    try:
+        whole = design_gains(log, goal)
+    except NotInformative:
+        if (gains := from_later_stages()) is None:
+            raise
+        return gains
+    return (from_later_stages() if _fit(whole) < _NO_FIT else None) or whole
 
 
 def _fit(gains: Gains) -> float:

@@ -41,7 +41,7 @@ def test_the_logs_and_the_news_are_those_of_ticks_in_step(tmp_path):
     plant = {"kind": "linear", "A": [[-1]], "B": [[1]], "C": [[1]], "noise": 1e-3}
     table = {
         "rate": 50,
-        "duration": 3.5,
+        "duration": 4.4,
         "bounds": {"followers": 16, "eps1": 2, "eps2": 4},
         "leader": {"S": [[0, 1], [-1, 0]], "v0": [0, 1], "C": [[1, 0]]},
         "links": {"delay": "30ms", "jitter": "20ms", "loss": 0.2},
