@@ -7,9 +7,7 @@ class Measurement:
     __slots__ = ("time", "x", "y")
 
     def __init__(self, time: float, x: list[float], y: list[float]) -> None:
-        self.time = (
-            time  # when it was taken, on the follower's clock; unchanged while there is no newer sample
-        )
+        self.time = time  # when it was taken, on the follower's clock, so unchanged until a newer sample
         self.x, self.y = x, y
 
     def __eq__(self, other: object) -> bool:

@@ -138,3 +138,14 @@ def test_hardware_without_limits_or_room_is_warned_of():
     assert "no room" in warning(limits={"input": [[0, 1]], "state": [[-np.inf, np.inf]]})
     assert "no room" not in warning(experiment={"room": 1})
     assert warning(limits={"input": [[0, 1]], "output": [[0, 70]]}) is None
+
+
+def test_gains_come_from_the_later_stages_if_the_first_ones_were_not_linear():
+    job = learn(motor(2.0), wait=0).job
+    log, third = job.trajectory, len(job.trajectory.t) // 3
+    shaken = log.y.copy()
+    shaken[:third] += np.cumsum(np.random.default_rng(0).normal(0, 0.2, (third, 1)), axis=0)
+    job = replace(job, trajectory=replace(log, y=shaken))
+    assert isinstance(run_job(replace(job, staged=False)), Advised)
+    model = run_job(job).gains["model"]
+    assert np.sort(np.linalg.eigvals(model["A"]).real) == pytest.approx([-2, 0], abs=0.1)
