@@ -90,7 +90,9 @@ def _best_gains(job: DesignJob, goal: Goal) -> Gains:
         if (gains := from_later_stages()) is None:
             raise
         return gains
-    return (from_later_stages() if _fit(whole) < _NO_FIT else None) or whole
+    # With friction a good model fits poorly too.
+    other = from_later_stages() if _fit(whole) < _NO_FIT else None
+    return other if other is not None and other.certificate.decay > whole.certificate.decay else whole
 
 
 def _fit(gains: Gains) -> float:

@@ -113,17 +113,11 @@ class _Lines:
         fitted = basis @ (basis.T @ self.Z)
         slopes = self._slopes(fitted, fit.A, poles, basis)[:, :-1]
         A = fit.A + np.pad(_solve(slopes, -noises.reshape(len(noises), -1).T).T, ((0, 0), (0, 1)))
-        A = np.array([self._stable(a) for a in A])
         B = [
             _solve(self._over(terms, a), fitted + noise)[poles + 1 :]
             for a, noise in zip(A, noises, strict=True)
         ]
         return A, np.reshape(B, (len(A), zeros + 1, self.inputs, -1))
-
-    def _stable(self, A: Array) -> Array:
-        """Short bursts cannot tell an integrator from a slow fall, and a plant that falls would have shown it."""
-        poles = 1 + self.top * np.roots(A[::-1])
-        return np.asarray(np.poly((poles / np.maximum(np.abs(poles), 1) - 1) / self.top).real[::-1])
 
     def _spectrum(self, signals: Array) -> Spectrum:
         return np.fft.rfft(signals, axis=0)[1 : self.count + 1] / math.sqrt(len(signals) / 2)
