@@ -41,7 +41,7 @@ class Evidence:
         each = self.motions(self._old_hold, one, 2 * len(one))
         self.worst, self.typical = each.max(axis=0), np.median(each, axis=0)  # after a burst of each input
         # After the probe, each input's last burst counts, and its answer may have come late.
-        played = self.recent if last.steps else review.z[-16 * last.width * len(last.amplitude) :]
+        played = self.recent if review.played else review.z[-16 * last.width * len(last.amplitude) :]
         swings = np.abs(detrended(played)).max(axis=0)
         if review.still and not envelope.sides.any():
             swings = np.maximum(swings, np.abs([played - played[0], played]).max(axis=1).min(axis=0))

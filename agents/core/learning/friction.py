@@ -62,11 +62,10 @@ def homeward(steps: list[Steps], review: ReviewJob) -> list[Steps]:
     went = np.diff(ends, axis=0) / review.envelope.scale @ away
     telling = int(np.abs(went).argmax())
     known = review.played[telling][1].steps
-    signs = [
-        -np.sign(went[telling] * _first(old) * _first(new)) or 1.0
-        for old, new in zip(known, steps, strict=True)
-    ]
-    return [[(float(sign * level), n) for level, n in own] for own, sign in zip(steps, signs, strict=True)]
+    # One sign for all, or the inputs would go the same way in every stage, and could not be told apart.
+    alike = sum(np.sign(_first(old) * _first(new)) for old, new in zip(known, steps, strict=True))
+    sign = -1.0 if went[telling] * alike > 0 else 1.0
+    return [[(sign * level, n) for level, n in own] for own in steps]
 
 
 def _first(steps: Steps) -> float:

@@ -92,13 +92,13 @@ class _Planner:
         return self.wide and (weary or seen.clarity >= CLEAR)
 
     def _widens(self) -> bool:
-        """A design is mostly refused for want of slow motion."""
+        """A design is mostly refused for want of slow motion. But wider bursts start small, so these grow first."""
         if self.behind.any() or self.seen.most_swing > _SURPRISED * self.seen.aim:
             return False
         if (self.amplitude / _WIDENING**2 < self.friction.breakaway).any():
             return False
         wanting = self.review.refused and len(self.review.z) < self.review.least
-        return not self.wide or self._cramped() or (wanting and not self._timid())
+        return not self.wide or self._cramped() or (wanting and self.seen.most_swing > self.aim / 1.6)
 
     def _cramped(self) -> bool:
         """The input's limit, or its one side, keeps the motion small."""
