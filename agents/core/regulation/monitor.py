@@ -38,7 +38,7 @@ class Monitor:
         """Everything that is too slow for a tick."""
         loop, channels = self._loop, self._channels
         self._jumps, self._freezes = (
-            JumpTest(loop, channels, self._history),
+            JumpTest(loop, channels, self._history, self._rules),
             FreezeTest(loop, channels, self._rules),
         )
         self._parity = ParityTest(loop, channels)
