@@ -110,7 +110,8 @@ class JumpTest:
         lacking = [max(abs(bias) + c.scatter - 5 * c.noise * brief, 0.0) / c.size for bias, c in pairs]
         spread = min(periods / self._loop.ticks, 1.0) if brief else 1.0
         coasted = (periods - 1) * max(lacking[i], spread * max(lacking)) * channel.size
-        coasted *= min(periods + 1, 12) if self._strays else 1
+        if self._strays and abs(channel.bias) > 5 * channel.scatter:  # or the scatter has allowed for it
+            coasted *= min(periods + 1, 12)
         return float(moved + (0.5 + periods) * driven + coasted + abs(channel.expected))
 
     def _was_pushed(self, surprise: list[float]) -> bool:
