@@ -1,9 +1,11 @@
 """Runs a fleet in virtual time: the same nodes, frames and logs, with no process, socket or clock."""
 
+import gc
 import math
 import os
 from collections import deque
-from contextlib import chdir
+from collections.abc import Iterator
+from contextlib import chdir, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +24,7 @@ from coopreg.deploy.simulation.virtual_agent import Turns, VirtualAgent, tick_al
 from coopreg.runtime.errors import BadInput
 
 _FLEET_ID = "simulated"
+_NEW_OBJECTS = 200_000  # between collections
 _MANY, _STRETCH = 16, 80  # followers that take turns, and the ticks after which all are in step again
 
 
@@ -44,11 +47,23 @@ def simulate_fleet(
     """
     if math.isinf(fleet.duration):
         raise BadInput(f'{fleet.path}: duration: a simulation cannot last "forever". Give a --duration.')
-    simulation = Simulation(fleet, out, gains, viewer or NoViewer(), keep)
-    with catching_stop_signals() as stop, np.errstate(all="ignore"):
-        while not simulation.over and stop.reason is None:
-            simulation.advance()
-        return simulation.finish(stop.reason or "the run ended")
+    with _collecting_seldom():
+        simulation = Simulation(fleet, out, gains, viewer or NoViewer(), keep)
+        with catching_stop_signals() as stop, np.errstate(all="ignore"):
+            while not simulation.over and stop.reason is None:
+                simulation.advance()
+            return simulation.finish(stop.reason or "the run ended")
+
+
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """Agents make no cycles as they tick, and looking for some takes a tenth of a large fleet's time."""
+    young, *older = gc.get_threshold()
+    gc.set_threshold(young and max(young, _NEW_OBJECTS), *older)
+    try:
+        yield
+    finally:
+        gc.set_threshold(young, *older)
 
 
 class Simulation:
