@@ -38,6 +38,13 @@ def regulating(command, fleet, duration, out):
     return followers
 
 
+@pytest.mark.parametrize("example", ["arduino", "udp_rig"])
+def test_what_users_copy_for_their_hardware_draws_no_warning(example):
+    result = coopreg("check", EXAMPLES / example / "fleet.toml")
+    assert result.returncode == 0
+    assert "warning" not in (result.stdout + result.stderr).lower()
+
+
 @contextlib.contextmanager
 def udp_rig(port, follower, options):
     # -I -S: the rig can import neither coopreg nor any other installed package.
@@ -77,7 +84,8 @@ def test_four_udp_rigs_on_their_own_clocks_track_a_unit_sinusoid(tmp_path):
 @pytest.mark.slow
 def test_a_run_waits_for_a_board_to_start_and_then_drives_it(tmp_path):
     assert uno.build(tmp_path).returncode == 0
-    fleet = copy_fleet("arduino", tmp_path, {"/tmp/coopreg-uno": str(tmp_path / "port")})
+    at_once = "experiment = { offset = [2.5], amplitude = 1, duration = 1 }\nlimits"
+    fleet = copy_fleet("arduino", tmp_path, {"/tmp/coopreg-uno": str(tmp_path / "port"), "limits": at_once})
     with uno.emulator(tmp_path, tmp_path / "port"):
         result = coopreg("run", fleet, "--duration", 1, "--out", tmp_path / "run")
     ticks = read_log(tmp_path / "run/board.log").ticks
@@ -91,7 +99,7 @@ def test_an_emulated_uno_is_learnt_and_regulated(tmp_path):
     factory = ROOT / "tests/support/stepped_uno.py"
     stepped = f'kind = "python", factory = "{factory}:SteppedUno", options = {{ folder = "{tmp_path}" }}'
     fleet = copy_fleet("arduino", tmp_path, {'kind = "serial", port = "/tmp/coopreg-uno"': stepped})
-    regulating("simulate", fleet, 11, tmp_path / "run")
+    regulating("simulate", fleet, 15, tmp_path / "run")
     at_a1 = np.loadtxt(tmp_path / "volts.txt")[-300:, 2]
     t = read_log(tmp_path / "run/board.log").ticks["t"][-300:]
     assert np.abs(at_a1 - 2.5 - 0.8 * np.sin(t)).max() < 0.02  # one step of the PWM

@@ -45,7 +45,9 @@ class FixedExperiment:
     @property
     def progress(self) -> str:
         """Where the experiment stands, in words."""
-        return f"{self._elapsed:.3g} s of {self._seconds:g} s played"
+        return (
+            "waiting for the design" if self.over else f"{self._elapsed:.3g} s of {self._seconds:g} s played"
+        )
 
     def step(self, sample: Measurement) -> Array:
         """What to add to the resting input."""
