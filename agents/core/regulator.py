@@ -78,6 +78,8 @@ class Regulator:
         self._holds = len(steady.S) - len(self._no_v) > DERIVATIVES * config.outputs
         self._shortfall: Shortfall | None = None
         self._said_beyond = False
+        self._target: list[float] = [0.0] * len(steady.S)
+        self._fixed: list[float] = [1.0, *[0.0] * len(loop.plant.C)]  # the rest of g, [1; bias]
 
     def prepare(self) -> Work[None]:
         """Everything that is too slow for a tick."""
@@ -95,11 +97,22 @@ class Regulator:
             return o + (self._no_v + v if stays else v + self._no_v)
         return o + (self._no_v if stays else v)
 
+    def resting_place(self, y: list[float], v: list[float], applied: list[float]) -> list[float]:
+        """Where to stay: at y, unless that takes far more than the plant has been given."""
+        there = self.target(y + [0.0] * ((DERIVATIVES - 1) * len(y)), v, True)
+        staying, following = np.array(there + self._fixed), np.array(self._target + self._fixed)
+        if (shift := self._planner.shift_to_rest(staying, following, applied)) is None:
+            return y
+        place = plus(y, 1.0, shift.tolist())
+        old, new = (", ".join(f"{value:.3g}" for value in values) for values in (y, place))
+        self._warnings.append(f"staying at y = {old} would take too much input, so it rests at {new}.")
+        return place
+
     def start(self, now: float, sample: Measurement, target: list[float], applied: list[float]) -> None:
         """Take the plant as it is at the history's newest sample, with its input. The next `step` plans."""
         steady, at = self._steady, self._law.layout
         start = self._settler.start(self._history)
-        self._fixed: list[float] = [1.0, *start.bias.tolist()]
+        self._fixed = [1.0, *start.bias.tolist()]
         g = np.array(target + self._fixed)
         kept = np.zeros(at.wanted.stop)
         kept[at.xhat], kept[at.z], kept[at.wanted] = start.xhat, steady.Z.dot(g), applied

@@ -79,9 +79,11 @@ class Controller:
         return self._input(now, sample, offset, v, False, applied)
 
     def stay(self, now: float, sample: Measurement, v: list[float], applied: list[float]) -> list[float]:
-        """The input that brings y to rest where it was at the first such call, before limits."""
+        """The input that brings y to rest where it was at the first such call, or as near as it can, before limits."""
         if self._stay_at is None:
-            self._stay_at = sample.y + self._no_offset[len(sample.y) :]
+            assert self._regulator is not None
+            y = self._regulator.resting_place(sample.y, v, applied) if self._config.rules > 2 else sample.y
+            self._stay_at = y + self._no_offset[len(y) :]
         return self._input(now, sample, self._stay_at, v, True, applied)
 
     def review(self, u: list[float], dither: list[float] | None) -> str | None:

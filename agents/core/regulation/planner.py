@@ -19,6 +19,7 @@ _SOFT_INPUT, _SOFT_STATE = 0.1, 0.02  # such bounds give way first, as if they w
 _OVERSHOOT = 3.0  # what an error of the other sign costs in addition
 _ON_THE_PATH = 0.05  # of the log's outputs: a plan with less error has finished its approach
 _EXACT = 2e-3  # of the same: less error is not worth a brisker input
+_DEAR = 5.0  # half ranges beyond the usual inputs, at which a place costs too much to stay at
 _SIDES = np.array([1.0, -1.0])[:, None, None]
 
 
@@ -126,6 +127,23 @@ class Planner:
         if self._unforeseen.dot(g[: len(self._unforeseen)]).any():
             return 0 * self._loop.scales.measured
         return np.asarray(np.ptp(self._outputs @ g, axis=1) / 2)
+
+    def shift_to_rest(self, staying: Array, following: Array, applied: list[float]) -> Array | None:
+        """How far y must move from where g = `staying` has it, if it cannot rest there, as a speed on a spring cannot.
+
+        It then rests at the nearest of the usual inputs: the log's, the reference's, and the one applied.
+        """
+        m, p, scales = self._m, self._p, self._loop.scales
+        logged = scales.input_centre + _SIDES[..., 0] * scales.input
+        usual = np.vstack([logged, (self._steadies[:m] @ following).T, applied])
+        held, half = self._steady.U @ staying, np.ptp(usual, axis=0) / 2
+        excess = (held - held.clip(usual.min(axis=0), usual.max(axis=0))) / half
+        if not excess.any() or (np.abs(excess).max() < _DEAR and self.beyond_limits(staying) is None):
+            return None
+        # Damped, so that outputs which rest anywhere, as a position does, are left where they are.
+        size = np.maximum(scales.measured[-p:], np.abs(staying[:p]))
+        cost = self._steady.U[:, :p] * size / half[:, None]
+        return np.asarray(-size * (cost.T @ np.linalg.solve(cost @ cost.T + np.eye(m), excess)))
 
     def beyond_limits(self, g: Array) -> Shortfall | None:
         """The limit that the steady state breaks by most, if any."""

@@ -182,3 +182,27 @@ def test_gains_that_were_edited_until_unstable_are_not_run():
     bench.controller.load(replace(gains, K1=-gains.K1))
     assert "unstable" in bench.controller.prepare(at_once=True)
     assert not bench.controller.ready
+
+
+@pytest.mark.parametrize("limits", [{}, {"input": [[-10, 10]]}])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_speed_on_a_spring_comes_to_rest_since_it_cannot_stay(limits, seed):
+    plant = Plant([[0, 1], [-9, -2]], [[0], [4]], [[0, 1]], noise=1e-3, seed=seed)
+    bench = Bench(plant, learn(plant, frequency=2.0), amplitude=0.5, **limits)
+    assert bench.run(7) is None
+    bench.stays = True
+    assert bench.run(20) is None
+    x = bench.trace(7)[1]
+    assert np.abs(x[:, 0]).max() < 2 * 4 / 9  # twice as far as the log's input would hold it
+    assert abs(x[-1, 1]) < 0.02
+    assert ["would take too much input" in warning for warning in bench.warnings] == [True]
+
+
+def test_a_plant_stays_far_from_its_log_though_its_model_leaks():
+    leaky = Plant([[-0.05, 1], [0, -2]], [[0], [4]], [[1, 0]])
+    bench = Bench(Plant([[0, 1], [0, -2]], [[0], [4]], [[1, 0]]), learn(leaky, internal_model=True), 0.0)
+    send_along(bench, 500, 60)
+    assert bench.run(65) is None
+    bench.stays = True
+    assert bench.run(10) is None
+    assert np.abs(bench.trace(65)[1][:, 0] - 500).max() < 0.1
