@@ -6,6 +6,7 @@ from typing import Final
 from coopreg.agents.core.linear_map import total
 
 _FORGETTING: Final = 0.005  # a block: over some 25 time constants of the loop
+_NOISE_SAMPLES: Final = 200  # over which the residual is learned, where the gains do not give it
 _LIVELY: Final = 40  # samples without a repeat, after which a signal that often turns round counts as noisy
 
 
@@ -36,7 +37,14 @@ class Channel:
     """One entry of w = [x; y]. Sizes are in its own units, and times in samples."""
 
     def __init__(
-        self, name: str, size: float, noise: float, residual: float, ends: list[float], logged: bool
+        self,
+        name: str,
+        size: float,
+        noise: float,
+        residual: float,
+        ends: list[float],
+        logged: bool,
+        rules: int,
     ) -> None:
         self.name, self.size, self.ends = name, size, ends
         self.noise, self._residual, self._logged, self._given_size = noise, residual, logged, size
@@ -57,6 +65,8 @@ class Channel:
         self._count = self._lively = 0
         self._step = self._turning = self._stop_bias = self._worst = 0.0
         self._noisy_at = -math.inf
+        self._learns_residual = rules > 2 and not logged
+        self._learned_residual = 0.0
 
     @property
     def grain(self) -> float:
@@ -99,13 +109,19 @@ class Channel:
         self._watch_plan(planned)
         self.scatter *= 0.95
         for innovation in innovations:
-            self.scatter, self._innovation = max(self.scatter, abs(innovation - self._innovation)), innovation
+            change, self._innovation = abs(innovation - self._innovation), innovation
+            self.scatter = max(self.scatter, change)
+            if self._learns_residual:  # the scatter alone has lulls, in which noise passes for a jump
+                self._learned_residual += (0.9 * change - self._learned_residual) / min(
+                    self._count, _NOISE_SAMPLES
+                )
         self.bias += 0.25 * (total(innovations) / len(values) - self.bias)
         if not self._logged and self.amplitude > 10 * self.grain:  # the motion is a better guess of its size
             self.size = min(self._given_size, 3 * self.amplitude)
         if self._residual or (self._count >= 12 and self._quantum < math.inf):
             coarse = 2.5 * self._quantum if self._quantum < math.inf else 0.0
-            self.threshold = max(max(8 * self._residual, 2.5 * self.scatter), max(coarse, self.least_jump))
+            residual = max(self._residual, self._learned_residual)
+            self.threshold = max(max(8 * residual, 2.5 * self.scatter), max(coarse, self.least_jump))
 
     def expect_nothing(self) -> None:
         """It stands still for a good reason so far."""

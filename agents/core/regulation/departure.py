@@ -9,6 +9,8 @@ from coopreg.agents.core.regulation.freezes import STICTION
 from coopreg.agents.core.regulation.model import Loop
 
 _RUNAWAY = 3.0  # times the size of the motion
+_MOSTLY = 0.9  # of the time
+_TELLING = 0.25  # of a departure, which a lone finding must span
 # In time constants of the loop:
 _PATIENCE = 3.0  # within which a plant that is on its way must have come nearer
 _CHECKED = 0.7  # at the input's limit, within which a load that it can bear stops gathering speed
@@ -26,9 +28,8 @@ class Departure:
         diagnosis: Diagnosis,
         input_ends: list[list[float]],
         block: int,
-        rules: int,
     ) -> None:
-        self._rules = rules
+        self._rules = loop.rules
         self._ticks, self._y, self._block = loop.ticks, loop.outputs, block
         self._channels, self._diagnosis = channels, diagnosis
         self._friction = (STICTION * loop.scales.input).tolist()
@@ -37,9 +38,8 @@ class Departure:
     def begin(self, u: list[float]) -> None:
         """Forget the past."""
         self.warning: str | None = None
-        self._nearest: list[
-            float
-        ] = []  # that each output has been to its target, since the plant left the plan
+        # The nearest that each output has been to its target, since the plant left the plan.
+        self._nearest: list[float] = []
         self.saturated = 0  # samples for which an input has been at its limit
         self._pinned = 0.0  # the share of recent ones
         self._outputs = self._channels[self._y]
@@ -84,6 +84,8 @@ class Departure:
 
     def _overpowered(self) -> str | None:
         """Whether all of the input fails to bring an output back. That says nothing more about the cause."""
+        # The input leaves its limit for a moment where the plan swings by, or as the internal model unwinds.
+        mostly = self._rules > 2 and self._pinned > _MOSTLY and self._astray >= _SPENT * self._ticks
         if self.saturated < _CHECKED * self._ticks:
             return None
         for y, drift in zip(self._outputs, self._drifts, strict=True):
@@ -94,7 +96,7 @@ class Departure:
                     f"a runaway: {y.name} is {off:.3g} from its plan and gathers speed with the input at its limit. "
                     "That input cannot hold the plant, or the sensor or the actuator is reversed"
                 )
-            if self.saturated >= _SPENT * self._ticks:
+            if mostly or self.saturated >= _SPENT * self._ticks:
                 return (
                     f"{y.name} stays {off:.3g} from its plan with the input at its limit: the actuator does "
                     "nothing, or the load is more than it can bear"
@@ -113,6 +115,7 @@ class Departure:
         self._astray, self._closing_until = 0, 0.0
         self._nearest = [y.distance for y in self._outputs]
         self._finding: Finding | None = None
+        self._windows: set[int] = set()  # the lengths of those in which it has been found
         self._biases, self._first_u = [channel.bias for channel in self._channels], u
         self._mismatch = self._early_mismatch = self._furthest = 0.0
 
@@ -121,17 +124,15 @@ class Departure:
             self._swings = [Span(value) for value in self._first_u]
         swung = max(map(truediv, map(Span.widen, self._swings, u), self._friction)) > 1
         if (found := self._diagnosis.examine()) is not None:
+            self._windows.add(found.blocks)
             self._finding, self._found_until = found, self._astray + found.blocks * self._block
         elif self._finding is None or (self._astray > self._found_until and not self.saturated):
             self._finding = None  # but an input at its limit tells nothing new, so the finding stands
+            self._windows.clear()
             return None
         blamed = [self._channels[i] for i in self._finding.channels]
-        if (
-            self._rules > 2
-            and blamed
-            and not (self.saturated or any(channel in astray for channel in blamed))
-        ):
-            return None  # a reversed sensor does not read what was planned
+        if self._rules > 2 and not self.saturated and self._by_chance(self._finding, blamed, astray):
+            return None
         for channel in astray:
             if channel in self._outputs or channel in blamed:
                 off = abs(channel.off)
@@ -139,6 +140,12 @@ class Departure:
                 if (off > channel.failing and not_friction) or self.saturated >= 3 * self._ticks:
                     return self._finding.text
         return None
+
+    def _by_chance(self, finding: Finding, blamed: list[Channel], astray: list[Channel]) -> bool:
+        """A reversed sensor does not read what was planned. And under a long load some short window will fit."""
+        if blamed and not any(channel in astray for channel in blamed):
+            return True
+        return len(self._windows) == 1 and finding.blocks * self._block < _TELLING * self._astray
 
     def _runaway(self, astray: list[Channel]) -> str | None:
         """Far from the plan and still leaving it, with the input spent or the model's error growing too."""

@@ -14,7 +14,7 @@ STICTION = 3.0
 class FreezeTest:
     """Times are in samples."""
 
-    def __init__(self, loop: Loop, channels: list[Channel], rules: int) -> None:
+    def __init__(self, loop: Loop, channels: list[Channel]) -> None:
         self._ticks, self._outputs, self._channels = loop.ticks, loop.outputs, channels
         self._answer = loop.delay + max(loop.ticks / 3, 4)  # within which a plant answers a push
         responses = loop.shown
@@ -24,7 +24,7 @@ class FreezeTest:
         # A slow estimator leaves the same small error in sample after sample, so their sum overstates the move.
         taken = np.abs(np.diag(loop.plant.C @ loop.plant.L))
         self._moved = (
-            2 * taken.clip(0, 0.5) if rules > 2 and loop.gains.estimator else np.ones(len(taken))
+            2 * taken.clip(0, 0.5) if loop.rules > 2 and loop.gains.estimator else np.ones(len(taken))
         ).tolist()
         self._usual = np.abs(authority).dot(loop.scales.input).tolist()
 

@@ -46,6 +46,7 @@ class Loop:
     growth: float  # 1/s, of the plant's most unstable mode, or 0
     responses: Array  # (k, times, m) the state at some times within 2 / speed of a unit step on each input
     scales: Scales
+    rules: int  # the version of the tick's rules, which is an older one in the replay of an older log
 
     @property
     def n(self) -> int:
@@ -99,7 +100,9 @@ def close_loop(gains: Gains, config: FollowerConfig) -> Work[Loop]:
     responses = _step_responses(plant, 2 / max(per_period, -own[0]))
     scales = _scales(gains, config, plant.C, responses)
     speed, growth = per_period * config.rate, max(-float(own[0]), 0.0) * config.rate
-    return Loop(gains, plant, K1, internal, config.period, closed, speed, growth, responses, scales)
+    return Loop(
+        gains, plant, K1, internal, config.period, closed, speed, growth, responses, scales, config.rules
+    )
 
 
 def expm(M: Array, seconds: float) -> Array:

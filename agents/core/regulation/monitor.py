@@ -26,7 +26,7 @@ class Monitor:
         self, loop: Loop, config: FollowerConfig, history: History, block: int, warnings: list[str]
     ) -> None:
         n, p, free = loop.gains.states, len(loop.gains.F), [[-math.inf, math.inf]]
-        limits, self._rules = config.limits, config.rules
+        limits = config.limits
         self._loop, self._history, self._block = loop, history, block
         self._names = [f"{letter}{i + 1}" for letter, count in (("x", n), ("y", p)) for i in range(count)]
         self._ends = (limits.state or free * n) + (limits.output or free * p)
@@ -37,19 +37,14 @@ class Monitor:
     def prepare(self) -> Work[None]:
         """Everything that is too slow for a tick."""
         loop, channels = self._loop, self._channels
-        self._jumps, self._freezes = (
-            JumpTest(loop, channels, self._history, self._rules),
-            FreezeTest(loop, channels, self._rules),
-        )
+        self._jumps, self._freezes = JumpTest(loop, channels, self._history), FreezeTest(loop, channels)
         self._parity = ParityTest(loop, channels)
         yield
         self._signatures = Signatures(loop, self._block)
         yield from self._signatures.prepare()
         self._diagnosis = Diagnosis(loop, self._names, self._signatures)
         yield from self._diagnosis.prepare()
-        self._departure = Departure(
-            loop, channels, self._diagnosis, self._input_ends, self._block, self._rules
-        )
+        self._departure = Departure(loop, channels, self._diagnosis, self._input_ends, self._block)
 
     def begin(self, start: Start, w: list[float], targets: Array, u: list[float]) -> None:
         """At a hand-over, with the sample, the steady state of each of its signals, and the input."""
@@ -58,7 +53,7 @@ class Monitor:
         known = zip(
             self._names, scales.measured.tolist(), noises, scales.residual.tolist(), self._ends, strict=True
         )
-        self._channels[:] = [Channel(*row, scales.logged) for row in known]
+        self._channels[:] = [Channel(*row, scales.logged, self._loop.rules) for row in known]
         for channel, *now in zip(
             self._channels, w, targets.tolist(), biases, start.scatter.tolist(), strict=True
         ):
