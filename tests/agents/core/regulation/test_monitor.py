@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from support.bench_loop import Bench, Plant, as_format_1, learn, motor
-from support.random_loops import judge, random_design
+from support.random_loops import healthy_bench, judge, random_design
 
 LIMITS = {"input": [[-5, 5]], "output": [[-4, 4]]}
 RIGS = {
@@ -148,3 +148,19 @@ def test_on_a_random_plant_only_the_faults_trip(seed):
     trip, caught = judge(seed, random_design(seed))
     assert trip is None
     assert all(caught[fault][0] is not None for fault in ("frozen", "jump", "reversed"))
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(10001, id="a slow loop under a step of load"),
+        pytest.param(10093, id="a short window fits a dead actuator"),
+        pytest.param(10161, id="a lull in the noise, with gains of format 1"),
+    ],
+)
+def test_chance_does_not_trip_a_healthy_loop(seed):
+    assert healthy_bench(seed, *random_design(seed)).run(14) is None
+
+
+def test_a_dead_actuator_trips_though_the_input_leaves_its_limit_now_and_then():
+    assert "with the input at its limit" in judge(10398, random_design(10398))[1]["dead"][1]
