@@ -166,6 +166,20 @@ def test_a_lone_wild_sample_is_left_out_with_a_warning():
     assert "t = 1.2 s" in gains.certificate.warnings[0]
 
 
+@pytest.mark.parametrize("count", [1, 2, 4])
+@pytest.mark.parametrize("jitter", [0, 1e-3])
+def test_an_ending_that_breaks_from_the_rest_does_not_cost_the_design(count, jitter):
+    rng = np.random.default_rng(0)
+    t, u = np.arange(900) / 100 + jitter * rng.random(900), np.repeat(rng.uniform(-1, 1, (45, 1)), 20, axis=0)
+    log = SPRING.run(t, lambda k, *_: u[k])
+    y = log.y.copy()
+    y[-count:] += y.std()
+    gains = design_gains(replace(log, x=[], y=y), replace(SPRING.goal(), feedback="output"))
+    poles = [np.sort_complex(np.linalg.eigvals(A)) for A in (gains.model.A, SPRING.A)]
+    assert poles[0] == pytest.approx(poles[1], rel=0.02)
+    assert f"last {count} sample" in gains.certificate.warnings[0]
+
+
 def test_logs_that_each_move_one_input_inform_together():
     rig = replace(TWO_INPUTS, C=np.eye(2), D=0.0, y0=0.0)
     steps = np.sign(np.sin(np.arange(150) / 7))
