@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import os
+import sys
 import traceback
 from collections.abc import Callable
 from pathlib import Path
@@ -48,7 +49,10 @@ def load_class(text: str, folder: Path, key: str) -> Callable[..., Any]:
     except (KeyboardInterrupt, DriverHung):
         raise
     except BaseException as error:
-        raise bad_key(key, f"importing {source} raised {describe(error)}. Mend that.") from None
+        mend = "Mend that."
+        if isinstance(error, ModuleNotFoundError):
+            mend = f"Install it for {sys.executable}, or check its name."
+        raise bad_key(key, f"importing {source} raised {describe(error)}. {mend}") from None
     if not callable(factory := getattr(module, name, None)):
         classes = [title for title, value in vars(module).items() if isinstance(value, type)]
         raise bad_key(key, f"{source} has no class {name!r}. {suggest(name, classes)}")

@@ -59,8 +59,9 @@ class FollowerRecord:
 
     @cached_property
     def size(self) -> Array:
-        """|v| at each tick, or |target| where the leader follows a `reference` and v is only its means."""
-        return np.asarray(np.hypot.reduce(np.abs(self.target if self._steered else self.v), axis=1))
+        """|v| at each tick. Under a `reference` it is the largest |target| so far, since that may pass zero."""
+        size = np.hypot.reduce(np.abs(self.target if self._steered else self.v), axis=1)
+        return np.asarray(np.fmax.accumulate(size) if self._steered else size)
 
     @cached_property
     def _targets(self) -> Targets | None:

@@ -74,7 +74,7 @@ def test_a_class_may_import_its_neighbours_return_scalars_and_lack_close(tmp_pat
 @pytest.mark.parametrize(
     ("source", "message"),
     [
-        ("import no_such_driver", r"ModuleNotFoundError.*serial.py, line 1"),
+        ("import no_such_driver", r"ModuleNotFoundError.*serial.py, line 1.*Install it"),
         ("class Motors: pass", "Did you mean 'Motors'"),
         ("class Motor:\n def __init__(s, port): pass", "TypeError.*port"),
         ("class Motor:\n def read(s): pass", r"no method write\(\)"),

@@ -79,6 +79,13 @@ def test_the_tolerance_decides_the_status_and_the_colour(tmp_path, tolerance, du
     assert words in page.verdict
 
 
+def test_a_target_that_passes_zero_does_not_inflate_the_relative_error(tmp_path):
+    leader = {"reference": {"kind": "sine", "amplitude": [2], "period": "4s"}}
+    table = fleet_table(ONE, 12, {"plant": LAG | {"noise": 2e-3}}, leader=leader)
+    a = record(tmp_path, table).summary()["followers"]["a"]
+    assert a["error_relative"] == pytest.approx(a["error_max"] / 2)
+
+
 def test_an_error_is_not_excused_by_the_distance_travelled(tmp_path):
     table = fleet_table(ONE, 12, leader={"S": [[0, 1], [0, 0]], "v0": [50_000, 1], "C": [[1, 0]]})
     table["defaults"] |= {"plant": LAG | {"A": [[0]], "x0": [50_000], "saturation": [[-1, 1]]}}
