@@ -1,6 +1,7 @@
 """The newest rows of some numbers. They are packed, since kept lists fill the cache and busy the collector."""
 
 import struct
+from collections import deque
 
 import numpy as np
 
@@ -11,28 +12,24 @@ class RecentRows:
     """The rows are of one width. One thread may add while others read."""
 
     def __init__(self, kept: int) -> None:
-        self._rows, self._kept = bytearray(), kept
+        self._rows: deque[bytes] = deque(maxlen=kept)
         self._width, self._pack = 0, struct.Struct("").pack
 
     def __len__(self) -> int:
-        return min(len(self._rows) // (8 * self._width or 1), self._kept)
+        return len(self._rows)
 
     def add(self, row: list[float]) -> None:
         if not self._width:
             self._width, self._pack = len(row), struct.Struct(f"{len(row)}d").pack
-        self._rows += self._pack(*row)
-        if len(self._rows) >= 2 * (size := 8 * self._width * self._kept):
-            self._rows = self._rows[-size:]
+        self._rows.append(self._pack(*row))
 
     def clear(self) -> None:
         self._rows.clear()
 
     def first_entry(self, age: int = 0) -> float:
         """Of the row that was added so many before the newest."""
-        return float(struct.unpack_from("d", self._rows, -8 * self._width * (1 + age))[0])
+        return float(struct.unpack_from("d", self._rows[-1 - age])[0])
 
     def newest(self, count: int) -> Array:
         """Up to so many, the oldest first."""
-        width = self._width
-        rows = self._rows[-8 * width * min(count, self._kept) :] if width else b""
-        return np.frombuffer(rows).reshape(-1, width or 1)
+        return np.frombuffer(b"".join(list(self._rows)[-count:])).reshape(-1, self._width or 1)

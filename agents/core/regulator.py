@@ -21,6 +21,7 @@ _LEAST_KICK: Final = 1e-4  # of the log's inputs: a smaller jump of the target n
 _MOST_KICK = 0.05  # and a larger one always does
 _NEGLIGIBLE = 2e-3  # of the same: a plan that needs less is over
 _REVIEWS: Final = 8  # of the plant, per time constant of the loop. The plan and the limits get one each.
+_FORESEEN: Final = 32  # time constants between looks at the limits, for a reference that can be foreseen
 
 
 def gains_mismatch(
@@ -89,6 +90,7 @@ class Regulator:
         steady, plant = self._steady, self._loop.plant
         planned = np.hstack([steady.W, plant.C])
         self._planned, self._settled = LinearMap(planned), LinearMap(steady.W)
+        self._unforeseen = LinearMap(self._planner.unforeseen)
         self._take(self._planner.resting)
 
     def target(self, o: list[float], v: list[float], stays: bool) -> list[float]:
@@ -187,7 +189,7 @@ class Regulator:
     def _review_plan(self) -> None:
         self._least_kick = max(0.9 * self._least_kick, _LEAST_KICK)
         if self._jumped or self._count % (_REVIEWS * self._block) < self._block:
-            if not (self._jumped or self._planner.limited):
+            if not (self._jumped or (self._planner.limited and self._limits_due())):
                 return
             g = np.array(self._target + self._fixed)
             if self._jumped and self._monitor is not None:
@@ -197,6 +199,12 @@ class Regulator:
         elif self._approaching and self._count // self._block % _REVIEWS == _REVIEWS // 2:
             # The gap is a period old, which is as good to choose by.
             self._choose(np.array(self._out[self._law.layout.gap]), np.array(self._target + self._fixed))
+
+    def _limits_due(self) -> bool:
+        """A constant or an oscillation was foreseen at the last look, and can only have crept since."""
+        if self._loop.rules < 3 or self._count // (_REVIEWS * self._block) % _FORESEEN == 0:
+            return True
+        return largest(self._unforeseen.times(self._target)) > 0
 
     def _review_limits(self, u: list[float], wanted: list[float]) -> None:
         # Far from where it was learned a model may misjudge the input, so that must have met its limit.

@@ -14,14 +14,14 @@ class Table:
 
     def __init__(self, width: int) -> None:
         self._pack = struct.Struct(f"<{width}d").pack
-        self._rows = bytearray()
+        self._rows: list[bytes] = []
 
     def add(self, values: list[Any]) -> None:
-        self._rows += self._pack(*values)
+        self._rows.append(self._pack(*values))
 
-    def take(self) -> bytearray:
-        rows, self._rows = self._rows, bytearray()
-        return rows
+    def take(self) -> bytes:
+        rows, self._rows = self._rows, []
+        return b"".join(rows)
 
 
 class LogWriter:

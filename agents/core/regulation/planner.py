@@ -76,8 +76,8 @@ class Planner:
             tables.append((yield from _along(rows[some][:, self._rows], closed[some], strides)))
         self._gaps = np.concatenate(tables, axis=0).reshape(-1, k + m)
         # A path of polynomial pieces says nothing beyond the present one, so only oscillations are foreseen.
-        self._unforeseen = np.where(_on_a_cycle(steady.S), 0.0, steady.S)
-        cycles, flow = steady.S - self._unforeseen, np.eye(steady.U.shape[1])
+        self.unforeseen = np.where(_on_a_cycle(steady.S), 0.0, steady.S)
+        cycles, flow = steady.S - self.unforeseen, np.eye(steady.U.shape[1])
         growth = max(float(np.linalg.eigvals(cycles).real.max()), 0.0)
         flow[:moving, :moving] = expm(cycles - growth * np.diag(cycles.any(axis=1)), self._loop.period)
         change = np.pad(steady.step - np.eye(moving), (0, len(flow) - moving))
@@ -124,7 +124,7 @@ class Planner:
 
     def swing(self, g: Array) -> Array:
         """Half the range over which each of w will oscillate in the steady state."""
-        if self._unforeseen.dot(g[: len(self._unforeseen)]).any():
+        if self.unforeseen.dot(g[: len(self.unforeseen)]).any():
             return 0 * self._loop.scales.measured
         return np.asarray(np.ptp(self._outputs @ g, axis=1) / 2)
 
@@ -148,7 +148,7 @@ class Planner:
     def beyond_limits(self, g: Array) -> Shortfall | None:
         """The limit that the steady state breaks by most, if any."""
         steady = self._steadies @ g
-        if self._unforeseen.dot(g[: len(self._unforeseen)]).any():
+        if self.unforeseen.dot(g[: len(self.unforeseen)]).any():
             steady = steady[:, :1]
         over = ((_SIDES * steady - self._ends) / self._least_room).max(axis=2)
         side, row = np.unravel_index(int(over.argmax()), over.shape)
