@@ -28,7 +28,8 @@ MODULES = {
     "agents/process": "exchange",
     "deploy/simulation": "virtual_agent",
     "runtime": "log/writer timing/ticker",
-    "runtime/network": "decoding emulation line link zmq_transport udp/datagram udp/subscription udp/transport",
+    "runtime/network": "decoding emulation line link zmq_transport",
+    "runtime/network/udp": "datagram seal subscription transport",
 }
 # Without fused multiply-adds, every kind of CPU rounds alike.
 FLAGS = ["-ffp-contract=off", "-fno-semantic-interposition", "-Wno-error"]

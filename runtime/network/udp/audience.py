@@ -10,7 +10,8 @@ from coopreg.runtime.errors import BadInput
 from coopreg.runtime.network.access import OPERATOR, AllowList, Identity
 from coopreg.runtime.network.udp import datagram
 from coopreg.runtime.network.udp.call import Call
-from coopreg.runtime.network.udp.datagram import HALF, SESSION, Refused, Seal, Session
+from coopreg.runtime.network.udp.datagram import HALF, SESSION, Refused, Session
+from coopreg.runtime.network.udp.seal import Seal, seal_between
 from coopreg.runtime.network.udp.sockets import Place, Sockets, origin_of, send
 from coopreg.runtime.network.wire import decode_or_none
 from coopreg.runtime.timing.clock import wall_time
@@ -91,7 +92,7 @@ class Audience:
 
     def _listener(self, name: str, key: str) -> _Listener:
         if name not in self._listeners or self._listeners[name].key != key:
-            seal = datagram.seal_between(self._identity.secret, key, name)
+            seal = seal_between(self._identity.secret, key, name)
             self._listeners[name] = _Listener(key, seal, self._started, datagram.new_half())
             self._retarget()
         return self._listeners[name]

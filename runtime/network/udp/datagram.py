@@ -16,14 +16,10 @@ sent before either end restarted belongs to the present session. Within it, the 
 import itertools
 import os
 import zlib
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Final
 
-from zmq.utils import z85
-
-from coopreg.runtime.errors import BadInput
 from coopreg.runtime.network.limits import LARGEST_PART, packets_for
+from coopreg.runtime.network.udp.seal import Seal
 
 HALF: Final = 8
 SESSION: Final = 16
@@ -38,32 +34,6 @@ WELCOME, REPLY = 4, 6
 FRAME: Final = 5
 
 _counts: Final = itertools.count(1)
-
-
-@dataclass(frozen=True, repr=False)
-class Seal:
-    """The box of one pair of agents. Both calls take a body, its header and `key`."""
-
-    close: Callable[[bytes, bytes, bytes], bytes]
-    open: Callable[[bytes, bytes, bytes], bytes]
-    key: bytes
-    failure: type[Exception]  # what `open` raises for a forgery
-
-
-_NO_SEAL = Seal(lambda body, header, key: body, lambda body, header, key: body, b"", ValueError)
-
-
-def seal_between(secret: str | None, public: str | None, whose: str) -> Seal:
-    """From our key and the other's, in Z85. Without ours, nothing is sealed. Raises BadInput for a bad key."""
-    if secret is None:
-        return _NO_SEAL
-    from nacl import bindings, exceptions  # a fleet without keys need not load libsodium
-
-    try:
-        shared = bindings.crypto_box_beforenm(z85.decode(public or ""), z85.decode(secret))
-    except Exception:  # z85 raises whatever it stumbles on
-        raise BadInput(f"the key of {whose} is not a CURVE key. Give its 40-character public key.") from None
-    return Seal(bindings.crypto_box_afternm, bindings.crypto_box_open_afternm, shared, exceptions.CryptoError)
 
 
 def new_half() -> bytes:
@@ -100,7 +70,6 @@ class Session:
 
     def __init__(self, identity: bytes, seal: Seal) -> None:
         self.identity, self.seal = identity, seal
-        self._close, self._open, self._key, self._failure = seal.close, seal.open, seal.key, seal.failure
         self._newest: dict[int, bytes] = {}  # by kind: the header, less its part, of the last whole message
         self._gathering: dict[int, tuple[bytes, dict[int, bytes]]] = {}
 
@@ -111,7 +80,7 @@ class Session:
     def wrap(self, tail: bytes, body: bytes) -> bytes:
         """The datagram for one part from `split`."""
         header = self.identity + tail
-        return header + self._close(body, header, self._key)
+        return header + self.seal.close(body, header)
 
     def take(self, kind: int, datagram: bytes) -> bytes | None:
         """The message of this kind that the datagram completes, if it does. Raises Refused."""
@@ -123,12 +92,10 @@ class Session:
             or which <= self._newest.get(kind, b"")
         ):
             raise Refused
-        try:
-            message: bytes | None = self._open(datagram[HEADER:], header, self._key)
-        except self._failure:
-            raise Refused from None
+        if (message := self.seal.open(datagram[HEADER:], header)) is None:
+            raise Refused
         if header[-1]:
-            message = self._gather(kind, which, header[-1], message or b"")
+            message = self._gather(kind, which, header[-1], message)
         if message is not None:
             self._newest[kind] = which
         return message

@@ -7,7 +7,8 @@ from coopreg.runtime.network.access import Identity
 from coopreg.runtime.network.resolver import Address
 from coopreg.runtime.network.udp import datagram
 from coopreg.runtime.network.udp.call import Call
-from coopreg.runtime.network.udp.datagram import HALF, SESSION, Refused, Seal, Session
+from coopreg.runtime.network.udp.datagram import HALF, SESSION, Refused, Session
+from coopreg.runtime.network.udp.seal import Seal
 from coopreg.runtime.network.udp.sockets import Place, Sockets, send
 from coopreg.runtime.network.wire import encode
 from coopreg.runtime.timing.clock import wall_time

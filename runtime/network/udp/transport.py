@@ -20,7 +20,8 @@ from coopreg.runtime.network.service_thread import ServiceThread
 from coopreg.runtime.network.transport import DRAIN_LIMIT, RoundTrips
 from coopreg.runtime.network.udp import datagram
 from coopreg.runtime.network.udp.audience import Audience
-from coopreg.runtime.network.udp.datagram import FRAME, HALF, KIND, LARGEST_DATAGRAM, Refused, Seal, split
+from coopreg.runtime.network.udp.datagram import FRAME, HALF, KIND, LARGEST_DATAGRAM, Refused, split
+from coopreg.runtime.network.udp.seal import Seal, seal_between
 from coopreg.runtime.network.udp.sockets import Place, Sockets
 from coopreg.runtime.network.udp.subscription import Subscription
 
@@ -57,7 +58,7 @@ class UdpTransport:
 
     def introduce(self, name: str, peer: Peer) -> None:
         if name not in self._peers:
-            self._seals[name] = datagram.seal_between(self._service.identity.secret, peer.key, name)
+            self._seals[name] = seal_between(self._service.identity.secret, peer.key, name)
             self._addresses[name], self._peers[name] = Address(peer.address, self._service.notify), peer
 
     def listen(self, neighbours: Collection[str]) -> None:

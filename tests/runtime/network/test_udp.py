@@ -14,7 +14,8 @@ from coopreg.runtime import BadInput
 from coopreg.runtime.network.access import ensure_key, read_secret
 from coopreg.runtime.network.limits import LARGEST_PART
 from coopreg.runtime.network.udp import datagram
-from coopreg.runtime.network.udp.datagram import FRAME, HEADER, KIND, Refused, Session, seal_between
+from coopreg.runtime.network.udp.datagram import FRAME, HEADER, KIND, Refused, Session
+from coopreg.runtime.network.udp.seal import seal_between
 from support.broker import End, deliver, reserve_pair, round_trip, wait_for
 
 pytestmark = pytest.mark.realtime
