@@ -1,9 +1,13 @@
-/* The tick's two products, from a list of floats to another. linear_map.py has them in numpy too. */
+/* The tick's work on lists of floats: two products, and packing. The Python that calls them can do without. */
 
 #include <Python.h>
 #include <math.h>
 #include <stdint.h>
 #include <string.h>
+
+#if PY_BIG_ENDIAN
+#error "logs are little-endian, and pack() copies numbers as they are"
+#endif
 
 #define LONGEST 4096 /* entries of a vector */
 
@@ -101,9 +105,31 @@ static PyObject *flow(PyObject *module, PyObject *const *args, Py_ssize_t given)
     return as_list(sum, operands.columns);
 }
 
+/* pack(x): the bytes of a list of numbers, as doubles. */
+static PyObject *pack(PyObject *module, PyObject *list)
+{
+    if (!PyList_Check(list))
+        return PyErr_Format(PyExc_TypeError, "expected a list");
+    Py_ssize_t count = PyList_GET_SIZE(list);
+    PyObject *bytes = PyBytes_FromStringAndSize(NULL, count * sizeof(double));
+    for (Py_ssize_t j = 0; bytes && j < count; j++) {
+        PyObject *entry = PyList_GetItem(list, j);
+        double value = !entry ? -1.0
+            : PyFloat_CheckExact(entry) ? PyFloat_AS_DOUBLE(entry)
+            : PyLong_Check(entry) ? PyLong_AsDouble(entry)
+            : PyFloat_AsDouble(entry);
+        if (value == -1.0 && PyErr_Occurred())
+            Py_CLEAR(bytes);
+        else
+            memcpy(PyBytes_AS_STRING(bytes) + j * sizeof(double), &value, sizeof(double));
+    }
+    return bytes;
+}
+
 static PyMethodDef functions[] = {
     {"times", (PyCFunction)(void (*)(void))times, METH_FASTCALL, NULL},
     {"flow", (PyCFunction)(void (*)(void))flow, METH_FASTCALL, NULL},
+    {"pack", pack, METH_O, NULL},
     {NULL},
 };
 

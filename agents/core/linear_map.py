@@ -1,5 +1,7 @@
 """Matrices and vectors at the sizes of a tick, where a call into numpy costs more than the arithmetic."""
 
+import struct
+from collections.abc import Callable
 from importlib import import_module
 from typing import Any, Final
 
@@ -20,6 +22,13 @@ def _load_kernels() -> Any:
 
 KERNELS: Final = _load_kernels()
 COMPILED: Final = KERNELS is not None  # and with them the whole tick
+
+
+def _pack(values: list[Any]) -> bytes:
+    return struct.pack(f"<{len(values)}d", *values)
+
+
+pack: Final[Callable[[list[Any]], bytes]] = KERNELS.pack if COMPILED else _pack  # as little-endian doubles
 
 
 def terms_of(M: Array) -> bytes | None:

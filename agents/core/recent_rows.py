@@ -5,6 +5,7 @@ from collections import deque
 
 import numpy as np
 
+from coopreg.agents.core.linear_map import pack
 from coopreg.design.arrays import Array
 
 
@@ -13,23 +14,22 @@ class RecentRows:
 
     def __init__(self, kept: int) -> None:
         self._rows: deque[bytes] = deque(maxlen=kept)
-        self._width, self._pack = 0, struct.Struct("").pack
+        self._width = 1
 
     def __len__(self) -> int:
         return len(self._rows)
 
     def add(self, row: list[float]) -> None:
-        if not self._width:
-            self._width, self._pack = len(row), struct.Struct(f"{len(row)}d").pack
-        self._rows.append(self._pack(*row))
+        self._width = len(row)
+        self._rows.append(pack(row))
 
     def clear(self) -> None:
         self._rows.clear()
 
     def first_entry(self, age: int = 0) -> float:
         """Of the row that was added so many before the newest."""
-        return float(struct.unpack_from("d", self._rows[-1 - age])[0])
+        return float(struct.unpack_from("<d", self._rows[-1 - age])[0])
 
     def newest(self, count: int) -> Array:
         """Up to so many, the oldest first."""
-        return np.frombuffer(b"".join(list(self._rows)[-count:])).reshape(-1, self._width or 1)
+        return np.frombuffer(b"".join(list(self._rows)[-count:]), "<f8").reshape(-1, self._width)

@@ -9,7 +9,7 @@ from coopreg.agents.core import lifecycle as commands
 from coopreg.agents.core.follower import Follower
 from coopreg.agents.core.leader_study import LeaderStudy
 from coopreg.agents.core.lifecycle import Command
-from coopreg.agents.core.linear_map import COMPILED
+from coopreg.agents.core.linear_map import COMPILED, pack
 from coopreg.agents.core.measurement import Measurement
 from coopreg.agents.core.regulator import gains_mismatch
 from coopreg.agents.node.base import TICK_COLUMNS, Environment, Node
@@ -140,7 +140,7 @@ class FollowerNode(Node):
                 heard[name] = m
                 index, locked = self.schedule.index[name], m.estimate.locked
                 self._messages.add(
-                    [self.ticks, index, m.sent, m.time, m.era, m.leader_time, m.quiet, locked, *m.eta]
+                    pack([self.ticks, index, m.sent, m.time, m.era, m.leader_time, m.quiet, locked, *m.eta])
                 )
             elif "version" in link.dropped and frames[name] and name not in self._other_versions:
                 self._check_version(name, frames[name][-1])
@@ -195,22 +195,8 @@ class FollowerNode(Node):
             self._enter(core.state, core.reason)
             self.environment.storage.remember(trip=core.guard.trip)
         eta = (core.observer and core.observer.eta) or self._no_eta
-        self._ticks.add(
-            [
-                self.t,
-                now,
-                self.ticks,
-                late,
-                missed,
-                core.state,
-                sample.time,
-                *sample.x,
-                *sample.y,
-                *u,
-                *eta,
-                *core.e,
-            ]
-        )
+        when = pack([self.t, now, self.ticks, late, missed, core.state, sample.time])
+        self._ticks.add(when + pack([*sample.x, *sample.y, *u, *eta, *core.e]))
         if now >= self._sample_due:
             self._keep_sample(now, sample.y, core.e, u)
             if now >= self._health_due:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from coopreg.agents.core.lifecycle import Halt
-from coopreg.agents.core.linear_map import LinearMap
+from coopreg.agents.core.linear_map import LinearMap, pack
 from coopreg.agents.core.state import State
 from coopreg.agents.node.base import TICK_COLUMNS, Environment, Node
 from coopreg.agents.node.relay import Relay
@@ -51,7 +51,7 @@ class LeaderNode(Node):
         while self.commands:
             if isinstance(command := self.commands.popleft(), Halt):
                 self._enter(State.STOPPED, command.reason)
-        self.log.rows["ticks"].add([self.t, now, self.ticks, late, missed, self.state, *v])
+        self.log.rows["ticks"].add(pack([self.t, now, self.ticks, late, missed, self.state, *v]))
         if now >= self._sample_due:
             self._keep_sample(now, v)
         return self._finish(now, wall, missed, estimate)

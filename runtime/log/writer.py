@@ -1,6 +1,5 @@
 """Collects an agent's rows and events, and hands them on as chunks four times a second."""
 
-import struct
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -13,11 +12,14 @@ class Table:
     """Rows of `width` numbers, as they go into a chunk."""
 
     def __init__(self, width: int) -> None:
-        self._pack = struct.Struct(f"<{width}d").pack
+        self._size = 8 * width
         self._rows: list[bytes] = []
 
-    def add(self, values: list[Any]) -> None:
-        self._rows.append(self._pack(*values))
+    def add(self, row: bytes) -> None:
+        """`row` is of little-endian doubles."""
+        if len(row) != self._size:
+            raise ValueError(f"a row of {len(row)} bytes, for columns that take {self._size}")
+        self._rows.append(row)
 
     def take(self) -> bytes:
         rows, self._rows = self._rows, []
@@ -25,7 +27,7 @@ class Table:
 
 
 class LogWriter:
-    """Does no I/O. A row is added with `rows[table].add(values)`, in the order of its columns."""
+    """Does no I/O. A row is added with `rows[table].add(row)`, in the order of its columns."""
 
     def __init__(
         self,

@@ -1,4 +1,5 @@
 import os
+import struct
 import threading
 from pathlib import Path
 
@@ -19,7 +20,7 @@ def chunks(life=1, start=0):
     written = []
     writer = LogWriter(written.append, life, {"name": "f1"}, {"ticks": [("t", 0), ("x", 2)]})
     for k in range(start, start + 50):
-        writer.rows["ticks"].add([k, k + 0.25, k + 0.5])
+        writer.rows["ticks"].add(struct.pack("<3d", k, k + 0.25, k + 0.5))
         if k % 10 == 9:
             writer.event({"kind": "mark", "k": k})
             writer.seal()

@@ -1,4 +1,5 @@
 import os
+import struct
 
 import pytest
 
@@ -16,7 +17,7 @@ def live(sink, life=1, rows=range(5000), after_chunk=lambda: None):
     writer = LogWriter(sink, life, {"life": life}, {"ticks": [("t", 0), ("x", 2)]})
     writer.event({"kind": "command", "command": "designed", "gains": life})
     for k in rows:
-        writer.rows["ticks"].add([k, 0, 0])
+        writer.rows["ticks"].add(struct.pack("<3d", k, 0, 0))
         if k % 10 == 9:
             writer.event({"kind": "state", "k": k})
             writer.seal()
