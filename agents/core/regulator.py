@@ -204,7 +204,7 @@ class Regulator:
         """A constant or an oscillation was foreseen at the last look, and can only have crept since."""
         if self._loop.rules < 3 or self._count // (_REVIEWS * self._block) % _FORESEEN == 0:
             return True
-        return largest(self._unforeseen.times(self._target)) > 0
+        return self._shortfall is not None or largest(self._unforeseen.times(self._target)) > 0
 
     def _review_limits(self, u: list[float], wanted: list[float]) -> None:
         # Far from where it was learned a model may misjudge the input, so that must have met its limit.
