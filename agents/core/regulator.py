@@ -90,7 +90,6 @@ class Regulator:
         steady, plant = self._steady, self._loop.plant
         planned = np.hstack([steady.W, plant.C])
         self._planned, self._settled = LinearMap(planned), LinearMap(steady.W)
-        self._unforeseen = LinearMap(self._planner.unforeseen)
         self._take(self._planner.resting)
 
     def target(self, o: list[float], v: list[float], stays: bool) -> list[float]:
@@ -204,7 +203,7 @@ class Regulator:
         """A constant or an oscillation was foreseen at the last look, and can only have crept since."""
         if self._loop.rules < 3 or self._count // (_REVIEWS * self._block) % _FORESEEN == 0:
             return True
-        return self._shortfall is not None or largest(self._unforeseen.times(self._target)) > 0
+        return self._shortfall is not None or not self._planner.foresees(self._target)
 
     def _review_limits(self, u: list[float], wanted: list[float]) -> None:
         # Far from where it was learned a model may misjudge the input, so that must have met its limit.

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coopreg.agents.core.linear_map import LinearMap
 from coopreg.agents.core.regulation.ladder import Ladder, batches, build_ladder
 from coopreg.agents.core.regulation.model import Loop, Work, expm
 from coopreg.agents.core.regulation.steady import DERIVATIVES, Steady
@@ -76,8 +77,9 @@ class Planner:
             tables.append((yield from _along(rows[some][:, self._rows], closed[some], strides)))
         self._gaps = np.concatenate(tables, axis=0).reshape(-1, k + m)
         # A path of polynomial pieces says nothing beyond the present one, so only oscillations are foreseen.
-        self.unforeseen = np.where(_on_a_cycle(steady.S), 0.0, steady.S)
-        cycles, flow = steady.S - self.unforeseen, np.eye(steady.U.shape[1])
+        unforeseen = np.where(_on_a_cycle(steady.S), 0.0, steady.S)
+        self._unforeseen = LinearMap(unforeseen)
+        cycles, flow = steady.S - unforeseen, np.eye(steady.U.shape[1])
         growth = max(float(np.linalg.eigvals(cycles).real.max()), 0.0)
         flow[:moving, :moving] = expm(cycles - growth * np.diag(cycles.any(axis=1)), self._loop.period)
         change = np.pad(steady.step - np.eye(moving), (0, len(flow) - moving))
@@ -122,9 +124,13 @@ class Planner:
                 best = rung
         return best
 
+    def foresees(self, g: list[float]) -> bool:
+        """Whether the target only rests or oscillates. The moving part of `g` is enough."""
+        return not any(self._unforeseen.times(g[: len(self._steady.S)]))
+
     def swing(self, g: Array) -> Array:
         """Half the range over which each of w will oscillate in the steady state."""
-        if self.unforeseen.dot(g[: len(self.unforeseen)]).any():
+        if not self.foresees(g.tolist()):
             return 0 * self._loop.scales.measured
         return np.asarray(np.ptp(self._outputs @ g, axis=1) / 2)
 
@@ -148,7 +154,7 @@ class Planner:
     def beyond_limits(self, g: Array) -> Shortfall | None:
         """The limit that the steady state breaks by most, if any."""
         steady = self._steadies @ g
-        if self.unforeseen.dot(g[: len(self.unforeseen)]).any():
+        if not self.foresees(g.tolist()):
             steady = steady[:, :1]
         over = ((_SIDES * steady - self._ends) / self._least_room).max(axis=2)
         side, row = np.unravel_index(int(over.argmax()), over.shape)
