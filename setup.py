@@ -19,10 +19,12 @@ from setuptools.command.build_ext import build_ext
 FOLDERS = ("design", "runtime", "agents", "deploy")
 # None of these may define a msgspec.Struct, since compiling drops the annotations that it checks by.
 MODULES = {
-    "agents/core": "follower linear_map measurement observer propagator recent_rows reference regulator safety state",
-    "agents/core/regulation": "channel controller departure freezes jumps law monitor parity signatures",
+    "agents/core": "follower guidance joints linear_map measurement observer propagator recent_rows reference "
+    "safety setpoint state",
+    "agents/core/controllers": "learned pid users",
+    "agents/core/regulation": "channel departure freezes jumps law monitor parity regulator signatures",
     "agents/core/learning": "learner",
-    "agents/core/steering": "target",
+    "agents/core/steering": "stay target",
     "agents/node": "base follower_node leader_node relay schedule",
     "agents/plants": "driver_guard linear",
     "agents/process": "exchange",

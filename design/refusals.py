@@ -124,7 +124,7 @@ def poor_fit(plants: PlantSet) -> str:
 
 def friction(plants: PlantSet) -> str:
     """The warning for a plant whose Coulomb friction was fitted apart."""
-    names = ", ".join(f"x{each.state + 1}" for each in plants.rubbing)
+    names = ", ".join(f"x{each.state + 1}" for each in plants.coulomb)
     return (
         f"the linear model fits poorly: the log shows Coulomb friction on {names}. The model is the plant without "
         "it, and the error bound allows for it."

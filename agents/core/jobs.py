@@ -18,7 +18,7 @@ class DesignJob:
     trajectory: Trajectory
     goal: Goal
     cut_short: bool  # the plant left its room
-    on_top: bool = False  # gains are running, and a refusal keeps them
+    closed_loop: bool = False  # gains are running, and a refusal keeps them
     try_internal_model: bool = False  # with it if that can be certified, whatever the goal says
     staged: bool = False  # it began with short, hard bursts, and the plant is not exactly linear
     may_go_on: bool = False  # a refusal asks for more data

@@ -42,7 +42,7 @@ class Stage(msgspec.Struct, frozen=True):
     exact: bool = False  # the data are those of a linear plant without noise
 
 
-class Advised(_Command):
+class NextStage(_Command, tag="advised"):
     """The solver's answer when it has no gains, and learning or regulating can go on without them."""
 
     stage: Stage | None = None
@@ -98,7 +98,7 @@ Command = (
     Ready
     | Designed
     | Refused
-    | Advised
+    | NextStage
     | Relearn
     | Learned
     | Announced

@@ -94,7 +94,7 @@ class Node(ABC):
         }
 
     def samples(self, since: float) -> list[list[Any]]:
-        """Recent rows for viewers: [t, y, e, u] of a follower, or [t, v] of the leader."""
+        """Recent rows for viewers: [t, y, e, u, target] of a follower, or [t, v] of the leader."""
         rows = self._samples.newest(_SAMPLES_KEPT)
         spans = list(pairwise(self._sample_ends))
         return [[row[0], *(row[a:b] for a, b in spans)] for row in rows[rows[:, 0] > since].tolist()]

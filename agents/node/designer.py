@@ -8,7 +8,7 @@ import numpy as np
 
 from coopreg.agents.core.jobs import DesignJob, Job, LeaderJob, ReviewJob
 from coopreg.agents.core.learning.review import next_stage
-from coopreg.agents.core.lifecycle import Advised, Command, Designed, Learned, Refused
+from coopreg.agents.core.lifecycle import Command, Designed, Learned, NextStage, Refused
 from coopreg.design.errors import BadData, NotInformative, SolverFailure
 from coopreg.design.gains import Gains
 from coopreg.design.gains_document import gains_to_dict
@@ -36,12 +36,12 @@ class Designer(Protocol):
 def run_job(job: Job) -> Command:
     """Do the work, however long it takes. Data that will not do are answered, not raised."""
     if isinstance(job, ReviewJob):
-        return Advised(next_stage(job))
+        return NextStage(next_stage(job))
     if isinstance(job, LeaderJob):
         return _learn_leader(job)
     answer = Refused(job.account, uninformative=True) if job.hopeless else _design(job)
-    if isinstance(answer, Refused) and (job.may_go_on or job.on_top):
-        return Advised(reason=answer.reason, last=not job.may_go_on)
+    if isinstance(answer, Refused) and (job.may_go_on or job.closed_loop):
+        return NextStage(reason=answer.reason, last=not job.may_go_on)
     return answer
 
 

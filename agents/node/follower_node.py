@@ -6,19 +6,22 @@ from typing import Any
 import msgspec
 
 from coopreg.agents.core import lifecycle as commands
+from coopreg.agents.core.controllers.learned import LearnedController
 from coopreg.agents.core.follower import Follower
 from coopreg.agents.core.leader_study import LeaderStudy
 from coopreg.agents.core.lifecycle import Command
 from coopreg.agents.core.linear_map import COMPILED, pack
 from coopreg.agents.core.measurement import Measurement
-from coopreg.agents.core.regulator import gains_mismatch
+from coopreg.agents.core.regulation.regulator import gains_mismatch
 from coopreg.agents.node.base import TICK_COLUMNS, Environment, Node
+from coopreg.agents.node.core_digest import core_digest
 from coopreg.agents.node.designer import Designer
 from coopreg.agents.node.relay import Relay
 from coopreg.agents.node.schedule import FollowerSchedule
 from coopreg.agents.plants.driver_guard import DriverGuard
 from coopreg.agents.settings.agent_file import AgentFile
 from coopreg.agents.settings.schema import to_plain
+from coopreg.agents.user_code.controller import ControllerInstance
 from coopreg.design.gains_document import gains_to_dict
 from coopreg.runtime.errors import BadInput
 from coopreg.runtime.network.decoding import version_trouble
@@ -29,29 +32,43 @@ _MESSAGE_COLUMNS = ["tick", "neighbour", "sent", "time", "era", "leader_time", "
 
 
 class FollowerNode(Node):
-    """Its plant is given later, through `driver`. Raises BadInput if the saved gains do not fit."""
+    """Its plant is given later, through `driver`. `own` is the user's controller, if the file names one.
 
-    def __init__(self, file: AgentFile, environment: Environment, designer: Designer) -> None:
+    Raises BadInput if the saved gains do not fit.
+    """
+
+    def __init__(
+        self,
+        file: AgentFile,
+        environment: Environment,
+        designer: Designer,
+        own: ControllerInstance | None = None,
+    ) -> None:
         setup, config, storage = file.follower, file.config(), environment.storage
         assert setup is not None
-        if storage.gains is not None and (why := gains_mismatch(storage.gains, config)):
+        gains = storage.gains if config.learns else None
+        if gains is not None and (why := gains_mismatch(gains, config)):
             raise BadInput(
                 f"the saved gains are refused: {why}. Remove {file.name}.gains.json to learn anew."
             )
-        self.core = Follower(config, storage.gains, storage.memory.trip)
+        self.core = Follower(config, gains, storage.memory.trip, own)
+        controller, self._own = self.core.controller, own
+        self._learned = controller if isinstance(controller, LearnedController) else None
         header = {
             "role": "follower",
-            "rules": config.rules,
+            "core": core_digest(),
+            "controller": None if own is None else own.source,
             "compiled": COMPILED,
             "brief": to_plain(config),
             "neighbours": setup.neighbours,
-            "gains": storage.gains and gains_to_dict(storage.gains),
+            "gains": gains and gains_to_dict(gains),
             "trip": storage.memory.trip,
         }
         n, m, p, q = config.states, config.inputs, config.outputs, config.order
         states = [("x", n)] if n else []  # a width of 0 would mean one number
+        signals = [*states, ("y", p), ("u", m), ("eta", q), ("e", p), ("target", p)]
         columns = {
-            "ticks": [*TICK_COLUMNS, ("sampled", 0), *states, ("y", p), ("u", m), ("eta", q), ("e", p)],
+            "ticks": [*TICK_COLUMNS, ("sampled", 0), *signals],
             "messages": [*((name, 0) for name in _MESSAGE_COLUMNS), ("eta", q)],
         }
         super().__init__(file, environment, header, columns)
@@ -76,7 +93,7 @@ class FollowerNode(Node):
     @property
     def ready(self) -> bool:
         """Nothing slow is left to load, so the plant may be opened."""
-        return not self.core.wants_solver
+        return self._learned is None or not self._learned.wants_solver
 
     def tick(self, now: float, frames: dict[str, list[bytes]], late: float, missed: int) -> bytes:
         core, wall = self.core, self._wall() if self._wall else None
@@ -96,10 +113,14 @@ class FollowerNode(Node):
         self._record(now, late, missed, sample or self._no_sample, u)
         while core.warnings:
             self._warn(core.warnings.pop(0))
-        if core.gains is None or self._solving or core.learner.busy:
+        if (own := self._own) is not None and own.hung is not None:
+            self.note("hang", method=own.hung[0], reason=own.hung[1])
+            own.hung = None
+        learned = self._learned
+        if self._solving or (learned is not None and (learned.gains is None or learned.learner.busy)):
             self._attend_solver(now)
         self.schedule.step(self.driver.plant)
-        if (estimate := core.estimate(now)) is not None:
+        if (estimate := core.guidance.estimate(now)) is not None:
             estimate.plan = self._relay.announcement(now, estimate.time)
         return self._finish(now, wall, missed, estimate)
 
@@ -115,13 +136,13 @@ class FollowerNode(Node):
 
     def status(self) -> dict[str, Any]:
         core, status = self.core, super().status()
-        error = max(map(abs, core.e))
-        counted = core.observer.counted(self._last) if core.observer else []
+        error, observer = max(map(abs, core.guidance.e)), core.guidance.observer
+        counted = observer.counted(self._last) if observer else []
         for name, link in status["links"].items():
             link["counted"] = name in counted
         return status | {
             "ready": self.ready,
-            "progress": core.learner.progress,
+            "progress": "" if self._learned is None else self._learned.learner.progress,
             "measuring": core.guard.proven,
             "miswired": self.driver.miswired,
             "absent": self.driver.absent is not None,
@@ -146,7 +167,7 @@ class FollowerNode(Node):
                 self._check_version(name, frames[name][-1])
         if news := self._relay.take(now, heard):
             self._obey(news)
-        if self.core.observer is None and self._study is not None and self.core.refusal is None:
+        if self.core.guidance.observer is None and self._study is not None and self.core.refusal is None:
             if learned := self._study.relayed(heard):
                 self._obey(learned)
             elif job := self._study.watch(heard):
@@ -162,8 +183,8 @@ class FollowerNode(Node):
     def _obey(self, command: Command) -> None:
         self.note("command", **msgspec.to_builtins(command))
         self.core.obey(command)
-        if isinstance(command, commands.Designed) and self.core.gains is not None:
-            self.environment.storage.keep_gains(self.core.gains)
+        if isinstance(command, commands.Designed) and self._learned and self._learned.gains is not None:
+            self.environment.storage.keep_gains(self._learned.gains)
         elif isinstance(command, commands.Clear):
             self.driver.forgive()
             self._study = self._study and LeaderStudy(self.core.config)
@@ -175,30 +196,31 @@ class FollowerNode(Node):
         self.environment.announce(f"warning: {warning}")
 
     def _attend_solver(self, now: float) -> None:
-        core, designer = self.core, self._designer
-        if core.learner.job is not None:
-            designer.submit(core.learner.job, now)
-            core.learner.job = None
+        learned, designer = self._learned, self._designer
+        if learned is not None and learned.learner.job is not None:
+            designer.submit(learned.learner.job, now)
+            learned.learner.job = None
         if (answer := designer.collect(now)) is not None:
             self.commands.append(answer)
             self._solving = False
-            more = isinstance(answer, commands.Advised) and not answer.last
-            if not (more or (isinstance(answer, commands.Learned) and core.gains is None)):
+            more = isinstance(answer, commands.NextStage) and not answer.last
+            unlearned = learned is not None and learned.gains is None
+            if not (more or (isinstance(answer, commands.Learned) and unlearned)):
                 designer.release()
-        elif core.wants_solver and designer.prepare():
+        elif not self.ready and designer.prepare():
             self.commands.append(commands.Ready())
 
     def _record(self, now: float, late: float, missed: int, sample: Measurement, u: list[float]) -> None:
-        core, true_time = self.core, self.environment.true_time
-        self.t = core.fleet_time(now) if true_time is None else true_time(now)
+        core, guidance, true_time = self.core, self.core.guidance, self.environment.true_time
+        self.t = guidance.fleet_time(now) if true_time is None else true_time(now)
         if core.state is not self.state or core.reason != self.reason:
             self._enter(core.state, core.reason)
             self.environment.storage.remember(trip=core.guard.trip)
-        eta = (core.observer and core.observer.eta) or self._no_eta
+        eta = (guidance.observer and guidance.observer.eta) or self._no_eta
         when = pack([self.t, now, self.ticks, late, missed, core.state, sample.time])
-        self._ticks.add(when + pack([*sample.x, *sample.y, *u, *eta, *core.e]))
+        self._ticks.add(when + pack([*sample.x, *sample.y, *u, *eta, *guidance.e, *core.target]))
         if now >= self._sample_due:
-            self._keep_sample(now, sample.y, core.e, u)
+            self._keep_sample(now, sample.y, guidance.e, u, core.target)
             if now >= self._health_due:
                 self._health_due = now + _HEALTH_INTERVAL
                 self.note("links", links=self.status()["links"])

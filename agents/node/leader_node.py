@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from coopreg.agents.core.joints import ReferenceSource
 from coopreg.agents.core.lifecycle import Halt
 from coopreg.agents.core.linear_map import LinearMap, pack
 from coopreg.agents.core.state import State
@@ -26,6 +27,7 @@ class LeaderNode(Node):
         super().__init__(file, environment, {"role": "leader", "leader": to_plain(setup)}, columns)
         self.released = False
         self.schedule = LeaderSchedule(self, setup)
+        self._source: ReferenceSource = self.schedule
         self._relay = None if setup.horizon is None else Relay(len(setup.v0), 1 / file.rate, setup.horizon)
         self._output_map = None if setup.C is None else LinearMap(np.array(setup.C))
         self._epoch: Epoch | None = None
@@ -33,7 +35,7 @@ class LeaderNode(Node):
 
     def tick(self, now: float, frames: dict[str, list[bytes]], late: float, missed: int) -> bytes:
         wall = self._wall() if self._wall else None
-        revised = self.schedule.step()
+        revised = self._source.revise(self.t)
         if self._epoch is None and self.released:
             self._start(now)
             revised = True
@@ -41,12 +43,12 @@ class LeaderNode(Node):
         if self._epoch is not None:
             t = now - self._epoch.origin
             self.t = t if self.environment.true_time is None else self.environment.true_time(now)
-            v = self.schedule.reference.at(t)
+            v = self._source.at(t)
             output: list[float] = [] if self._output_map is None else self._output_map.times(v)
             estimate = Estimate(v, t, self._epoch.era, t, 0.0, True, output)
             if self._relay is not None:
                 if revised:
-                    self._relay.publish(now, self._epoch.era, self.schedule.reference.moves)
+                    self._relay.publish(now, self._epoch.era, self._source.plan())
                 estimate.plan = self._relay.announcement(now, t)
         while self.commands:
             if isinstance(command := self.commands.popleft(), Halt):

@@ -15,6 +15,7 @@ import msgspec
 from msgspec.structs import replace
 
 from coopreg.agents.core import lifecycle as commands
+from coopreg.agents.core.joints import ReferenceSource
 from coopreg.agents.core.reference import Reference
 from coopreg.agents.core.state import State
 from coopreg.agents.node.base import Node
@@ -94,8 +95,8 @@ class Schedule(ABC):
     def _carry_out(self, order: Order) -> None: ...
 
 
-class LeaderSchedule(Schedule):
-    """The moves of v."""
+class LeaderSchedule(Schedule, ReferenceSource):
+    """The `ReferenceSource` of a planned reference: the moves of the file, and those that were sent since."""
 
     def __init__(self, node: Node, setup: LeaderSetup) -> None:
         super().__init__(node, len(setup.v0))
@@ -103,8 +104,13 @@ class LeaderSchedule(Schedule):
         if self._kept.moves:
             self._move(self._kept.moves)
 
-    def step(self) -> bool:
-        """Carry out the orders that have come. Returns whether they altered the moves."""
+    def at(self, t: float) -> list[float]:
+        return self.reference.at(t)
+
+    def plan(self) -> list[Move]:
+        return self.reference.moves
+
+    def revise(self, t: float) -> bool:
         if not self._orders:
             return False
         before = self.reference.moves

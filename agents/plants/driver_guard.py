@@ -2,7 +2,7 @@
 
 from coopreg.agents.core.measurement import Measurement
 from coopreg.agents.plants.base import Miswired, Plant, PlantFault
-from coopreg.agents.plants.python_class import DriverHung
+from coopreg.agents.user_code.calls import Hung
 
 # A write() that hung is tried again this often, since each try may cost the neighbours some ticks.
 _RETRY_HUNG_WRITE = 5.0
@@ -33,7 +33,7 @@ class DriverGuard:
         try:
             self._newest = self.plant.read(now)
             return self._newest, fault
-        except DriverHung:
+        except Hung:
             if self.leaving:
                 return self._newest, fault
             self.hung = "the driver hung in read()"
@@ -66,7 +66,7 @@ class DriverGuard:
             trouble = f"{failed}: {self._write_fault}"
         try:
             plant.close()
-        except (Exception, DriverHung) as error:
+        except (Exception, Hung) as error:
             trouble = trouble or f"closing the plant failed: {_reason(error)}"
         self.plant = None
         return trouble
@@ -78,7 +78,7 @@ class DriverGuard:
             self.at_rest = False
         try:
             plant.write(u)
-        except DriverHung:
+        except Hung:
             self.hung = self._write_fault = "the driver hung in write()"
             self._write_from = float("inf")
         except Exception as error:
@@ -91,6 +91,6 @@ class DriverGuard:
 
 
 def _reason(error: BaseException) -> str:
-    if isinstance(error, DriverHung):
+    if isinstance(error, Hung):
         return "the driver hung"
     return str(error) if isinstance(error, PlantFault) else f"the driver raised {error!r}"

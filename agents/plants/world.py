@@ -3,9 +3,11 @@
 from functools import partial
 from pathlib import Path
 
-from coopreg.agents.plants.python_class import PythonPlant, describe, is_simulation, load_class, load_factory
+from coopreg.agents.plants.python_class import PythonPlant, is_simulation, load_factory
 from coopreg.agents.settings.plant_specs import PythonSpec
 from coopreg.agents.settings.schema import bad_key
+from coopreg.agents.user_code.calls import describe
+from coopreg.agents.user_code.loading import load_class
 from coopreg.runtime.errors import RunFailed
 
 

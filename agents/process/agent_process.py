@@ -14,13 +14,12 @@ import numpy as np
 from coopreg.agents.node.notes import Notes
 from coopreg.agents.process.containment import leaving, workers
 from coopreg.agents.process.containment.output import say, unblock_output
-from coopreg.agents.process.device import drives_hardware
+from coopreg.agents.process.device import drives_hardware, runs_users_code
 from coopreg.agents.process.loop import Loop, Terms
 from coopreg.agents.process.shutdown import Shutdown
 from coopreg.agents.process.systemd import LONGEST_WAIT, SystemdNotifier, wait_after_failures
 from coopreg.agents.process.watchdog import Watchdog
 from coopreg.agents.settings.agent_file import AgentFile, load_agent_file
-from coopreg.agents.settings.plant_specs import PythonSpec
 from coopreg.agents.settings.schema import naming
 from coopreg.runtime.errors import BadInput, printable
 
@@ -54,15 +53,16 @@ def run_agent(path: Path, *, supervised: bool = False, hold: bool = False, until
         cleanup.callback(watchdog.dismiss)
         if (built := _set_up(path, terms, shutdown, cleanup)) is not None:
             file, loop = built
-            watchdog.watch(loop, drives_hardware(file))
-            if file.follower is not None and isinstance(file.follower.plant, PythonSpec):
+            exposed = drives_hardware(file) or runs_users_code(file)
+            watchdog.watch(loop, exposed)
+            if runs_users_code(file):
                 workers.withhold_from_forks(dict(workers.open_channels().items() - inherited.items()))
                 atexit.register(
                     gc.unfreeze
                 )  # or Python's last collection would pass over the driver's objects
                 leaving.expect_driver(_DRIVERS_EXIT, lambda reason: loop.give_up(reason, trip=False))
             with naming(path):
-                loop.run(watchdog.signals.reclaim if drives_hardware(file) else lambda: None)
+                loop.run(watchdog.signals.reclaim if exposed else lambda: None)
     terms.notes.starts.remove()
     return 0
 

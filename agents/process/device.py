@@ -11,7 +11,8 @@ from coopreg.agents.node.notes import Note
 from coopreg.agents.plants.base import Plant
 from coopreg.agents.plants.opening import plant_opener
 from coopreg.agents.settings.agent_file import AgentFile
-from coopreg.agents.settings.plant_specs import LinearSpec
+from coopreg.agents.settings.controller_specs import ClassSpec
+from coopreg.agents.settings.plant_specs import LinearSpec, PythonSpec
 from coopreg.runtime.errors import BadInput
 
 _FIRST_WAIT, _LONGEST_WAIT = 0.25, 5.0
@@ -22,6 +23,14 @@ _RENEW_INTERVAL = 0.5
 def drives_hardware(file: AgentFile) -> bool:
     """Whether the agent's plant outlives its process."""
     return file.follower is not None and not isinstance(file.follower.plant, LinearSpec)
+
+
+def runs_users_code(file: AgentFile) -> bool:
+    """Whether its plant or its controller is a class of the user's."""
+    setup = file.follower
+    return setup is not None and (
+        isinstance(setup.plant, PythonSpec) or isinstance(setup.controller, ClassSpec)
+    )
 
 
 class Device:
@@ -42,8 +51,8 @@ class Device:
         return not self._hardware or (self._node.driver.at_rest if self.opened else not self.left_driven)
 
     @property
-    def hardware_is_open(self) -> bool:
-        return self._hardware and self.opened and self._node.driver.plant is not None
+    def is_open(self) -> bool:
+        return self.opened and self._node.driver.plant is not None
 
     def load(self) -> None:
         """Import the driver, which opens nothing yet."""
@@ -85,7 +94,9 @@ class Device:
             file = self._node.file
             assert file.follower is not None
             seed = f"{file.seed}/{file.name}"
-            self._opener = plant_opener(file.follower.plant, self._folder, self._node.core.fleet_time, seed)
+            self._opener = plant_opener(
+                file.follower.plant, self._folder, self._node.core.guidance.fleet_time, seed
+            )
         return self._opener
 
     def _open(self) -> None:

@@ -3,6 +3,7 @@
 import gc
 import sys
 import threading
+import traceback
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -23,9 +24,11 @@ from coopreg.agents.process.exchange import Exchange
 from coopreg.agents.process.networking import introduce, open_service_thread, open_transport
 from coopreg.agents.process.operator_line import OperatorLine
 from coopreg.agents.process.shutdown import Shutdown
-from coopreg.agents.process.solver import ProcessDesigner
+from coopreg.agents.process.solver import ProcessDesigner, ThreadDesigner
 from coopreg.agents.process.systemd import SystemdNotifier
 from coopreg.agents.settings.agent_file import AgentFile
+from coopreg.agents.settings.controller_specs import ClassSpec
+from coopreg.agents.user_code.controller import ControllerClass, ControllerInstance
 from coopreg.runtime.errors import BadInput, RunFailed
 from coopreg.runtime.log.disk_writer import DiskWriter
 from coopreg.runtime.network.access import OPERATOR
@@ -67,6 +70,7 @@ class Loop:
         self._round_trips = ClockRoundTrips(self._clock, lambda: self._node.links)
         transport = open_transport(file, terms.folder, service, self._round_trips)
         self._transport = cleanup.enter_context(closing(transport))
+        self._own: ControllerInstance | None = None
         node = self._node = self._make_node(cleanup)
         self._follower = node if isinstance(node, FollowerNode) else None
         self._device: Device | None = None
@@ -144,9 +148,11 @@ class Loop:
         if file.follower is None:
             return LeaderNode(file, environment)
         storage.reserve()
-        designer = ProcessDesigner(file.fleet)
+        designer = ProcessDesigner(file.fleet) if file.follower.learns else ThreadDesigner()
         cleanup.callback(designer.release)
-        return FollowerNode(file, environment, designer)
+        if isinstance(spec := file.follower.controller, ClassSpec):
+            self._own = ControllerInstance(ControllerClass(spec, self._terms.folder))
+        return FollowerNode(file, environment, designer, self._own)
 
     def _start(self) -> bool:
         """Whether the leader has started, or the follower's plant is open."""
@@ -197,10 +203,23 @@ class Loop:
 
     def progress(self) -> tuple[int, int] | None:
         """See `Watched`."""
-        if self._follower is None or self._device is None or not self._device.hardware_is_open:
+        if self._follower is None or self._device is None or not self._device.is_open:
             return None
+        if self._controlling and self._own is not None:
+            return self._node.ticks, -self._own.code.under_way  # never the number of a driver's call
         plant = self._follower.driver.plant
-        return self._node.ticks, plant.call if isinstance(plant, PythonPlant) else 0
+        return self._node.ticks, plant.code.under_way if isinstance(plant, PythonPlant) else 0
+
+    def hang_reason(self) -> str:
+        """See `Watched`."""
+        if not self._controlling or self._own is None:
+            return "the driver hung, and could not be interrupted"
+        frame = sys._current_frames()[threading.main_thread().ident or 0]
+        return self._own.hang_reason(traceback.extract_stack(frame))
+
+    @property
+    def _controlling(self) -> bool:
+        return self._own is not None and self._own.code.under_way != 0
 
     def reading(self) -> bool:
         """See `Watched`."""
@@ -208,7 +227,7 @@ class Loop:
             return False
         driver = self._follower.driver
         driver.leaving = True
-        return isinstance(driver.plant, PythonPlant) and driver.plant.method in ("read", "advance")
+        return isinstance(driver.plant, PythonPlant) and driver.plant.code.method in ("read", "advance")
 
     def give_up(self, reason: str, trip: bool) -> NoReturn:
         """The main thread cannot be counted on. Try the safe input from another, and end the process."""

@@ -136,3 +136,27 @@ class ProcessDesigner:
     def _held(self) -> _Lease:
         self._lease = self._lease or _Lease(self._fleet)
         return self._lease
+
+
+class ThreadDesigner:
+    """For a follower with a controller of its own. Its only job, an unknown leader's model, needs no solver."""
+
+    def __init__(self) -> None:
+        self._answers: deque[Command] = deque()
+
+    def prepare(self) -> bool:
+        return True
+
+    def submit(self, job: Job, now: float) -> None:
+        threading.Thread(target=self._run, args=(job,), name="leader's model", daemon=True).start()
+
+    def collect(self, now: float) -> Command | None:
+        return self._answers.popleft() if self._answers else None
+
+    def release(self) -> None:
+        pass
+
+    def _run(self, job: Job) -> None:
+        from coopreg.agents.node.designer import run_job
+
+        self._answers.append(run_job(job))

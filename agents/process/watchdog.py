@@ -5,10 +5,10 @@ import threading
 import time
 from typing import Protocol
 
-from coopreg.agents.plants.python_class import DriverHung
 from coopreg.agents.process.containment.kernel_timer import KernelTimer
-from coopreg.agents.process.containment.signals import BREAK, SignalGuard
+from coopreg.agents.process.containment.signals import SignalGuard
 from coopreg.agents.process.shutdown import Shutdown, stop_deadline
+from coopreg.agents.user_code.calls import BREAK, Hung
 
 _ROUND = 0.05
 # Seconds beyond what a call may take. After the first, a loop that stands still is given up.
@@ -18,13 +18,16 @@ _LAST_READ, _EXIT_TIME = 0.5, 0.6
 
 
 class Watched(Protocol):
-    """A loop that may drive hardware."""
+    """A loop that may drive hardware, or call a user's controller."""
 
     period: float
     hang: float
 
     def progress(self) -> tuple[int, int] | None:
-        """Its ticks, and the driver's call under way or else 0. None while no hardware is open."""
+        """Its ticks, and the number of the user's call under way or else 0. None while there is nothing to watch."""
+
+    def hang_reason(self) -> str:
+        """For the call under way, which cannot be broken off."""
 
     def reading(self) -> bool:
         """Whether breaking the call under way would bring the safe input sooner."""
@@ -47,21 +50,21 @@ class Watchdog:
         self._breaking: tuple[int, int] | None = None
         self._still = self._stopping = 0.0
         self._continue, self._kill = KernelTimer(signal.SIGCONT), KernelTimer(signal.SIGKILL)
-        self._hardware = self._dismissed = False
+        self._exposed = self._dismissed = False
 
-    def watch(self, loop: Watched, hardware: bool) -> None:
-        """Without `hardware`, it only holds a stop to its deadline."""
-        self._loop, self._hardware = loop, hardware
+    def watch(self, loop: Watched, exposed: bool) -> None:
+        """Unless the loop is `exposed` to hardware or to users' code, it only holds a stop to its deadline."""
+        self._loop, self._exposed = loop, exposed
         threading.Thread(target=self._run, args=(loop,), name="watchdog", daemon=True).start()
 
     def dismiss(self) -> None:
         """The plant is closed. The kernel still sees to it that the process ends."""
         self._dismissed = True
-        if self._hardware:
+        if self._exposed:
             self._kill.set(5.0)
 
     def _run(self, loop: Watched) -> None:
-        if not self._hardware:
+        if not self._exposed:
             self._shutdown.wait(None)
         while not self._dismissed:
             self.signals.reclaim()
@@ -83,7 +86,7 @@ class Watchdog:
             if self._still >= loop.period + loop.hang + _GRACE:
                 loop.give_up(f"the loop stood still for {self._still:.1f} s", trip=False)
         elif self._still >= loop.hang + _GRACE:
-            loop.give_up("the driver hung, and could not be interrupted", trip=True)
+            loop.give_up(loop.hang_reason(), trip=True)
         elif self._still >= loop.hang or (self._stopping >= _LAST_READ and loop.reading()):
             self._breaking = progress
             signal.pthread_kill(threading.main_thread().ident or 0, BREAK)
@@ -95,4 +98,4 @@ class Watchdog:
 
     def _break(self) -> None:
         if self._loop is not None and self._breaking is not None and self._loop.progress() == self._breaking:
-            raise DriverHung
+            raise Hung

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 
+from coopreg.agents.settings.controller_specs import ClassSpec, PidSpec, check_pid
 from coopreg.agents.settings.experiment_options import check_experiment
 from coopreg.agents.settings.options import LEADER, Bounds, FollowerOptions, Limits
 from coopreg.agents.settings.plant_specs import LinearSpec, PlantSpec, PythonSpec, UdpSpec
@@ -58,8 +59,7 @@ def check_follower(
     try:
         _check_plant(plant, order)
         _check_maps(options, plant, order, knows_leader)
-        check_experiment(options.experiment, plant.states, plant.inputs, plant.outputs, period)
-        _check_design(options, plant)
+        _check_controller(options, plant, period)
         _check_limits(options.limits, plant)
         _check_wrap(options.wrap, plant)
         _check_patience(options, period)
@@ -95,6 +95,16 @@ def _check_plant(plant: PlantSpec, order: int) -> None:
             _check_class("plant.world", plant.world, "floor.py:Floor")
     elif isinstance(plant, UdpSpec):
         check_udp(plant)
+
+
+def _check_controller(options: FollowerOptions, plant: PlantSpec, period: float) -> None:
+    if isinstance(options.controller, PidSpec):
+        check_pid(options.controller, plant.inputs, plant.outputs)
+    elif isinstance(options.controller, ClassSpec):
+        _check_class("controller.factory", options.controller.factory, "mine.py:Mine")
+    else:
+        check_experiment(options.experiment, plant.states, plant.inputs, plant.outputs, period)
+        _check_design(options, plant)
 
 
 def _check_class(key: str, text: str, example: str) -> None:

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
+from coopreg.agents.settings.controller_specs import ControllerSpec, LearnedSpec
 from coopreg.agents.settings.design_options import DesignOptions
 from coopreg.agents.settings.experiment_options import ExperimentOptions
 from coopreg.agents.settings.plant_specs import Whole
@@ -78,10 +79,12 @@ class FollowerOptions(Table, kw_only=True):
     offset: Vector | None = None  # y follows the reference plus this
     tolerance: Positive | Vector | None = None  # the largest |e| that counts as success
     wrap: dict[str, Positive] = {}  # the full turn of each angle that wraps, by its name: x1, y2
+    controller: ControllerSpec = LearnedSpec()
 
-
-# The version of the rules by which inputs follow from measurements. It stands in a log's header.
-RULES = 3
+    @property
+    def learns(self) -> bool:
+        """Whether its controller is the learned one. Only then do `experiment`, `design` and gains count."""
+        return isinstance(self.controller, LearnedSpec)
 
 
 class FollowerConfig(FollowerOptions, kw_only=True):
@@ -96,7 +99,6 @@ class FollowerConfig(FollowerOptions, kw_only=True):
     states: Whole  # the signals in x, which need not be the whole state
     inputs: Count
     outputs: Count
-    rules: int = RULES  # only a replay runs earlier ones
 
     @property
     def period(self) -> float:

@@ -1,4 +1,5 @@
 from dataclasses import asdict
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -7,6 +8,7 @@ from coopreg.console import run_options as options
 from coopreg.runtime.errors import BadInput
 
 if TYPE_CHECKING:
+    from coopreg.agents.node.replay import Unchecked
     from coopreg.runtime.log.reader import Log
 
 
@@ -18,14 +20,16 @@ def replay(
     as_json: options.Json = False,
 ) -> None:
     """Feed a run's recorded inputs through the followers' core, and confirm the same outputs."""
-    from coopreg.agents.node.replay import replay_log, tolerance_for
+    from coopreg.agents.node.replay import replay_log
+    from coopreg.deploy.fleet.event_book import fleet_folder
     from coopreg.deploy.results.recording import open_recording
 
     recording, results = open_recording(folder), {}
+    places = [place for place in (fleet_folder(folder), Path.cwd()) if place is not None]
     for name in recording.manifest.followers:
         if (log := recording.log(name, messages=True)) is None:
             continue
-        result = results[name] = replay_log(log, tolerance)
+        result = results[name] = replay_log(log, tolerance, places)
         if (difference := result.difference) is not None:
             when = "before the start" if difference.t is None else f"t = {difference.t:.4f} s"
             verdict = (
@@ -33,9 +37,9 @@ def replay(
                 f"{difference.signal} was {difference.logged}, and the replay gives {difference.replayed}"
             )
         else:
-            allowed = tolerance_for(log, tolerance)
+            allowed = result.tolerance
             verdict = f"{result.ticks} ticks replay {f'within {allowed:g}' if allowed else 'exactly'}"
-            verdict += _unchecked(log, result.skipped)
+            verdict += _unchecked(log, result.skipped) + "".join(map(_left_out, result.unchecked))
         typer.echo(f"{name}: {verdict}", err=as_json)
     if not results:
         raise BadInput(f"{folder} holds no follower's log. Give the folder of a run.")
@@ -46,6 +50,12 @@ def replay(
         followers = {name: asdict(result) for name, result in results.items()}
         print(msgspec.json.format(msgspec.json.encode({"same": same, "followers": followers})).decode())
     raise typer.Exit(0 if same else 1)
+
+
+def _left_out(part: "Unchecked") -> str:
+    signals = f"{', '.join(part.signals[:-1])} and {part.signals[-1]}"
+    release = f"coopreg {part.release}" + (f" with core {part.core}" if part.core else "")
+    return f". Only eta and e were checked, and {signals} are unchecked: {part.reason}. {release} checks the rest"
 
 
 def _unchecked(log: "Log", skipped: int) -> str:

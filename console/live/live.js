@@ -8,7 +8,7 @@ const DASHES = ["solid", "dot", "dashdot", "longdash", "longdashdot", "2px,6px"]
 const FINE = ["regulating", "leading", "heard"];
 const FAILING = ["safe", "silent"];
 
-const samples = new Map(); // follower -> rows of [t, y, e, u]
+const samples = new Map(); // follower -> rows of [t, y, e, u, target]
 const plotted = new Map(); // follower -> colour
 const counters = new Map(); // link -> recent readings of [t, received, lost]
 let [latest, paused] = [null, false];
@@ -62,17 +62,22 @@ function entries(name, column, symbol) {
   return channels(name, column).map((k, _, all) => line(name, (row) => row[column][k], { dash: DASHES[k] }, named(k, all)));
 }
 
+// A follower of coopreg 0.1 sends no target.
+function target([, y, e, , aimed], k) {
+  if (aimed) return aimed[k];
+  return y[k] === null || e[k] === null ? null : y[k] - e[k];
+}
+
 function references(name) {
-  const reference = (k) => ([, y, e]) => (y[k] === null || e[k] === null ? null : y[k] - e[k]);
   const style = { color: "#1c2430", width: 1, dash: "6px,5px" };
-  return channels(name, 1).map((k) => line(name, reference(k), style, { showlegend: false, hoverinfo: "skip" }));
+  return channels(name, 1).map((k) => line(name, (row) => target(row, k), style, { showlegend: false, hoverinfo: "skip" }));
 }
 
 function fromAbove(name) {
   const [rows, color] = [samples.get(name).filter(([, y]) => !y.includes(null)), plotted.get(name)];
   if (![2, 3].includes(rows.at(-1)?.[1].length)) return [];
   const path = (some, at) => ({ x: some.map((row) => at(row, 0)), y: some.map((row) => at(row, 1)) });
-  const [output, target] = [([, y], k) => y[k], ([, y, e], k) => (e[k] === null ? null : y[k] - e[k])];
+  const output = ([, y], k) => y[k];
   const quiet = { showlegend: false, hoverinfo: "skip" };
   const text = label(name) + (rows.at(-1)[1].length === 3 ? ` (${rows.at(-1)[1][2].toPrecision(3)})` : "");
   return [

@@ -2,8 +2,11 @@
 
 import math
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
+from coopreg.agents.settings.controller_specs import ClassSpec, ControllerSpec, PidSpec
+from coopreg.agents.settings.schema import to_plain
 from coopreg.console.report.markup import Html, badge, join, note, tag
 from coopreg.console.report.page import GREY, RED, figure, label
 from coopreg.console.report.signals import palette
@@ -55,10 +58,22 @@ def _poles(found: Survey) -> Html:
     return figure("poles", "Closed-loop poles", caption, traces, layout)
 
 
+def _own_facts(controller: ControllerSpec) -> list[tuple[str, str]]:
+    if isinstance(controller, ClassSpec):
+        return [("controller", Path(controller.factory).name)]
+    if isinstance(controller, PidSpec):
+        gains = {key: values for key, values in to_plain(controller).items() if key != "kind"}
+        return [
+            ("controller", "PID"),
+            *((key, ", ".join(f"{a:g}" for a in row)) for key, row in gains.items()),
+        ]
+    return [("gains", "none")]
+
+
 def _card(found: Survey, name: str) -> Html:
     summary, gains = found.summaries[name], found.followers[name].gains
     facts = [] if summary["mu"] is None else [("\u03bc", f"{summary['mu']:.6g}")]
-    facts += _facts(name, gains) if gains else [("gains", "none")]
+    facts += _facts(name, gains) if gains else _own_facts(found.followers[name].controller)
     listing = tag("dl", *(join([tag("dt", term), tag("dd", value)]) for term, value in facts))
     opened = {"open": ""} if len(found.followers) <= _OPEN_CARDS else {}
     return tag("details", tag("summary", name, " ", badge(summary["state"])), listing, **opened)

@@ -28,7 +28,7 @@ def time_layout(found: Survey, yaxis: dict[str, Any], height: int = 310) -> dict
 def outputs(found: Survey) -> Iterator[Html]:
     for k, suffix in _channels(found, "y"):
         traces = [*_lines(found, f"y{k}"), *_references(found, k)]
-        caption = "The dashed line is the reference: -F v, plus any offset."
+        caption = "The dashed line is the target that the follower aimed at."
         layout = time_layout(found, _axis(f"y{suffix}"))
         yield figure(f"output{suffix}", f"Output y{suffix} against the reference", caption, traces, layout)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from coopreg.agents.core.observer import growth_of
 from coopreg.agents.core.state import State
+from coopreg.agents.settings.controller_specs import ControllerSpec, LearnedSpec
 from coopreg.agents.settings.options import LEADER
 from coopreg.console.report import history
 from coopreg.console.report.thinning import Series, drawable, peaks, thin
@@ -51,6 +52,7 @@ class Agent:
     gains: dict[str, Any] | None = None
     ticks: int = 0
     thinned: bool = False
+    controller: ControllerSpec = field(default_factory=LearnedSpec)
     saturated: float = 0.0  # the share of its last seconds with an input at a limit
     own_clock: bool = False  # it never learned when the leader started
 
@@ -149,6 +151,7 @@ def _follower(name: str, record: FollowerRecord, found: Survey, points: int) -> 
     t = history.tick_times(log)
     agent = _agent(log, t, _dead_until(found.recording, log, found.summaries[name]))
     agent.links, agent.gains = history.link_health(name, log), record.gains
+    agent.controller = record.config.controller
     agent.input_limits = record.config.limits.input
     agent.saturated = record.saturated
     signals, dated = _signals(record, found), np.isfinite(t)

@@ -7,14 +7,15 @@ from pathlib import Path
 import numpy as np
 from msgspec.structs import replace
 
-from coopreg.agents.core.regulator import gains_mismatch
+from coopreg.agents.core.regulation.regulator import gains_mismatch
 from coopreg.agents.node.storage import gains_path
-from coopreg.agents.plants.python_class import source_file
 from coopreg.agents.settings.agent_file import FORMAT, AgentFile, FollowerSetup, LeaderSetup
+from coopreg.agents.settings.controller_specs import ClassSpec
 from coopreg.agents.settings.network_options import Network, PeerEntry
 from coopreg.agents.settings.options import LEADER, FollowerConfig, FollowerOptions, Skew
 from coopreg.agents.settings.plant_specs import Disturbance, LinearSpec, PlantSpec, PythonSpec, SerialSpec
 from coopreg.agents.settings.schema import Matrix, bad_key, naming
+from coopreg.agents.user_code.loading import source_file, with_source
 from coopreg.deploy.fleet.definition import Fleet, FollowerEntry, LeaderEntry
 from coopreg.deploy.fleet.motion.moves import leader_model, leader_moves, offset_moves
 from coopreg.deploy.fleet.motion.references import start_of
@@ -86,9 +87,10 @@ def networks(fleet: Fleet, peers: Mapping[str, PeerEntry], operator_key: str | N
 
 def saved_gains(fleet: Fleet, earlier_run: Path | None) -> dict[str, Gains]:
     """The gains that followers start with: those of an earlier run's folder, or of their `gains` key."""
-    paths = {name: fleet.folder / entry.gains for name, entry in fleet.followers.items() if entry.gains}
-    if earlier_run is not None:
-        found = {name: path for name in fleet.followers if (path := gains_path(earlier_run, name)).exists()}
+    learners = {name: entry for name, entry in fleet.followers.items() if entry.learns}
+    paths = {name: fleet.folder / entry.gains for name, entry in learners.items() if entry.gains}
+    if earlier_run is not None and learners:
+        found = {name: path for name in learners if (path := gains_path(earlier_run, name)).exists()}
         if not found:
             raise bad_key(
                 "--gains", f"{earlier_run} holds no gains for this fleet. Give an earlier run's folder."
@@ -146,6 +148,8 @@ def _follower_setup(fleet: Fleet, name: str, senders: list[str]) -> FollowerSetu
     first, *changes = timeline(fleet, name, senders)
     options = {key: getattr(entry, key) for key in FollowerOptions.__struct_fields__}
     options["hears"] = first.hears
+    if isinstance(spec := entry.controller, ClassSpec):
+        options["controller"] = replace(spec, factory=_anchored(spec.factory, fleet.folder))
     return FollowerSetup(
         **options,
         bounds=fleet.settings.bounds,
@@ -161,8 +165,8 @@ def _follower_setup(fleet: Fleet, name: str, senders: list[str]) -> FollowerSetu
 
 def _plant(fleet: Fleet, entry: FollowerEntry) -> PlantSpec:
     plant, leader = entry.plant, fleet.settings.leader
-    if isinstance(plant, PythonSpec) and (source := source_file(plant, fleet.folder)):
-        return replace(plant, factory=f"{source}:{plant.factory.rpartition(':')[2]}")
+    if isinstance(plant, PythonSpec):
+        return replace(plant, factory=_anchored(plant.factory, fleet.folder))
     if isinstance(plant, SerialSpec) and entry.host is None:
         return replace(plant, port=str(fleet.folder / plant.port))
     if isinstance(plant, LinearSpec):
@@ -170,6 +174,11 @@ def _plant(fleet: Fleet, entry: FollowerEntry) -> PlantSpec:
         felt = Disturbance(leader.S, leader.v0, leader_moves(fleet)) if feels_leader(entry) else None
         return replace(plant, E=_simulated_E(entry, plant), disturbance=felt)
     return plant
+
+
+def _anchored(factory: str, folder: Path) -> str:
+    """An agent's file lies in the run's folder, from which the fleet file's paths do not count."""
+    return factory if (source := source_file(factory, folder)) is None else with_source(factory, source)
 
 
 def _draw_skew(largest: Skew, seed: str) -> Skew:

@@ -11,9 +11,9 @@ import numpy as np
 
 from coopreg.agents.core.learning.room import unbounded
 from coopreg.agents.core.observer import growth_of, mu_for
-from coopreg.agents.plants.python_class import source_file
 from coopreg.agents.settings.options import LEADER
 from coopreg.agents.settings.plant_specs import LinearSpec, PlantSpec, PythonSpec
+from coopreg.agents.user_code.loading import source_file
 from coopreg.deploy.fleet.agent_files import agent_files
 from coopreg.deploy.fleet.checks import hops_from_leader
 from coopreg.deploy.fleet.definition import Fleet
@@ -106,7 +106,8 @@ def _hardware_warnings(fleet: Fleet) -> list[str]:
     names = defaultdict(list)
     for name, entry in fleet.followers.items():
         if (
-            entry.gains is None
+            entry.learns
+            and entry.gains is None
             and (doubt := unbounded(entry))
             and _may_be_hardware(entry.plant, fleet.folder)
         ):
@@ -119,7 +120,7 @@ def _hardware_warnings(fleet: Fleet) -> list[str]:
 
 def _may_be_hardware(plant: PlantSpec, folder: Path) -> bool:
     """A class with advance() is a model. Its file is read and not run, since a driver may touch hardware."""
-    if not isinstance(plant, PythonSpec) or (source := source_file(plant, folder)) is None:
+    if not isinstance(plant, PythonSpec) or (source := source_file(plant.factory, folder)) is None:
         return not isinstance(plant, LinearSpec)
     classes = {
         node.name: node for node in ast.parse(source.read_bytes()).body if isinstance(node, ast.ClassDef)

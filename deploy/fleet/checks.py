@@ -8,12 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from coopreg.agents.plants.python_class import source_file
 from coopreg.agents.process.networking import check_mqtt
 from coopreg.agents.settings.checks import check_weights
+from coopreg.agents.settings.controller_specs import ClassSpec
 from coopreg.agents.settings.options import LEADER
 from coopreg.agents.settings.plant_specs import PythonSpec
 from coopreg.agents.settings.schema import bad_key, check_length, suggest
+from coopreg.agents.user_code.loading import source_file
 from coopreg.deploy.fleet.definition import Event, Fleet, Route
 from coopreg.deploy.fleet.motion.references import LARGEST
 from coopreg.deploy.fleet.motion.spacing import check_spacing
@@ -50,13 +51,14 @@ def check_fleet(fleet: Fleet) -> None:
     if settings.leader.notice == 0:
         raise bad_key("leader.notice", 'is zero. Give a move time to reach every follower, such as "1s".')
     check_spacing(fleet)
-    plants = {
-        e.plant.factory: (name, e.plant)
-        for name, e in fleet.followers.items()
-        if isinstance(e.plant, PythonSpec)
+    classes = {
+        spec.factory: f"followers.{name}.{key}.factory"
+        for name, entry in fleet.followers.items()
+        for key, spec in (("plant", entry.plant), ("controller", entry.controller))
+        if isinstance(spec, PythonSpec | ClassSpec)
     }
-    for name, plant in plants.values():
-        _check_source(plant, fleet.folder, f"followers.{name}.plant.factory")
+    for factory, key in classes.items():
+        _check_source(factory, fleet.folder, key)
 
 
 def hops_from_leader(graph: Mapping[str, Collection[str]]) -> dict[str, int]:
@@ -123,6 +125,10 @@ def _check_names(fleet: Fleet, event: Event) -> None:
     _check_known(event.kill, agents, "kill")
     _check_known(event.join, fleet.followers, "join")
     _check_known(event.relearn, fleet.followers, "relearn")
+    if event.relearn is not None and not fleet.followers[event.relearn].learns:
+        raise bad_key(
+            "relearn", f"{event.relearn} has a controller of its own, and learns nothing. Remove it."
+        )
 
 
 def _check_routes(fleet: Fleet, event: Event) -> None:
@@ -216,9 +222,9 @@ def _check_unknown_leader(fleet: Fleet) -> None:
         )
 
 
-def _check_source(plant: PythonSpec, folder: Path, key: str) -> None:
+def _check_source(factory: str, folder: Path, key: str) -> None:
     """Looks at the file without running it, since importing a driver may already touch hardware."""
-    if (path := source_file(plant, folder)) is None:
+    if (path := source_file(factory, folder)) is None:
         return
     try:
         source = decode_source(path.read_bytes())
@@ -229,5 +235,5 @@ def _check_source(plant: PythonSpec, folder: Path, key: str) -> None:
         ) from None
     except (SyntaxError, ValueError) as error:
         raise bad_key(key, f"{path} is not valid Python: {error}. Mend that line.") from None
-    if (name := plant.factory.rpartition(":")[2]) not in names and "import *" not in source:
+    if (name := factory.rpartition(":")[2]) not in names and "import *" not in source:
         raise bad_key(key, f"{path.name} has no class {name!r}. {suggest(name, names)}")

@@ -20,6 +20,14 @@ def keep_fleet(folder: Path, fleet: Fleet) -> None:
     replace_file(folder / FLEET, fleet_to_json(fleet))
 
 
+def fleet_folder(folder: Path) -> Path | None:
+    """Where the fleet file of this run lay, if the run's folder says."""
+    try:
+        return _read_fleet(folder / FLEET).folder
+    except BadInput:
+        return None
+
+
 class EventBook:
     """Without a folder it is kept in memory."""
 

@@ -13,7 +13,7 @@ from coopreg.agents.settings.agent_file import AgentFile
 from coopreg.agents.settings.network_options import MqttOptions
 from coopreg.agents.settings.schema import naming
 from coopreg.deploy.fleet.definition import Fleet
-from coopreg.deploy.remote.plant_files import pack_plant
+from coopreg.deploy.remote.users_files import pack_code
 from coopreg.deploy.results.run_folder import agent_file_text
 from coopreg.design.gains import Gains
 from coopreg.design.gains_document import gains_to_dict
@@ -37,8 +37,8 @@ def pack_agent(fleet: Fleet, file: AgentFile, folder: Path, gains: Mapping[str, 
     if network.key_file is not None:
         inputs[network.key_file] = (folder / network.key_file).read_bytes()
     if file.follower is not None:
-        plant, code = pack_plant(fleet, name, file.follower.plant)
-        file, inputs = replace(file, follower=replace(file.follower, plant=plant)), inputs | code
+        setup, code = pack_code(fleet, name, file.follower)
+        file, inputs = replace(file, follower=setup), inputs | code
     with naming(fleet.path):
         mqtt, login = _pack_login(fleet, name, network.mqtt) if network.broker else (MqttOptions(), {})
     file = replace(file, out="out", network=replace(network, mqtt=mqtt))

@@ -38,24 +38,47 @@ class FollowerRecord:
 
     @cached_property
     def e(self) -> Array:
-        """y less the true target at each sample's own time. The log's own `e` has eta in its place."""
-        ticks = self.log.ticks
-        if self._targets is None:
-            return ticks["e"]
-        age = ticks["clock"] - ticks["sampled"]
+        """y less the target, at each sample's own time and by the leader's true v.
+
+        While it regulates, the target is the one that it aimed at. Otherwise it is the planned one, so a
+        follower that stays put is in error by as much as the others move on.
+        """
+        ticks, targets = self.log.ticks, self._targets
+        own, logged = ticks["e"], ticks.get("target", np.full_like(ticks["y"], np.nan))
+        regulating = ticks["state"] == State.REGULATING
         with np.errstate(all="ignore"):
-            e: Array = ticks["y"] - (self._targets.along(self.t - age) if (age > 0).any() else self.target)
-            for k in range(self.config.outputs):
-                if turn := self.log.header["brief"].get("wrap", {}).get(f"y{k + 1}"):
-                    # The follower counts whole turns, and one that it has slipped is an error.
-                    e[:, k] -= turn * np.round((e[:, k] - np.nan_to_num(ticks["e"][:, k])) / turn)
-        return e
+            aimed = np.where(
+                regulating[:, None] & np.isfinite(logged), self._near(ticks["y"] - logged, own), own
+            )
+            if targets is None:
+                return aimed
+            e = aimed + targets.of(ticks["eta"] - self.v)
+            rows = ~np.isfinite(logged).all(axis=1)  # an older log's, and those before any news of the leader
+            sampled = self.t - np.fmax(ticks["clock"] - ticks["sampled"], 0.0)
+            e[rows] = self._near(ticks["y"][rows] - targets.along(sampled[rows]), own[rows])
+        return np.asarray(e)
 
     @cached_property
     def target(self) -> Array:
-        """Where y should be at each tick."""
+        """What it aimed at in each tick. Where the log does not say, it is rebuilt from the plan."""
+        ticks = self.log.ticks
+        target = np.array(ticks.get("target", np.full_like(ticks["y"], np.nan)))
+        rows = ~np.isfinite(target).all(axis=1)
         with np.errstate(all="ignore"):
-            return self.log.ticks["y"] - self.e if self._targets is None else self._targets.along(self.t)
+            planned = (
+                (ticks["y"] - ticks["e"])[rows]
+                if self._targets is None
+                else self._targets.along(self.t[rows])
+            )
+        target[rows] = planned
+        return target
+
+    def _near(self, e: Array, own: Array) -> Array:
+        """An angle's error on the turn of the follower's `own`. A turn that it has slipped is an error."""
+        for k in range(self.config.outputs):
+            if turn := self.config.wrap.get(f"y{k + 1}"):
+                e[:, k] -= turn * np.round((e[:, k] - np.nan_to_num(own[:, k])) / turn)
+        return e
 
     @cached_property
     def size(self) -> Array:

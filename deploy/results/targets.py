@@ -29,7 +29,7 @@ def sent_events(leader: Log) -> list[dict[str, Any]]:
 
 
 class Targets:
-    """One follower's target. `F` is (outputs, rows of its S), as given or as learned."""
+    """One follower's planned target. `F` is (outputs, rows of its S), as given or as learned."""
 
     def __init__(self, follower: Log, reference: Reference, F: Array) -> None:
         self._reference, self._F = reference, F
@@ -41,6 +41,9 @@ class Targets:
 
     def along(self, t: Array) -> Array:
         """The y that gives no error, a row for each of the leader's times `t`; NaN where the time is."""
-        (p, q), v = self._F.shape, self._reference.along(t)
-        path = v[:, q : q + p] if v.shape[1] > q else 0.0
-        return np.asarray(path - v[:, :q] @ self._F.T + self._offsets.along(t)[:, :p])
+        return np.asarray(self.of(self._reference.along(t)) + self._offsets.along(t)[:, : len(self._F)])
+
+    def of(self, v: Array) -> Array:
+        """The leader's share of the target, for each row of v."""
+        p, q = self._F.shape
+        return np.asarray((v[:, q : q + p] if v.shape[1] > q else 0.0) - v[:, :q] @ self._F.T)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from coopreg.agents.plants.world import World
+from coopreg.agents.settings.controller_specs import ClassSpec
 from coopreg.agents.settings.options import LEADER
 from coopreg.agents.settings.plant_specs import LinearSpec
 from coopreg.deploy.fleet.agent_files import agent_files, saved_gains
@@ -104,9 +105,10 @@ class Simulation:
         self._kills = deque(event for event in fleet.events if event.kill is not None)
         self._published: dict[str, list[bytes]] = {name: [] for name in self.agents}
         self._turns: Turns | None = None
-        # Users' plants may share anything, and agents with their own clocks ask each other the time.
+        # Users' classes may share anything, and agents with their own clocks ask each other the time.
         apart = not fleet.settings.skew and all(
-            isinstance(f.plant, LinearSpec) for f in fleet.followers.values()
+            isinstance(f.plant, LinearSpec) and not isinstance(f.controller, ClassSpec)
+            for f in fleet.followers.values()
         )
         if apart and len(fleet.followers) >= _MANY:
             heard = {LEADER: [], **all_links(fleet)}

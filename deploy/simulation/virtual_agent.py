@@ -19,9 +19,12 @@ from coopreg.agents.plants.linear import LinearPlant
 from coopreg.agents.plants.python_class import PythonPlant, is_simulation, load_factory
 from coopreg.agents.plants.world import World
 from coopreg.agents.settings.agent_file import AgentFile
+from coopreg.agents.settings.controller_specs import ClassSpec
 from coopreg.agents.settings.options import Skew
 from coopreg.agents.settings.plant_specs import LinearSpec, PlantSpec, PythonSpec
 from coopreg.agents.settings.schema import bad_key
+from coopreg.agents.user_code.controller import ControllerClass, ControllerInstance
+from coopreg.agents.user_code.hang_watch import watch_for_hangs
 from coopreg.deploy.fleet.backoff import Backoff
 from coopreg.deploy.fleet.definition import Fleet
 from coopreg.deploy.simulation.turns import plan_turns
@@ -75,6 +78,11 @@ class VirtualAgent:
         self._round_trips_due: dict[str, float] = {}
         try:
             self._plant = self._open_plant(file.follower.plant, fleet.folder) if file.follower else None
+            self._class: ControllerClass | None = None
+            if file.follower is not None and isinstance(file.follower.controller, ClassSpec):
+                self._class = ControllerClass(file.follower.controller, fleet.folder)
+            # For the first life, so that a class that cannot be made is refused before anything runs.
+            self._own = None if self._class is None else ControllerInstance(self._class)
         except BadInput as error:
             raise BadInput(f"{fleet.path}: followers.{file.name}.{error}") from None
 
@@ -146,7 +154,11 @@ class VirtualAgent:
             leader = LeaderNode(self._file, environment)
             leader.released = True
             return leader
-        follower = FollowerNode(self._file, environment, VirtualDesigner())
+        own, self._own = self._own, None
+        if self._class is not None:
+            own, config = own or ControllerInstance(self._class), self._file.config()
+            watch_for_hangs(own.code, config.limits.hang_time(config.period))
+        follower = FollowerNode(self._file, environment, VirtualDesigner(), own)
         follower.driver.plant = self._plant
         return follower
 

@@ -7,7 +7,7 @@ from scipy.linalg import solve_discrete_lyapunov, solve_sylvester
 
 from coopreg.design.arrays import Array
 from coopreg.design.control.feedforward import steady_errors
-from coopreg.design.control.loop import Loop, Task, close_loop
+from coopreg.design.control.loop import SampledLoop, Task, close_loop
 from coopreg.design.control.small_gain import margin, one_period
 from coopreg.design.control.unmodelled import rung_noise, tracking_error
 from coopreg.design.linalg import norm, root
@@ -32,7 +32,7 @@ def error_bound(task: Task, K: Array, gain: Array, decay: float) -> float:
         sources = np.hstack([loop.noise[:k], _disturbance(task, loop)])
         covariance = _gramian(loop.transition[:k, :k], sources @ sources.T)
         bound += _PEAK * np.hypot(np.sqrt(abs(np.trace(shown @ covariance @ shown.T))), rung_noise(task, K))
-        if plants.rubbing and plants.friction is not None:
+        if plants.coulomb and plants.friction is not None:
             bound += _SPARE * _peak(
                 replace(loop, noise=_entering(loop, plants.friction * loop.period)), shown
             )
@@ -56,7 +56,7 @@ def _feedforward_error(task: Task, K1: Array, gain: Array) -> float:
     return (4.0 if incomplete else _SPARE) * float(np.quantile(task.v_size * moving + constant, 0.99))
 
 
-def _from_model_error(task: Task, K1: Array, loop: Loop) -> float:
+def _from_model_error(task: Task, K1: Array, loop: SampledLoop) -> float:
     """What the error in the model's frequency response makes of the steady input."""
     plants = task.plants
     if plants.error is None or plants.worst_case:
@@ -70,7 +70,7 @@ def _from_model_error(task: Task, K1: Array, loop: Loop) -> float:
     )
 
 
-def _disturbance(task: Task, loop: Loop) -> Array:
+def _disturbance(task: Task, loop: SampledLoop) -> Array:
     """How the noise on the dynamics, friction and unlogged loads among it, enters in a period."""
     plants = task.plants
     if plants.disturbance is None:
@@ -80,18 +80,18 @@ def _disturbance(task: Task, loop: Loop) -> Array:
     return _entering(loop, scale * plants.disturbance)[: loop.size]
 
 
-def _entering(loop: Loop, change: Array) -> Array:
+def _entering(loop: SampledLoop, change: Array) -> Array:
     """What a change of x just before a sample makes of the loop's state."""
     return np.asarray(loop.stages[-1].A[:, : len(change)] @ change)
 
 
-def _steady(loop: Loop) -> Array:
+def _steady(loop: SampledLoop) -> Array:
     """From [v; 1] to the loop's state."""
     k, A = loop.size, loop.transition
     return np.vstack([solve_sylvester(-A[:k, :k], A[k:, k:], A[:k, k:]), np.eye(len(A) - k)])
 
 
-def _from_uncertainty(task: Task, loop: Loop, shown: Array, rate: float) -> float:
+def _from_uncertainty(task: Task, loop: SampledLoop, shown: Array, rate: float) -> float:
     """How far any plant of the set can stray from the centre's steady motion.
 
     Weigh the past by exp(rate t). The centre's motion gives z a bounded energy, the small gain bounds the
@@ -127,7 +127,7 @@ def _gramian(A: Array, source: Array) -> Array:
     return np.asarray(solve_discrete_lyapunov(A, source, method="bilinear"))
 
 
-def _peak(loop: Loop, rows: Array) -> float:
+def _peak(loop: SampledLoop, rows: Array) -> float:
     """A bound on |rows @ state| under any noise within its bounds: the sum of the impulse response."""
     k = loop.size
     A, response = loop.transition[:k, :k], loop.noise[:k]

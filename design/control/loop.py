@@ -64,7 +64,7 @@ def split_delay(delay: float, period: float) -> tuple[int, float]:
 
 
 @dataclass(frozen=True)
-class Stage:
+class Phase:
     """s' = A s + B w for `duration`, or s <- A s + B w if that is None. The uncertainty is w = delta C s."""
 
     A: Array
@@ -74,10 +74,10 @@ class Stage:
 
 
 @dataclass(frozen=True)
-class Loop:
+class SampledLoop:
     """The stages of one period, in their order."""
 
-    stages: tuple[Stage, ...]
+    stages: tuple[Phase, ...]
     period: float
     size: int  # of the state without v and 1
     noise: Array  # how sensor noise enters at a sample
@@ -102,7 +102,7 @@ class Loop:
         return float(-np.log(max(np.abs(self.multipliers).max(), 1e-300)) / self.period)
 
 
-def close_loop(task: Task, K: Array, feedforward: Array | None = None) -> Loop:
+def close_loop(task: Task, K: Array, feedforward: Array | None = None) -> SampledLoop:
     """The loop under u = K [x; z] + feedforward [v; 1]."""
     plants = task.plants
     n, m, r, g = plants.n, plants.m, len(task.G1), len(task.leader)
@@ -124,13 +124,13 @@ def close_loop(task: Task, K: Array, feedforward: Array | None = None) -> Loop:
     balance = 0.3 * norm(plants.dynamics.R[:, : n + m]) / (norm(plants.output.R[:, : n + m]) or 1) or 1
     L_y, R_y = plants.output.L / balance, balance * plants.output.R @ seen * (r > 0)
 
-    def flow(age: int, duration: float) -> Stage:
+    def flow(age: int, duration: float) -> Phase:
         A = x.T @ plants.dynamics.centre @ signals(age) + exo.T @ task.leader @ exo
         B, C = x.T @ plants.dynamics.L, plants.dynamics.R @ signals(age)
         if continuous:
             A = A + z.T @ (task.G1 @ z + task.G2 @ error)
             B, C = np.hstack([B, z.T @ task.G2 @ L_y]), np.vstack([C, R_y])
-        return Stage(A, B, C, duration)
+        return Phase(A, B, C, duration)
 
     shift = unit.copy()
     shift[n + r : size] = np.vstack([0 * law if continuous else law, *slots[:-1]])
@@ -138,9 +138,9 @@ def close_loop(task: Task, K: Array, feedforward: Array | None = None) -> Loop:
     noise = slots[0].T @ K[:, :n] @ plants.noise[:n]
     noise = noise + z.T @ Gamma @ (plants.noise[n:] + error @ noise)
     if continuous:
-        jump = Stage(shift, unit[:, :0], unit[:0], None)
+        jump = Phase(shift, unit[:, :0], unit[:0], None)
     else:
         update = unit + z.T @ (Phi @ z + Gamma @ error - z)
-        jump = Stage(update @ shift, z.T @ Gamma @ L_y / np.sqrt(period), R_y @ shift * np.sqrt(period), None)
+        jump = Phase(update @ shift, z.T @ Gamma @ L_y / np.sqrt(period), R_y @ shift * np.sqrt(period), None)
     flows = [flow(whole + 1, rest)] if rest else []
-    return Loop((*flows, flow(whole, period - rest), jump), period, size, noise, seen)
+    return SampledLoop((*flows, flow(whole, period - rest), jump), period, size, noise, seen)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from coopreg.design.arrays import Array
-from coopreg.design.control.loop import Loop, Stage
+from coopreg.design.control.loop import Phase, SampledLoop
 
 LARGEST_MARGIN = 1e6
 
@@ -30,7 +30,7 @@ class _GainTooLarge(Exception):
     pass
 
 
-def is_robustly_stable(loop: Loop, decay: float, growth: float = 1.0) -> bool:
+def is_robustly_stable(loop: SampledLoop, decay: float, growth: float = 1.0) -> bool:
     """Whether every plant's loop decays at `decay`, in 1/s, with the uncertainty grown by `growth`."""
     if loop.decay <= decay:
         return False
@@ -46,7 +46,7 @@ def is_robustly_stable(loop: Loop, decay: float, growth: float = 1.0) -> bool:
     return False
 
 
-def margin(loop: Loop, decay: float = 0.0) -> float:
+def margin(loop: SampledLoop, decay: float = 0.0) -> float:
     """The factor by which the uncertainty could grow, rounded down. It is 1 if nothing more is proved."""
     if is_robustly_stable(loop, decay, LARGEST_MARGIN):
         return LARGEST_MARGIN
@@ -55,7 +55,7 @@ def margin(loop: Loop, decay: float = 0.0) -> float:
     return float(LARGEST_MARGIN ** (position**2))
 
 
-def proved_decay(loop: Loop, known: float) -> float:
+def proved_decay(loop: SampledLoop, known: float) -> float:
     """The fastest decay that holds, rounded down, given one that does."""
     top = 0.99 * loop.decay
     if top <= known or is_robustly_stable(loop, top):
@@ -64,16 +64,16 @@ def proved_decay(loop: Loop, known: float) -> float:
     return decay or largest(lambda rate: is_robustly_stable(loop, rate), 0.0, top / 64, 10)
 
 
-def one_period(loop: Loop, decay: float, growth: float, size: int) -> Interval:
+def one_period(loop: SampledLoop, decay: float, growth: float, size: int) -> Interval:
     """On the first `size` states, with signals weighed by exp(decay t). No growth gives plain Gramians."""
-    stages = [Stage(s.A[:size, :size], s.B[:size], s.C[:, :size], s.duration) for s in loop.stages]
+    stages = [Phase(s.A[:size, :size], s.B[:size], s.C[:, :size], s.duration) for s in loop.stages]
     total = _interval(stages[0], decay, growth)
     for stage in stages[1:]:
         total = _join(total, _interval(stage, decay, growth))
     return total
 
 
-def _interval(stage: Stage, decay: float, growth: float) -> Interval:
+def _interval(stage: Phase, decay: float, growth: float) -> Interval:
     Wc, Wo = growth**2 * stage.B @ stage.B.T, stage.C.T @ stage.C
     if stage.duration is None:
         return Interval(stage.A, Wc, Wo)

@@ -21,7 +21,7 @@ _CORRELATION = 0.55
 
 
 @dataclass(frozen=True)
-class Rubbing:
+class CoulombFriction:
     """A state of the frame whose sign acts on the plant, and the smoothing that shows its sign through noise."""
 
     state: int
@@ -35,17 +35,17 @@ class Rubbing:
         return np.asarray(steps.h * np.tanh(smooth / (min(doubt, 0.03) + 1e-6)))
 
 
-def signs(rubbing: Sequence[Rubbing], steps: Steps) -> Array:
+def signs(coulomb: Sequence[CoulombFriction], steps: Steps) -> Array:
     """A column for each."""
-    return np.hstack([steps.h[:, :0], *(each.sign(steps) for each in rubbing)])
+    return np.hstack([steps.h[:, :0], *(each.sign(steps) for each in coulomb)])
 
 
-def likeliest_rubbing(
-    steps: Steps, target: Array, regressors: Array, known: Sequence[Rubbing]
-) -> Rubbing | None:
+def likeliest_friction(
+    steps: Steps, target: Array, regressors: Array, known: Sequence[CoulombFriction]
+) -> CoulombFriction | None:
     """The state whose sign opposes its own motion and explains most of the slow residual, if that is much."""
     states = sorted(set(range(target.shape[1])) - {each.state for each in known})
-    candidates = [Rubbing(state, width) for state in states for width in _WIDTHS]
+    candidates = [CoulombFriction(state, width) for state in states for width in _WIDTHS]
     columns, given = signs(candidates, steps), np.hstack([regressors, signs(known, steps)])
     own = target[:, [each.state for each in candidates]]
     corners = [corner for corner in _CORNERS if corner * len(target) > 3 * given.shape[1]]

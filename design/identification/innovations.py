@@ -32,7 +32,7 @@ class Run:
     late: Array  # the input that acted, which is u after the delay
     known: Array  # the constant, and whatever else the model takes as given
     r: Array  # the error in the next x, predicted from this one
-    rubbed: Array  # the part of r that is Coulomb friction
+    friction_force: Array  # the part of r that is Coulomb friction
     r_y: Array  # the error in y, predicted from x
 
 
@@ -71,7 +71,7 @@ def _runs(part: Trajectory, reading: Reading, plants: PlantSet, driven: bool) ->
         late=steps.U / steps.h,
         known=np.hstack([one, steps.V / steps.h]) if driven else one,
         r=(target - regressors @ reading.bilinear.T) @ (Phi + np.eye(len(Phi))).T / 2,
-        rubbed=signs(plants.rubbing, steps) @ friction.T,
+        friction_force=signs(plants.coulomb, steps) @ friction.T,
         r_y=steps.y - np.hstack([steps.x, seen, steps.V, one]) @ plants.output.centre.T,
     )
     cuts = np.flatnonzero(np.diff(whole.t) > LONGEST * plants.period) + 1
@@ -113,7 +113,7 @@ def propagated(F: Array, drive: Array) -> Array:
 def innovations(run: Run, F: Array) -> Array:
     """eps at the start of each step, from the first error that makes it smallest."""
     n = len(F)
-    eps = propagated(F, np.vstack([np.zeros(n), (run.r - run.rubbed)[:-1]]))
+    eps = propagated(F, np.vstack([np.zeros(n), (run.r - run.friction_force)[:-1]]))
     free = np.eye(n)[None]  # the powers of F, for as long as they matter
     while len(free) < len(eps) and np.abs(leap := F @ free[-1]).max() > 1e-6:
         free = np.concatenate([free, leap @ free])

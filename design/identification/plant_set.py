@@ -9,7 +9,7 @@ from scipy.special import chdtri
 
 from coopreg.design.arrays import Array
 from coopreg.design.identification.frame import Frame
-from coopreg.design.identification.friction import Rubbing
+from coopreg.design.identification.friction import CoulombFriction
 from coopreg.design.linalg import Numbers, root
 
 DRAWS = 200
@@ -74,7 +74,7 @@ class PlantSet:
     misfit: float = 0.0  # the share of the motion that neither the centre nor sensor noise explains
     disturbance: Array | None = None  # a period adds disturbance @ (standard normal) to x
     differenced: bool = False  # the noise on x is in part the difference of another noise
-    rubbing: tuple[Rubbing, ...] = ()  # the states that meet Coulomb friction
+    coulomb: tuple[CoulombFriction, ...] = ()  # the states that meet Coulomb friction
     friction: Array | None = None  # x' gains friction @ (their signs), which the centre leaves out
     error: ModelError | None = None  # None where the log is too short to show it
     least_margin: float = 1.0  # that a gain must have, to make up for what the model leaves out
@@ -92,7 +92,7 @@ class PlantSet:
     @property
     def state_missing(self) -> bool:
         """Whether the log shows dynamics that x does not hold. What is left of friction looks a little like them."""
-        return self.error is not None and self.error.share > (4 if self.rubbing else 1) * _MISSING
+        return self.error is not None and self.error.share > (4 if self.coulomb else 1) * _MISSING
 
     @property
     def has_offset(self) -> bool:

@@ -15,7 +15,7 @@ from coopreg.design.errors import NotInformative
 from coopreg.design.identification.bands import compress
 from coopreg.design.identification.delay import coarse_delay
 from coopreg.design.identification.frame import Frame
-from coopreg.design.identification.friction import Rubbing, likeliest_rubbing, signs
+from coopreg.design.identification.friction import CoulombFriction, likeliest_friction, signs
 from coopreg.design.identification.likelihood import Fit, Normal, first_fit, refine
 from coopreg.design.identification.output_map import fit_output
 from coopreg.design.identification.plant_set import DRAWS, PlantSet, from_draws
@@ -49,7 +49,7 @@ class Reading:
     known_E: Array
     delay: float = 0.0
     bilinear: Array | None = None  # the last fit, on [x; u; exo; 1]
-    rubbing: tuple[Rubbing, ...] = ()
+    coulomb: tuple[CoulombFriction, ...] = ()
 
     @property
     def embedding(self) -> Array:
@@ -143,8 +143,8 @@ def identify(logs: Sequence[Trajectory], goal: Goal, frame: Frame, period: float
         misfit=misfit(fit, frame.lift / frame.spread[:, None]),
         disturbance=np.asarray(np.linalg.solve(np.eye(n) - fit.theta[:, :n] / 2, root(fit.process)), float),
         differenced=len(fit.sensor) > n,
-        rubbing=reading.rubbing,
-        friction=to_continuous(fit.theta) @ fit.theta[:, columns:][:, : len(reading.rubbing)] / period,
+        coulomb=reading.coulomb,
+        friction=to_continuous(fit.theta) @ fit.theta[:, columns:][:, : len(reading.coulomb)] / period,
     )
 
 
@@ -162,9 +162,9 @@ def _with_friction(
         return reading, last
     for _ in range(reading.frame.drive.shape[1]):
         equations = max(map(reading.equations, parts), key=lambda each: len(each[1]))
-        if (found := likeliest_rubbing(*equations, reading.rubbing)) is None:
+        if (found := likeliest_friction(*equations, reading.coulomb)) is None:
             break
-        trial = _with_delay(parts, replace(reading, rubbing=(*reading.rubbing, found)), last, stated)
+        trial = _with_delay(parts, replace(reading, coulomb=(*reading.coulomb, found)), last, stated)
         if np.trace(trial[1].normal.fit.process) > np.trace(last.normal.fit.process) / 2:
             break
         reading, last = trial
@@ -221,7 +221,7 @@ def _tables(parts: Sequence[Trajectory], reading: Reading) -> Iterator[Array]:
     for part in parts:
         steps, target, regressors = reading.equations(part)
         samples = [steps.x, steps.u_after, steps.u_before, np.ones_like(steps.h), steps.y]
-        batch.append(np.hstack([target, regressors, signs(reading.rubbing, steps), steps.lag, *samples]))
+        batch.append(np.hstack([target, regressors, signs(reading.coulomb, steps), steps.lag, *samples]))
         starts.append(np.diff(steps.index, prepend=-2) != 1)
         total += len(target)
         if not whole and sum(map(len, batch)) >= _BATCH - PIECE:
@@ -232,7 +232,7 @@ def _tables(parts: Sequence[Trajectory], reading: Reading) -> Iterator[Array]:
         table, joints = np.vstack(batch), np.flatnonzero(np.concatenate(starts))
         joints = joints[: len(joints) if len(joints) <= min(_MOST_JOINTS, total // 20) else 1]
         impulses = np.arange(total)[:, None] == joints
-        yield np.insert(table, [n + k + len(reading.rubbing)] * len(joints), impulses, axis=1)
+        yield np.insert(table, [n + k + len(reading.coulomb)] * len(joints), impulses, axis=1)
     elif sum(map(len, batch)):
         yield np.vstack(batch)
 

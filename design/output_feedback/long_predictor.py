@@ -49,8 +49,8 @@ class LongPredictor:
     @property
     def input_follows(self) -> bool:
         """Whether the input often changed when the measurements did, as feedback makes it and steps do not."""
-        stirred = np.abs(np.diff(self._w)).max(axis=0) > 10 * DITHER
-        return bool(np.mean(np.abs(np.diff(self._u)).max(axis=0)[stirred] > 1e-9) >= 0.4)
+        above_noise = np.abs(np.diff(self._w)).max(axis=0) > 10 * DITHER
+        return bool(np.mean(np.abs(np.diff(self._u)).max(axis=0)[above_noise] > 1e-9) >= 0.4)
 
     def had_feedback(self) -> bool:
         """Whether, beyond that, past measurements help to predict the input."""

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag, solve_discrete_are
 from coopreg.design.arrays import Array
 from coopreg.design.control.internal_model import held
 from coopreg.design.linalg import norm
-from coopreg.design.output_feedback.plant import Plant
+from coopreg.design.output_feedback.plant import IdentifiedPlant
 from coopreg.design.problem import Goal
 from coopreg.design.validation.sampling import Sampled, sample
 from coopreg.design.validation.systems import System
@@ -25,7 +25,7 @@ _SPARE = 1.02  # on a decay that was asked for
 class Task:
     """The goal in the record's units."""
 
-    plant: Plant
+    plant: IdentifiedPlant
     goal: Goal
     period: float
     delay: float

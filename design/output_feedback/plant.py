@@ -16,7 +16,7 @@ from coopreg.design.validation.systems import System
 
 
 @dataclass(frozen=True)
-class Plant:
+class IdentifiedPlant:
     """The model gives all of w, and not y alone."""
 
     predictor: Predictor
@@ -104,7 +104,7 @@ def innovation_form(fit: Predictor) -> System:
     return System(F + K @ C, K, C, np.eye(len(C)))
 
 
-def make_plant(fit: Predictor, S: Array, reading_age: float) -> Plant:
+def make_plant(fit: Predictor, S: Array, reading_age: float) -> IdentifiedPlant:
     """The predictor's innovation form, in continuous time and about the origin."""
     structure, record = fit.data.structure, fit.data.record
     A, K, C, _ = innovation_form(fit)
@@ -119,7 +119,7 @@ def make_plant(fit: Predictor, S: Array, reading_age: float) -> Plant:
     c = c.sum(axis=1) + K @ w0 - B @ u_mean
     discrete = Model(A, B, C, D, E if E.size else np.zeros((len(A), len(S))), c, w0 + w_mean - D @ u_mean)
     model, K = _continuous(discrete, K, S, record.period)
-    return Plant(fit, model, K @ fit.covariance @ K.T, reading_age)
+    return IdentifiedPlant(fit, model, K @ fit.covariance @ K.T, reading_age)
 
 
 def _mean_drift(fit: Predictor, D: Array) -> Array:

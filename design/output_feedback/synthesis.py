@@ -17,7 +17,7 @@ from coopreg.design.output_feedback import refusals
 from coopreg.design.output_feedback.assembly import assemble
 from coopreg.design.output_feedback.long_predictor import LongPredictor
 from coopreg.design.output_feedback.lqg import Task, closed_loop, controller
-from coopreg.design.output_feedback.plant import Plant, make_plant
+from coopreg.design.output_feedback.plant import IdentifiedPlant, make_plant
 from coopreg.design.output_feedback.predictor import Predictor
 from coopreg.design.output_feedback.record import Record, make_record
 from coopreg.design.output_feedback.selection import plausible_predictors
@@ -70,7 +70,7 @@ def _identify(record: Record, goal: Goal) -> list[Predictor]:
     return plausible_predictors(long, long.longest_delay(limit, feedthrough=not long.had_feedback()))
 
 
-def _best(plants: list[Plant], goal: Goal) -> _Design | None:
+def _best(plants: list[IdentifiedPlant], goal: Goal) -> _Design | None:
     """The likeliest plant's design, unless what the log leaves open about that plant costs much."""
     best = None
     for with_constant in (True, False) if goal.internal_model else (False,):
@@ -104,7 +104,7 @@ def _holds_rivals(task: Task, choice: Choice, tasks: list[Task]) -> bool:
     return all(growth * task.duration < _UNSEEN_GROWTH for growth in growths)
 
 
-def _tasks(plants: list[Plant], goal: Goal, with_constant: bool = True) -> Iterator[Task]:
+def _tasks(plants: list[IdentifiedPlant], goal: Goal, with_constant: bool = True) -> Iterator[Task]:
     assert goal.rate is not None
     p, decay = len(goal.F), 4 / goal.settle if goal.settle else 0.0
     G1, G2 = modes(goal.S, p, with_constant) if goal.internal_model else (np.zeros((0, 0)), np.zeros((0, p)))
@@ -113,7 +113,7 @@ def _tasks(plants: list[Plant], goal: Goal, with_constant: bool = True) -> Itera
         yield Task(plant, goal, 1 / goal.rate, delay, G1, G2, decay)
 
 
-def _refuse(plants: list[Plant], goal: Goal) -> _Design:
+def _refuse(plants: list[IdentifiedPlant], goal: Goal) -> _Design:
     easy = replace(goal, settle=None)
     task = next(_tasks(plants, easy))
     if goal.settle and (design := _best(plants, easy)):
@@ -124,7 +124,7 @@ def _refuse(plants: list[Plant], goal: Goal) -> _Design:
     raise refusals.not_certified(task)
 
 
-def _shortest_settle(plant: Plant, goal: Goal) -> float:
+def _shortest_settle(plant: IdentifiedPlant, goal: Goal) -> float:
     """Within a factor of 1.5, and as a round number that has itself been tried."""
 
     def works(settle: float) -> bool:

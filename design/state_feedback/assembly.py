@@ -10,7 +10,7 @@ from coopreg.design.control.error_bound import error_bound
 from coopreg.design.control.feedback import Feedback
 from coopreg.design.control.feedforward import feedforward
 from coopreg.design.control.internal_model import anti_windup, held
-from coopreg.design.control.loop import Loop, Task, close_loop
+from coopreg.design.control.loop import SampledLoop, Task, close_loop
 from coopreg.design.control.response import has_margins, margins
 from coopreg.design.control.small_gain import LARGEST_MARGIN, margin, proved_decay
 from coopreg.design.control.unmodelled import bearable_decay, reach
@@ -87,7 +87,7 @@ def _cautions(task: Task, feedback: Feedback, bound: float, fit: tuple[float, ..
         cautions.append(
             "the gains allow for what the model leaves out, but " + refusals.missing_state(plants)
         )
-    elif plants.rubbing:
+    elif plants.coulomb:
         cautions.append(refusals.friction(plants))
     # The misfit is that of the worst state at its worst frequencies, so a good simulation overrules it.
     elif plants.misfit > _POOR_FIT and not (fit and min(fit) > _GOOD_HELD_OUT):
@@ -121,7 +121,7 @@ def _doubts(task: Task, classical: Margins, fit: tuple[float, ...] | None) -> li
     return doubts
 
 
-def _poles(task: Task, loop: Loop) -> tuple[complex, ...]:
+def _poles(task: Task, loop: SampledLoop) -> tuple[complex, ...]:
     """The slowest, one per state of the plant and the internal model, and never half of a pair.
 
     The rest belong to the delay.

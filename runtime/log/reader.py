@@ -4,6 +4,7 @@ import os
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import groupby
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -151,18 +152,31 @@ def _join(lives: list[_Life], table: str, damage: list[str]) -> Columns:
     parts = [(index, rows) for index, life in enumerate(lives) for rows in life.tables[table]]
     if not parts:
         return {}
-    last = parts[-1][1]
-    fitting = [(index, rows) for index, rows in parts if rows.columns == last.columns]
+    widths = dict(parts[-1][1].columns)
+    # An upgrade may add a column between two lives. The earlier ones get NaN there.
+    fitting = [(index, rows) for index, rows in parts if dict(rows.columns).items() <= widths.items()]
     if len(fitting) < len(parts):
         damage.append(f"{len(parts) - len(fitting)} chunks of {table} have other columns and were skipped")
-    size = _row_size(last)
-    block = np.frombuffer(bytearray().join(rows.data for _, rows in fitting), "<f8").reshape(-1, size // 8)
-    columns, at = {}, 0
-    for name, width in last.columns:
+    runs = [
+        _split([rows for _, rows in run], widths) for _, run in groupby(fitting, lambda part: part[1].columns)
+    ]
+    columns = (
+        runs[0] if len(runs) == 1 else {name: np.concatenate([run[name] for run in runs]) for name in widths}
+    )
+    counts = [len(rows.data) // _row_size(rows) for _, rows in fitting]
+    columns["life"] = np.repeat([float(index) for index, _ in fitting], counts)
+    return columns
+
+
+def _split(alike: list[Rows], widths: dict[str, int]) -> Columns:
+    """Chunks with the same columns, as an array for each of `widths`."""
+    size, columns, at = _row_size(alike[0]), {}, 0
+    block = np.frombuffer(bytearray().join(rows.data for rows in alike), "<f8").reshape(-1, size // 8)
+    for name, width in alike[0].columns:
         columns[name] = block[:, at : at + width] if width else block[:, at]
         at += max(width, 1)
-    counts = [len(rows.data) // size for _, rows in fitting]
-    columns["life"] = np.repeat([float(index) for index, _ in fitting], counts)
+    for name in widths.keys() - columns.keys():
+        columns[name] = np.full((len(block), widths[name]) if widths[name] else len(block), np.nan)
     return columns
 
 

@@ -26,6 +26,13 @@ def test_nothing_is_overwritten_and_a_wrong_name_is_mended(tmp_path):
     assert "Did you mean 'heater'" in coopreg("init", tmp_path, "--example", "heaters").stderr
 
 
+def test_all_three_controllers_of_the_example_meet_its_tolerance_and_replay(tmp_path):
+    coopreg("init", tmp_path, "--example", "controller")
+    result = coopreg("simulate", "fleet.toml", "--out", "run", "--json", cwd=tmp_path)
+    assert [f["within_tolerance"] for f in json.loads(result.stdout)["followers"].values()] == [True] * 3
+    assert coopreg("replay", "run", cwd=tmp_path).stdout.count("replay exactly\n") == 3
+
+
 @pytest.mark.slow
 def test_the_fmu_runs_as_it_is(tmp_path):
     assert "coopreg simulate" in coopreg("init", tmp_path, "--example", "fmu").stdout

@@ -8,9 +8,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import expm
 
+from coopreg.agents.core.controllers.learned import LearnedController
 from coopreg.agents.core.measurement import Measurement
-from coopreg.agents.core.regulation.controller import Controller
 from coopreg.agents.core.safety import SafetyGuard
+from coopreg.agents.core.setpoint import OutputMaps, Setpoint
+from coopreg.agents.core.steering.stay import Stay
 from coopreg.agents.settings.options import Bounds, FollowerConfig, Limits
 from coopreg.design import Goal, Trajectory, design_gains
 from coopreg.design.excitation import excitation
@@ -94,9 +96,9 @@ class Bench:
         )
         self.plant, self.gains, self.amplitude = copy.deepcopy(plant), gains, amplitude
         self.warnings, self.guard = [], SafetyGuard(config, None)
-        self.controller = Controller(config, self.warnings)
-        self.controller.load(gains)
-        assert self.controller.prepare(at_once=True) is None
+        self.controller = LearnedController(config, gains, self.warnings)
+        assert self.controller.gains is not None, self.controller.status()
+        self._maps, self._stay = OutputMaps(gains.S, gains.F), Stay(self.controller)
         self.t, self.phase, self.offset, self.stays, self.rows = 0.0, 0.0, None, False, []
         self.sense, self.quarters, self.disturb = (lambda w: w), (lambda: 4), (lambda bench: None)
 
@@ -110,12 +112,11 @@ class Bench:
             w = self.sense(plant.read()).tolist()
             sample = Measurement(self.t, w[: plant.shown], w[plant.shown :])
             guard.inspect(self.t, sample, None)
-            controller.note(sample, v, guard.applied)
-            if self.stays:
-                u = guard.limit(controller.stay(self.t, sample, v, guard.applied))
-            else:
-                u = guard.limit(controller.follow(self.t, sample, v, self.offset, guard.applied))
-            guard.trip = controller.review(u, None) or guard.trip
+            self._stay.active = self.stays
+            setpoint = Setpoint(self.t, v, v, self.offset, self._maps)
+            setpoint = self._stay.apply(self.t, setpoint, sample, guard.applied)
+            u = guard.limit(controller.update(self.t, sample, setpoint, guard.applied))
+            guard.trip = controller.review(u) or guard.trip
             self.rows.append((self.t, plant.x, u, v))
             quarters = self.quarters()
             plant.advance(u, quarters)

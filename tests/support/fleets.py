@@ -12,6 +12,7 @@ from support import ROOT
 ROTATION = [[0, 1], [-1, 0]]
 LAG = {"kind": "linear", "A": [[-1]], "B": [[1]], "C": [[1]]}
 BENCH_RIG = Path(__file__).with_name("bench_rig.py")
+CONTROLLERS = Path(__file__).with_name("controllers.py")
 
 
 def demo_table():
@@ -62,3 +63,14 @@ def reasons(record):
 
 def worst_error(record, start, end):
     return np.abs(record.e[during(record, start, end)]).max()
+
+
+def own_controller(name="Proportional", **options):
+    """A `python` controller from controllers.py."""
+    return {"kind": "python", "factory": f"{CONTROLLERS}:{name}", "options": options}
+
+
+def line_of(words):
+    """How a message names the line of controllers.py that holds these words."""
+    lines = CONTROLLERS.read_text().splitlines()
+    return f"(controllers.py, line {next(k for k, line in enumerate(lines, 1) if words in line)})"

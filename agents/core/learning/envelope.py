@@ -13,7 +13,7 @@ from coopreg.design.arrays import Array
 _OF_THE_RANGE, _OF_THE_SLEW = 0.8, 0.8  # for the bursts; the rest is left for holding the plant
 _ONE_SIDED = 0.1  # an input that rests this near a limit, as a share of its range, is only moved away from it
 _UNLIMITED = 1e6  # the largest amplitude of an input without limits
-_ON_TOP = 0.4  # while relearning, the share of the room and of the input that the experiment has
+_DITHER_SHARE = 0.4  # while relearning, the share of the room and of the input that the experiment has
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,7 @@ class Envelope:
     pinned: Array | None  # (inputs,): the amplitude, if it was given
     samples: int | None  # the length, if it was given
     rate: float
-    on_top: bool  # a running controller holds the plant
-    rules: int
+    closed_loop: bool  # a running controller holds the plant
 
     @property
     def scale(self) -> Array:
@@ -40,7 +39,9 @@ class Envelope:
         """+1 or -1 for an input that can only go up or down, and 0 for the others."""
         down, up = self.reach
         whole = np.where(np.isfinite(down + up), down + up, 0.0)
-        lopsided = (np.minimum(down, up) <= _ONE_SIDED * whole) & (self.pinned is None) & (not self.on_top)
+        lopsided = (
+            (np.minimum(down, up) <= _ONE_SIDED * whole) & (self.pinned is None) & (not self.closed_loop)
+        )
         return np.where(lopsided, np.where(up > down, 1.0, -1.0), 0.0)
 
     @property
@@ -82,28 +83,28 @@ def envelope_from_rest(config: FollowerConfig, first: Measurement) -> Envelope:
     room = np.abs(room_around(config, first) - [*first.x, *first.y])
     low, high = _input_limits(config)
     rest = np.clip(resting_input(config), low, high)
-    return _envelope(config, room, np.array([rest - low, high - rest]), on_top=False)
+    return _envelope(config, room, np.array([rest - low, high - rest]), closed_loop=False)
 
 
-def envelope_on_top(config: FollowerConfig, first: Measurement) -> Envelope:
+def closed_loop_envelope(config: FollowerConfig, first: Measurement) -> Envelope:
     """For relearning, which watches z = [x; y; e]: x and y go with the reference, so e has the room."""
     to_limits = np.abs(limits_of(config) - [*first.x, *first.y])
     given = config.experiment.room or to_limits[:, config.states :].min(axis=0) / 2
     room = np.hstack([to_limits, np.broadcast_to(given, (2, config.outputs))])
     low, high = _input_limits(config)
-    return _envelope(config, room, np.tile(_ON_TOP * (high - low) / 2, (2, 1)), on_top=True)
+    return _envelope(config, room, np.tile(_DITHER_SHARE * (high - low) / 2, (2, 1)), closed_loop=True)
 
 
 def share_of(envelope: Envelope) -> float:
     """The share of the way to the room's edge that bursts are sized for."""
-    return 0.55 * (_ON_TOP if envelope.on_top else 1.0)
+    return 0.55 * (_DITHER_SHARE if envelope.closed_loop else 1.0)
 
 
 def _input_limits(config: FollowerConfig) -> Array:
     return np.array(config.limits.input or [[-math.inf, math.inf]] * config.inputs, dtype=float).T
 
 
-def _envelope(config: FollowerConfig, room: Array, reach: Array, on_top: bool) -> Envelope:
+def _envelope(config: FollowerConfig, room: Array, reach: Array, closed_loop: bool) -> Envelope:
     options, m = config.experiment, config.inputs
     # A plant that starts on a limit, as an empty tank does, is judged by its other side.
     other = np.where(np.isfinite(room[::-1]), room[::-1], 0.0)
@@ -111,11 +112,12 @@ def _envelope(config: FollowerConfig, room: Array, reach: Array, on_top: bool) -
     return Envelope(
         room=np.where(room > 0, room, math.inf),
         reach=reach,
-        slew=np.array(config.limits.slew or [math.inf] * m) * config.period * (_ON_TOP if on_top else 1.0),
+        slew=np.array(config.limits.slew or [math.inf] * m)
+        * config.period
+        * (_DITHER_SHARE if closed_loop else 1.0),
         outputs=slice(room.shape[1] - config.outputs, None),
         pinned=None if options.amplitude is None else np.abs(np.ones(m) * options.amplitude),
         samples=None if options.duration is None else round(options.duration * config.rate),
         rate=config.rate,
-        on_top=on_top,
-        rules=config.rules,
+        closed_loop=closed_loop,
     )

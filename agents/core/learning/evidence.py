@@ -9,11 +9,11 @@ from coopreg.agents.core.jobs import ReviewJob
 from coopreg.agents.core.learning.envelope import share_of
 from coopreg.agents.core.learning.fitting import fit_predictor
 from coopreg.agents.core.learning.hold import OUTLIERS, choose_hold
-from coopreg.agents.core.learning.predictor import forced, response
+from coopreg.agents.core.learning.lag_model import forced, response
 from coopreg.agents.core.learning.pulses import burst, detrended, shape
 from coopreg.design.arrays import Array
 
-CLEAR = 60.0  # an output's motion over its noise, summed in squares over a stage, that is worth a design
+GOOD_SNR = 60.0  # an output's motion over its noise, summed in squares over a stage, that is worth a design
 _EDGE = 0.8  # of the room: no plan counts on the rest
 _AUTHORITY = 1.2  # feedback from a rough model is not let further beyond the inputs that have been tried
 _TRUSTED = 4.0  # times as much, by a linear model of clear data: inputs may have to cancel each other
@@ -29,7 +29,7 @@ class Evidence:
     def __init__(self, review: ReviewJob) -> None:
         envelope, last = self._envelope, self._last = review.envelope, review.last
         # Under a running controller z goes with the reference too, which no transfer function from w explains.
-        width, held = None if envelope.on_top else last.width, len(last.hold[0]) if last.hold else 0
+        width, held = None if envelope.closed_loop else last.width, len(last.hold[0]) if last.hold else 0
         self._review, self._model = review, fit_predictor(review.z, review.w, width, held, review.seed)
         # The slow answer to a one-sided input is easily taken for drift.
         self._rests = review.still or bool(envelope.sides.all())
@@ -46,12 +46,12 @@ class Evidence:
         if review.still and not envelope.sides.any():
             swings = np.maximum(swings, np.abs([played - played[0], played]).max(axis=1).min(axis=0))
         self.offset = float(envelope.used(self.recent[len(self.recent) // 2 :].mean(axis=0)))
-        watched = envelope.outputs if envelope.on_top else slice(None)
+        watched = envelope.outputs if envelope.closed_loop else slice(None)
         self.swing = float(((swings - 3 * self._model.noise) / envelope.scale)[watched].max())  # as measured
         self.most_swing = max(float((swings / envelope.scale)[watched].max()), 1e-12)  # if no noise was in it
 
     @cached_property
-    def clarity(self) -> float:
+    def snr(self) -> float:
         """Of the output that the last stage showed least clearly; see CLEAR."""
         outputs = self._envelope.outputs
         swing = np.linalg.norm(detrended(self.recent[:, outputs]), axis=0)
@@ -65,7 +65,7 @@ class Evidence:
         Bursts cancel themselves, so their amplitude can be far more than the plant bears for long.
         """
         last, z = self._last, self._review.z
-        trust = _TRUSTED if self.linear and self.clarity > CLEAR else 1.0
+        trust = _TRUSTED if self.linear and self.snr > GOOD_SNR else 1.0
         tried = np.abs(self._review.w).max(axis=0) * (math.inf if self.exact else _AUTHORITY * trust)
         if self.exact or self._envelope.sides.any() or self.offset > _FAR:
             return np.asarray(tried)
@@ -91,7 +91,7 @@ class Evidence:
     def simple(self) -> bool:
         """The last bursts saw a plain gain, or very clearly an integrator, so wider ones would show little more."""
         slope = self.slope - _STEEPER
-        sharp = self.clarity > 8 * CLEAR  # then a model reaches well beyond what was played
+        sharp = self.snr > 8 * GOOD_SNR  # then a model reaches well beyond what was played
         return slope < 0.35 or (sharp and 0.85 < slope < 1.45)
 
     def motions(self, hold: Array | None, signal: Array, samples: int) -> Array:
@@ -165,10 +165,10 @@ class Evidence:
             astray &= 3 * min(before, lately) > now > max(3 * _ASTRAY, 0.9 * lately, 0.9 * before)
         # Feedback from a model that has barely seen the inputs is a last resort.
         urgent = used(z[-4:].mean(axis=0)) * (1 + samples / 2 / len(z)) > _EDGE
-        return bool(astray and (urgent or (self._last.steps and self.clarity > CLEAR / 2)))
+        return bool(astray and (urgent or (self._last.steps and self.snr > GOOD_SNR / 2)))
 
     def _underrated(self) -> float:
         """By how much the last bursts moved the plant further than the models say."""
-        if self.exact or self._envelope.on_top or not self._last.steps:
+        if self.exact or self._envelope.closed_loop or not self._last.steps:
             return 1.0
         return float(np.clip(self.swing / max(self.typical.sum(), 1e-12), 1, 8))

@@ -10,19 +10,19 @@ from contextlib import suppress
 import numpy as np
 
 from coopreg.agents.core.learning import lags
-from coopreg.agents.core.learning.predictor import Predictor
+from coopreg.agents.core.learning.lag_model import LagModel
 from coopreg.agents.core.learning.transfer import Transfer, fit_transfer, stacked
 from coopreg.design.arrays import Array
 
 _DRAWS = 4
 # The likeliest model, and then each draw of the noise with both signs, in standard deviations.
-_DOUBTS = 1.5 * np.vstack([np.zeros(_DRAWS), np.eye(_DRAWS), -np.eye(_DRAWS)])
+_BOOTSTRAP_WEIGHTS = 1.5 * np.vstack([np.zeros(_DRAWS), np.eye(_DRAWS), -np.eye(_DRAWS)])
 _MOST_STATES = 80
 _RIDGE, _EXACT = 1e-3, 1e-8  # relative to the signals
 _MISFIT = 1.7  # times the noise: a plant that leaves more is not linear, or is disturbed
 
 
-def fit_predictor(z: Array, w: Array, width: int | None, held: int, seed: int) -> Predictor:
+def fit_predictor(z: Array, w: Array, width: int | None, held: int, seed: int) -> LagModel:
     """From z (samples, signals) and w (samples, inputs), where w[k] acts after z[k] was measured.
 
     With the `width` of the widest bursts a transfer function is tried. The model has at least `held` states.
@@ -42,7 +42,9 @@ def fit_predictor(z: Array, w: Array, width: int | None, held: int, seed: int) -
     if width is not None and not exact:
         floored = np.maximum(noise, _RIDGE)
         with suppress(np.linalg.LinAlgError):
-            transfer = fit_transfer(signals[:, :nz], signals[:, nz:], floored, width, _DOUBTS, seed)
+            transfer = fit_transfer(
+                signals[:, :nz], signals[:, nz:], floored, width, _BOOTSTRAP_WEIGHTS, seed
+            )
             if transfer is not None and _explains(transfer, signals[:, :nz], floored):
                 C, linear = _by_transfer(transfer, signals[:, :nz], Z[:-1], floored), True
     C = np.pad(C, ((0, 0), (0, 0), (0, max(held - C.shape[2], 0))))
@@ -51,7 +53,7 @@ def fit_predictor(z: Array, w: Array, width: int | None, held: int, seed: int) -
     feed = np.vstack([np.zeros(channels), np.kron(lags.B[:sections], np.eye(channels))])
     A = np.eye(n)
     A[1:, 1:] = np.kron(lags.A[:sections, :sections], np.eye(channels))
-    return Predictor(
+    return LagModel(
         A=A + feed[:, :nz] @ C,
         B=feed[:, nz:] / spread[nz:],
         C=C * spread[:nz, None],
@@ -134,5 +136,5 @@ def _regress(X: Array, Y: Array, block: int, ridge: float, seed: int) -> tuple[A
     n = min(range(1 + 2 * block, X.shape[1] + 1, block), key=cost)
     residual = errors(n) / np.sqrt(1 - leverage[:, n - 1, None])
     signs = np.random.default_rng(seed).choice([-1.0, 1.0], (_DRAWS, len(Y), 1))
-    draws = along[:n] + np.tensordot(_DOUBTS, Q[:, :n].T @ (signs * residual), 1)
+    draws = along[:n] + np.tensordot(_BOOTSTRAP_WEIGHTS, Q[:, :n].T @ (signs * residual), 1)
     return np.linalg.solve(R[:n, :n], draws).transpose(0, 2, 1), residual

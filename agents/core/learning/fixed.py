@@ -20,11 +20,11 @@ def seed_of(config: FollowerConfig, attempt: int) -> int:
     return zlib.crc32(f"{config.seed}/{config.name}/{attempt}".encode())
 
 
-def plan_signal(config: FollowerConfig, attempt: int, on_top: bool) -> Array:
+def plan_signal(config: FollowerConfig, attempt: int, closed_loop: bool) -> Array:
     """The excitation, (ticks, inputs). Choosing the richest takes milliseconds, which a running loop has not."""
     samples = round(config.experiment.seconds(config.period) * config.rate) + 1
     seed, amplitude = seed_of(config, attempt), config.experiment.amplitude or 1.0
-    if not on_top:
+    if not closed_loop:
         return excitation(config.inputs, samples, seed) * amplitude
     rng = random.Random(seed)
     bursts = [draw_bursts(max(samples // 12, 1), samples + 3, 0.0, rng) for _ in range(config.inputs)]
@@ -32,13 +32,15 @@ def plan_signal(config: FollowerConfig, attempt: int, on_top: bool) -> Array:
 
 
 class FixedExperiment:
-    """Plays a signal to its end, or until the plant leaves its room. `on_top` of a controller, limits are the room."""
+    """Plays a signal to its end, or until the plant leaves its room. In `closed_loop`, limits are the room."""
 
-    def __init__(self, config: FollowerConfig, first: Measurement, signal: Array, on_top: bool) -> None:
+    def __init__(self, config: FollowerConfig, first: Measurement, signal: Array, closed_loop: bool) -> None:
         self._rate, self._start, self._signal = config.rate, first.time, signal
         self._seconds, self._elapsed = config.experiment.seconds(config.period), 0.0
         start = np.array([*first.x, *first.y])
-        room = start + _NEAR_A_LIMIT * (limits_of(config) - start) if on_top else room_around(config, first)
+        room = (
+            start + _NEAR_A_LIMIT * (limits_of(config) - start) if closed_loop else room_around(config, first)
+        )
         self._room, self._rest = room.T.tolist(), np.zeros(config.inputs)
         self.over = self.cut_short = False
 

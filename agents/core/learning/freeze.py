@@ -16,10 +16,10 @@ FROZEN = (
 
 
 class FreezeWatch:
-    """`lively` is the last stage that clearly moved the plant, without its feedback."""
+    """`last_responsive` is the last stage that clearly moved the plant, without its feedback."""
 
     def __init__(self) -> None:
-        self.lively: Stage | None = None
+        self.last_responsive: Stage | None = None
         self._signals: list[int] = []
 
     def note(self, stage: Stage, z: Array) -> None:
@@ -29,14 +29,17 @@ class FreezeWatch:
         steps = np.abs(np.diff(z, axis=0))
         least = np.maximum(_LIVELY, _COUNTS * np.where(steps > 0, steps, np.inf).min(axis=0))
         if signals := np.flatnonzero(np.ptp(detrended(z), axis=0) > least).tolist():
-            self.lively, self._signals = replace(stage, hold=None), signals
+            self.last_responsive, self._signals = replace(stage, hold=None), signals
 
     def stuck_for(self, z: Array) -> int:
         """The samples for which a lively signal has now stood still, if that is suspect; else 0."""
         longest = 0
         for signal in z.T[self._signals]:
             runs = np.diff(np.flatnonzero(np.concatenate([[1], np.diff(signal), [1]])))
-            usual, burst = runs[:-1].max(initial=0), 4 * (self.lively.width if self.lively else 0)
+            usual, burst = (
+                runs[:-1].max(initial=0),
+                4 * (self.last_responsive.width if self.last_responsive else 0),
+            )
             if runs[-1] > min(4 + 2 * usual, burst):
                 longest = max(longest, int(runs[-1]))
         return longest

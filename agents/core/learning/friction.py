@@ -30,7 +30,7 @@ class Friction:
         self.breakaway = np.max([stage.amplitude for stage in stuck], axis=0) if stuck else np.zeros(1)
         # The stage to go back to, if the last one hardly moved the plant.
         moving = [stage for stage, _ in self._stages if (stage.amplitude > self.breakaway).any()]
-        self.lively = moving[-1] if moving and moving[-1] is not self._stages[-1][0] else None
+        self.last_responsive = moving[-1] if moving and moving[-1] is not self._stages[-1][0] else None
 
     def most(self, width: int, steep: bool) -> Array | float:
         """The largest amplitudes for this width, if what is added does as much as it did in larger bursts.
@@ -53,7 +53,7 @@ class Friction:
         return stage.width > before.width and larger > 1 and does < min(0.7 * did / larger, self._aim / 4)
 
 
-def homeward(steps: list[Steps], review: ReviewJob) -> list[Steps]:
+def recentred(steps: list[Steps], review: ReviewJob) -> list[Steps]:
     """Friction leaves a plant aside after each burst. So the widest go the way that last took it towards its start."""
     if not review.played or review.envelope.sides.any():
         return steps

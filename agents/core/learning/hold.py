@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from coopreg.agents.core.learning.envelope import Envelope
-from coopreg.agents.core.learning.predictor import Predictor, response
+from coopreg.agents.core.learning.lag_model import LagModel, response
 from coopreg.design.arrays import Array
 
 _EFFORTS = (
@@ -21,7 +21,7 @@ _NEAR = 0.15  # of the room: a plant that will stay this near its start is held 
 
 
 def choose_hold(
-    model: Predictor,
+    model: LagModel,
     envelope: Envelope,
     start: Array,
     unit: Array,
@@ -64,7 +64,7 @@ def choose_hold(
     return best[1:] if proven is None else (proven, _under(model, proven, start, samples)[0])
 
 
-def _under(model: Predictor, hold: Array | None, start: Array, samples: int) -> tuple[Array, Array]:
+def _under(model: LagModel, hold: Array | None, start: Array, samples: int) -> tuple[Array, Array]:
     """z by each model, and w by the likeliest."""
     gain, signals = np.broadcast_to(model.gain(hold), (len(model.A), *model.B.T.shape)), model.C.shape[1]
     path = response(model.closed(hold), np.concatenate([model.C, gain], axis=1), start, samples)[..., 0]
@@ -78,7 +78,7 @@ def _stays(used: Array, envelope: Envelope, held: bool) -> bool:
     return bool(late <= near and early <= max(used[0], _NEAR) + _NEAR)
 
 
-def _fragility(model: Predictor, hold: Array, unit: Array, delay: int) -> float:
+def _fragility(model: LagModel, hold: Array, unit: Array, delay: int) -> float:
     """Below 1 if the loop bears a gain that is 40 % off, and `delay` samples more: the small-gain test on T."""
     omega = np.geomspace(0.003, np.pi, 30)
     points = np.exp(1j * omega)[:, None, None] * np.eye(len(model.B))
@@ -90,11 +90,11 @@ def _fragility(model: Predictor, hold: Array, unit: Array, delay: int) -> float:
 
 
 def _ladder(
-    model: Predictor, envelope: Envelope, unit: Array, scale: Array, samples: int
+    model: LagModel, envelope: Envelope, unit: Array, scale: Array, samples: int
 ) -> Iterator[Array | None]:
     yield None
     C = model.C[0] / scale[:, None]
-    for effort in () if envelope.on_top else _EFFORTS:
+    for effort in () if envelope.closed_loop else _EFFORTS:
         size = effort * unit
         try:
             gain = size[:, None] * _lqr(model.A[0], model.B * size, C.T @ C, 2 * samples)

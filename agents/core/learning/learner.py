@@ -6,9 +6,9 @@ import numpy as np
 
 from coopreg.agents.core import lifecycle as commands
 from coopreg.agents.core.jobs import DesignJob, Job
-from coopreg.agents.core.learning.envelope import envelope_from_rest, envelope_on_top, resting_input
+from coopreg.agents.core.learning.envelope import closed_loop_envelope, envelope_from_rest, resting_input
 from coopreg.agents.core.learning.fixed import FixedExperiment, plan_signal, seed_of
-from coopreg.agents.core.learning.record import Record
+from coopreg.agents.core.learning.record import ExperimentLog
 from coopreg.agents.core.learning.room import sizes_itself
 from coopreg.agents.core.learning.staged import StagedExperiment
 from coopreg.agents.core.lifecycle import Command
@@ -37,7 +37,7 @@ class Learner:
         self._experiment: FixedExperiment | StagedExperiment | None = None
         self._out: Job | None = None  # the job that the solver has
         self._asker: FixedExperiment | StagedExperiment | None = None
-        self._out_on_top = self._finished = False
+        self._out_relearns = self._finished = False
         self._base = self._extra = self._rest  # the two parts of this sample's input
 
     @property
@@ -66,7 +66,7 @@ class Learner:
             case commands.Relearn() if self._state is State.REGULATING and not self.relearning:
                 self.relearning = True
                 self._prepare()
-            case commands.Advised() | commands.Designed() | commands.Refused():
+            case commands.NextStage() | commands.Designed() | commands.Refused():
                 return self._take(command)
         return False
 
@@ -108,7 +108,7 @@ class Learner:
             experiment.record((self._extra if self.relearning else u - self._base).tolist())
         if self._out is None and not self._finished and (job := self._due(experiment)):
             self.job = self._out = job
-            self._asker, self._out_on_top = experiment, self.relearning
+            self._asker, self._out_relearns = experiment, self.relearning
 
     def _prepare(self) -> None:
         self._attempts, self._experiment, self._finished = self._attempts + 1, None, False
@@ -117,9 +117,9 @@ class Learner:
 
     def _step(self, sample: Measurement, signals: list[float]) -> Array:
         if self._experiment is None:
-            config, self._record = self._config, Record(sample.time)
+            config, self._record = self._config, ExperimentLog(sample.time)
             if self._sizes_itself:
-                envelope = (envelope_on_top if self.relearning else envelope_from_rest)(config, sample)
+                envelope = (closed_loop_envelope if self.relearning else envelope_from_rest)(config, sample)
                 self._experiment = StagedExperiment(envelope, signals, seed_of(config, self._attempts))
             else:
                 self._experiment = FixedExperiment(config, sample, self._signal, self.relearning)
@@ -134,7 +134,9 @@ class Learner:
             return review
         if not experiment.over:
             return None
-        job = DesignJob(self._record.trajectory(), self._goal, experiment.cut_short, on_top=self.relearning)
+        job = DesignJob(
+            self._record.trajectory(), self._goal, experiment.cut_short, closed_loop=self.relearning
+        )
         if staged is None:
             return job
         # Friction and drift are the rule on a plant that needs limits, and feedforward leaves them in the error.
@@ -148,17 +150,22 @@ class Learner:
             account=staged.account(),
         )
 
-    def _take(self, answer: commands.Advised | commands.Designed | commands.Refused) -> bool:
-        asker, on_top, self._out, self._out_on_top = self._asker, self._out_on_top, None, False
+    def _take(self, answer: commands.NextStage | commands.Designed | commands.Refused) -> bool:
+        asker, closed_loop, self._out, self._out_relearns = (
+            self._asker,
+            self._out_relearns,
+            None,
+            False,
+        )
         current = asker is self._experiment
-        if isinstance(answer, commands.Advised) and not answer.last:
+        if isinstance(answer, commands.NextStage) and not answer.last:
             if current and isinstance(asker, StagedExperiment):
                 asker.follow(answer.stage)
             return True
-        if on_top and not current:
+        if closed_loop and not current:
             return True
         self._finished = True
-        if on_top:
+        if closed_loop:
             self._experiment, self.relearning = None, False
             if not isinstance(answer, commands.Designed):
                 self._warnings.append(f"relearning kept the old gains: {answer.reason}")

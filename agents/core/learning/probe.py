@@ -5,17 +5,19 @@ import random
 
 import numpy as np
 
+from coopreg.agents.core.learning.detector import ResponseDetector
 from coopreg.agents.core.learning.envelope import Envelope, share_of
-from coopreg.agents.core.learning.listener import Listener
 from coopreg.agents.core.learning.pulses import burst, draw_sign, shape
 from coopreg.design.arrays import Array
 
 _FIRST_OF_RANGE, _FIRST_UNLIMITED = 3e-5, 1e-6  # the first amplitude
-_GLIMPSE, _ANSWER, _AIM = 0.02, 0.08, 0.45  # of the motion that later stages are sized for
+_DETECTION_LEVEL, _ANSWER, _AIM = 0.02, 0.08, 0.45  # of the motion that later stages are sized for
 _BLIND_GROWTH, _FASTEST_GROWTH, _SLOWEST_GROWTH = 4.0, 8.0, 1.5
 _ONE_SIDED_GROWTH = 2.0
-_STIR, _MOST_WAITS = 2e-4, 3  # an answer of this size is watched to its peak, for so many bursts' time
-_LURCH = 0.08  # of the room
+_FAST_WIDENING = 1.4  # from burst to burst, on a plant that drifts
+_STEEPEST = 3  # the power of a burst's width by which the motion may grow
+_FAINT_SWING, _MOST_WAITS = 2e-4, 3  # an answer of this size is watched to its peak, for so many bursts' time
+_LATE_DISPLACEMENT = 0.08  # of the room
 _ADRIFT = 0.2  # of the room: a plant that has gone so far by itself needs holding, on whatever is known
 
 
@@ -31,18 +33,16 @@ class Probe:
         # What a one-sided input puts in may take long to show. A given duration has no time to wait for that.
         self._one_sided = bool(self._sides.any()) and envelope.samples is None
         self._scale = share_of(envelope) * envelope.scale
-        self._listener: Listener | None = None
+        self._detector: ResponseDetector | None = None
         self._watched: list[Array] = []  # z since the last burst began
         self._last_sign = 1.0
         self._turn: int | None = None  # the input being played; None for all
-        self._unanswered, self._hurried, self._ending = 0, False, False
-        # From burst to burst, and the power of the width by which the motion may grow.
-        self._hurried_widening, self._steepest = (1.4, 3) if envelope.rules > 2 else (1.6, 2)
+        self._unanswered, self._fast_ramp, self._ending = 0, False, False
 
     @property
     def still(self) -> bool:
         """The plant has shown no motion of its own."""
-        return self._listener is not None and self._listener.still
+        return self._detector is not None and self._detector.still
 
     def pause(self) -> Array:
         """The first signal: nothing, for long enough to see the noise and any drift."""
@@ -55,7 +55,7 @@ class Probe:
             for j, side in enumerate(self._sides)
         ]
         if (
-            self._turn is None and self._hurried
+            self._turn is None and self._fast_ramp
         ):  # these may be all that a first model has to tell inputs apart
             steps = [[(0.0, j % 3 * self.width * 3 // 4), *own] for j, own in enumerate(steps)]
         if self._one_sided:
@@ -65,49 +65,49 @@ class Probe:
     def following(self, z: Array) -> Array | None:
         """The next signal, given z (samples, signals) during the last one; None once probing is over."""
         envelope = self._envelope
-        if (listener := self._listener) is None:
-            self._listener = Listener(z, bool(self._sides.any()), moved=envelope.on_top)
+        if (detector := self._detector) is None:
+            self._detector = ResponseDetector(z, bool(self._sides.any()), moved=envelope.closed_loop)
             return self.burst()
         if envelope.pinned is not None or self._ending:
             return None
-        listener.watch_drift(z)
+        detector.watch_drift(z)
         # A slow chain answers long after each burst, and the answers add up to what looks like noise or drift.
-        may_lurch = envelope.rules > 2 and not (envelope.on_top or self._sides.any())
-        if may_lurch and (listener.lurch() / envelope.scale).max() > _LURCH:
+        may_answer_late = not (envelope.closed_loop or self._sides.any())
+        if may_answer_late and (detector.late_displacement() / envelope.scale).max() > _LATE_DISPLACEMENT:
             self._ending = True
             return self.pause() if envelope.samples is None else None
         if not (self._watched or self._sides.any()):  # a one-sided input's answers outlast their bursts
-            listener.learn_background(z, float(self.amplitude[self._turn or 0]))
+            detector.learn_background(z, float(self.amplitude[self._turn or 0]))
         self._watched.append(z)
         z = np.vstack(self._watched)
-        motion, seen = listener.motion(z), listener.answered(z, self._scale)
+        motion, seen = detector.motion(z), detector.answered(z, self._scale)
         felt, largest = float((motion / self._scale * seen).max()), float((motion / self._scale).max())
-        adrift = 0.0 if self.still or envelope.on_top else float(envelope.used(z[-1]))
+        adrift = 0.0 if self.still or envelope.closed_loop else float(envelope.used(z[-1]))
         if (felt > _ANSWER / 4 and adrift > _ADRIFT) or (
-            listener.stirred(z) / self._scale
+            detector.swing_above_noise(z) / self._scale
         ).max() > _AIM * 0.6:
             return None
         patient = (self.still or self._one_sided) and len(self._watched) <= _MOST_WAITS
-        slow = self._one_sided and (felt > _GLIMPSE / 2 or envelope.used(z).max() > _ANSWER)
-        if patient and (slow or (felt > _STIR and _rising(z * seen / self._scale))):
+        slow = self._one_sided and (felt > _DETECTION_LEVEL / 2 or envelope.used(z).max() > _ANSWER)
+        if patient and (slow or (felt > _FAINT_SWING and _rising(z * seen / self._scale))):
             return self.pause()
-        self._watched, self._hurried = [], adrift > _ADRIFT / 4 and not self._sides.any()
-        if listener.unsure and largest > _GLIMPSE:
+        self._watched, self._fast_ramp = [], adrift > _ADRIFT / 4 and not self._sides.any()
+        if detector.unsure and largest > _DETECTION_LEVEL:
             return self.burst()
-        growth = _growth(largest, bool(seen.any()), self._hurried and not (felt or listener.confirmed))
+        growth = _growth(largest, bool(seen.any()), self._fast_ramp and not (felt or detector.confirmed))
         if self._one_sided:
             growth = min(growth, _ONE_SIDED_GROWTH)
-        free = bool(((motion > 20 * listener.noise) & seen)[envelope.outputs].any()) and not felt
+        free = bool(((motion > 20 * detector.noise) & seen)[envelope.outputs].any()) and not felt
         if self._turn is None and not self._is_felt(felt, free, bool(seen.any())):
             self._grow_all(growth, len(z))
         elif (self._turn is None and len(self.amplitude) > 1) or not self._grow_one(felt, growth, free):
-            listener.forget()
+            detector.forget()
             return self.burst() if self._take_next_turn() else self._last_pause()
         return None if self.silent else self.burst()
 
     def _sign(self, j: int) -> float:
         """What bursts leave in a long chain adds up, unless they take turns. Inputs that play together must differ."""
-        if self._envelope.rules == 2 or j != (self._turn or 0):
+        if j != (self._turn or 0):
             return draw_sign(self._rng)
         self._last_sign = -self._last_sign
         return self._last_sign
@@ -126,7 +126,7 @@ class Probe:
 
     def _is_felt(self, felt: float, free: bool, seen: bool) -> bool:
         full = (self.amplitude >= self._envelope.largest(self.width)).all()
-        return bool(felt >= _GLIMPSE or (full and seen) or (free and self.amplitude.max() >= 1))
+        return bool(felt >= _DETECTION_LEVEL or (full and seen) or (free and self.amplitude.max() >= 1))
 
     def _grow_all(self, growth: float, samples: int) -> None:
         envelope = self._envelope
@@ -138,12 +138,12 @@ class Probe:
             self._unanswered += 0 if by_slew and self.width < 50 * envelope.first_width else samples
             self.silent = self._unanswered > self.patience * envelope.rate
             self.width = math.ceil(
-                (self._hurried_widening if self._hurried else 1.2 if by_slew else 1.3) * self.width
+                (_FAST_WIDENING if self._fast_ramp else 1.2 if by_slew else 1.3) * self.width
             )
         elif self.amplitude.max() > 1 and np.isinf(envelope.reach).all():
             # With no limit to show that the plant is slow, neither is let run far ahead of the other.
             wider = min(math.ceil(1.25 * self.width), 6 * envelope.first_width)
-            self.width, growth = wider, max(growth * (self.width / wider) ** self._steepest, 1.0)
+            self.width, growth = wider, max(growth * (self.width / wider) ** _STEEPEST, 1.0)
         self.amplitude = np.minimum(self.amplitude * growth, envelope.largest(self.width))
 
     def _grow_one(self, felt: float, growth: float, free: bool) -> bool:
@@ -171,9 +171,9 @@ def _first_amplitude(envelope: Envelope) -> Array:
     return np.asarray(np.minimum(first, largest))
 
 
-def _growth(motion: float, seen: bool, hurried: bool) -> float:
+def _growth(motion: float, seen: bool, fast_ramp: bool) -> float:
     """Half the way to the aim, in logarithms: the answer to the last burst may still be on its way."""
-    if hurried:  # the plant's own motion leaves no time for that
+    if fast_ramp:  # the plant's own motion leaves no time for that
         return _FASTEST_GROWTH if motion < _ANSWER else 2 * _SLOWEST_GROWTH
     fastest = _FASTEST_GROWTH if seen else _BLIND_GROWTH
     return min(max(math.sqrt(_AIM / (motion + 1e-12)), _SLOWEST_GROWTH), fastest)

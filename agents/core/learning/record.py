@@ -8,7 +8,7 @@ from coopreg.agents.core.measurement import Measurement
 from coopreg.design.problem import Trajectory
 
 
-class Record:
+class ExperimentLog:
     """Grows by a row a tick, at the cost of a list's append."""
 
     def __init__(self, start: float) -> None:

@@ -12,8 +12,8 @@ from msgspec.structs import replace
 
 from coopreg.agents.core.jobs import ReviewJob
 from coopreg.agents.core.learning.envelope import longest
-from coopreg.agents.core.learning.evidence import CLEAR, Evidence
-from coopreg.agents.core.learning.friction import Friction, homeward
+from coopreg.agents.core.learning.evidence import GOOD_SNR, Evidence
+from coopreg.agents.core.learning.friction import Friction, recentred
 from coopreg.agents.core.learning.pulses import draw_unlike, shape
 from coopreg.agents.core.lifecycle import Stage, Steps
 from coopreg.design.arrays import Array
@@ -28,7 +28,7 @@ _CLIMB = 0.05  # of the room in a short stage
 _ONE_SIDED_PACE = 150  # samples in which such an input may grow by a factor of e
 _LENGTHENING = 1.4  # from one stage's length to the next, once the bursts are wide
 _FASTEST_GROWTH, _SLOWEST_GROWTH, _GROWTH_IN_A_NEW_SHAPE, _EXACT_GROWTH = 3.0, 2.0, 1.3, 30.0
-_HURRIED = 10.0  # the growth for a plant that drifts and has not answered yet
+_FAST_RAMP = 10.0  # the growth for a plant that drifts and has not answered yet
 
 
 def next_stage(review: ReviewJob) -> Stage:
@@ -45,8 +45,8 @@ class _Planner:
         self.review, self.seen = review, seen
         self.amplitude, self.rng = np.array(last.amplitude), random.Random(review.seed)
         self.one_sided = bool(envelope.sides.any())
-        plain = self.one_sided or envelope.on_top or envelope.pinned is not None
-        self.friction = Friction(review, seen.aim, seen.linear or envelope.on_top)
+        plain = self.one_sided or envelope.closed_loop or envelope.pinned is not None
+        self.friction = Friction(review, seen.aim, seen.linear or envelope.closed_loop)
         self.wide = last.width >= envelope.first_width * (_WIDE if plain or seen.simple else _WIDEST)
         self.wide |= self.friction.shown
         self.at_limit = self.amplitude >= 0.95 * self._largest(last.width)
@@ -54,14 +54,16 @@ class _Planner:
         # Inputs that have no part in the motion yet. They catch up first, since a hold may need them.
         self.behind = seen.worst < min(seen.worst.max() / 3, seen.aim / (4 * len(seen.worst)))
         self.behind &= ~self.at_limit & (bool(last.steps) and not self.one_sided)
-        adrift = not (review.still or envelope.on_top or self.one_sided or seen.exact)
-        self.unfelt = adrift and seen.clarity < CLEAR / 10 and seen.most_swing < seen.aim / 4
-        self.unfelt &= not seen.linear or seen.worst.sum() < seen.aim / _HURRIED
+        adrift = not (review.still or envelope.closed_loop or self.one_sided or seen.exact)
+        self.no_response = adrift and seen.snr < GOOD_SNR / 10 and seen.most_swing < seen.aim / 4
+        self.no_response &= not seen.linear or seen.worst.sum() < seen.aim / _FAST_RAMP
 
     def plan(self) -> Stage:
         width = self.last.width
-        if (lively := self.friction.lively) is not None and self.envelope.samples is None:
-            return replace(lively, steps=homeward(lively.steps, self.review), hold=self.last.hold)
+        if (last_responsive := self.friction.last_responsive) is not None and self.envelope.samples is None:
+            return replace(
+                last_responsive, steps=recentred(last_responsive.steps, self.review), hold=self.last.hold
+            )
         if self._suffices():
             return self._resting()
         # Widening adds nothing to a one-sided input's mean, so that need not have grown first.
@@ -86,10 +88,10 @@ class _Planner:
         capped = self.at_limit & (review.still or self.envelope.pinned is not None)
         if seen.exact and ((seen.worst > seen.aim * (0.2 if given is None else 0.01)) | capped).all():
             return True
-        if not self.last.grown or self.behind.any() or (self._timid() and not self.one_sided):
+        if not self.last.grown or self.behind.any() or (self._under_excited() and not self.one_sided):
             return False
-        weary = samples > 1000 * self.envelope.first_width and not self._cramped()
-        return self.wide and (weary or seen.clarity >= CLEAR)
+        budget_spent = samples > 1000 * self.envelope.first_width and not self._input_limited()
+        return self.wide and (budget_spent or seen.snr >= GOOD_SNR)
 
     def _widens(self) -> bool:
         """A design is mostly refused for want of slow motion. But wider bursts start small, so these grow first."""
@@ -98,13 +100,13 @@ class _Planner:
         if (self.amplitude / _WIDENING**2 < self.friction.breakaway).any():
             return False
         wanting = self.review.refused and len(self.review.z) < self.review.least
-        return not self.wide or self._cramped() or (wanting and self.seen.most_swing > self.aim / 1.6)
+        return not self.wide or self._input_limited() or (wanting and self.seen.most_swing > self.aim / 1.6)
 
-    def _cramped(self) -> bool:
+    def _input_limited(self) -> bool:
         """The input's limit, or its one side, keeps the motion small."""
         return self.one_sided or bool((self.at_limit & (self.seen.worst < self.seen.aim / 2)).any())
 
-    def _timid(self) -> bool:
+    def _under_excited(self) -> bool:
         """Doubt has kept the bursts far below both the room and the limits, and it is early enough to try again."""
         early = len(self.review.z) < 400 * self.envelope.first_width
         return early and self.seen.most_swing < self.aim / 2.5 and not self.at_limit.all()
@@ -112,7 +114,7 @@ class _Planner:
     def _length(self, samples: int) -> int:
         """Stages grow longer once they have no other way to say more, and end with a given duration."""
         review, given = self.review, self.envelope.samples
-        if self.wide and self.last.grown and not (self._timid() or self.behind.any()):
+        if self.wide and self.last.grown and not (self._under_excited() or self.behind.any()):
             samples = max(samples, math.ceil(_LENGTHENING * len(self.seen.recent)))
         samples = min(samples, longest(self.envelope.rate) // 4)
         left = math.inf if given is None else given - len(review.z) - len(review.ahead) - self.last.rise
@@ -122,7 +124,7 @@ class _Planner:
         envelope, seen = self.envelope, self.seen
         most = self._most(width)
         steps = draw_unlike(width, samples, envelope.sides.tolist(), self.rng)
-        steps = steps if seen.linear or envelope.on_top else homeward(steps, self.review)
+        steps = steps if seen.linear or envelope.closed_loop else recentred(steps, self.review)
         rise = envelope.rise(most) if envelope.pinned is None else 1
         horizon = max(2 * samples, len(self.review.z) * self.one_sided)
         hold, free = seen.hold(horizon + len(self.review.ahead))
@@ -159,12 +161,12 @@ class _Planner:
         seen = self.seen
         growth = np.sqrt(seen.aim / np.maximum(seen.typical, 1e-12)).clip(_SLOWEST_GROWTH, _EXACT_GROWTH)
         if not seen.exact:
-            to_be_felt = (seen.aim / 4 / np.maximum(seen.worst, 1e-12)).clip(0, _HURRIED)
+            to_be_felt = (seen.aim / 4 / np.maximum(seen.worst, 1e-12)).clip(0, _FAST_RAMP)
             unstuck = self.friction.most(width, seen.slope > 1) / np.maximum(self.amplitude, 1e-300)
             measured = np.maximum(
                 np.minimum(self._growth_by_measure(width), unstuck), self.behind * to_be_felt
             )
-            growth = np.minimum(np.inf if self.unfelt else growth, measured)
+            growth = np.minimum(np.inf if self.no_response else growth, measured)
         return np.asarray(np.minimum(self.amplitude * growth, self._largest(width)))
 
     def _growth_by_measure(self, width: int) -> float:
@@ -173,7 +175,7 @@ class _Planner:
         growth = max(_PROVEN * fits, 1.0)
         if not (self.seen.linear or self.one_sided) and self.seen.slope > _INERTIAL:
             growth = math.sqrt(growth)  # a mass moves by what the input has over its friction
-        growth = min(growth, _HURRIED if self.unfelt else _FASTEST_GROWTH)
+        growth = min(growth, _FAST_RAMP if self.no_response else _FASTEST_GROWTH)
         if width > self.last.width and not (self.one_sided and fits > 8):
             growth = _GROWTH_IN_A_NEW_SHAPE
         if self.one_sided:
@@ -199,7 +201,7 @@ class _Planner:
         """Amplitudes that fit by what the last bursts did, if the motion grows by the cube of the width."""
         seen = self.seen
         used = max(float(self.envelope.used(seen.recent).max()), 1e-12)
-        if self.unfelt:  # all of that was drift
+        if self.no_response:  # all of that was drift
             return np.full(len(self.amplitude), np.inf)
         if self.one_sided and used > 1.3 * seen.aim:  # more of the same would only add to it
             return np.zeros(len(self.amplitude))

@@ -176,8 +176,13 @@ class StagedExperiment:
             if self._stage.steps:
                 self._freeze.note(self._stage, z[self._since - self._probed :] / self._envelope.scale)
             self._ask()
-        elif self._stage is not self._freeze.lively:
-            self._next, self._hold, self._review_at, self._reviewed = self._freeze.lively, None, -1, 1.0
+        elif self._stage is not self._freeze.last_responsive:
+            self._next, self._hold, self._review_at, self._reviewed = (
+                self._freeze.last_responsive,
+                None,
+                -1,
+                1.0,
+            )
         elif stuck < self._samples - self._since:
             self._ask()
         else:

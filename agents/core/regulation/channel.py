@@ -7,7 +7,7 @@ from coopreg.agents.core.linear_map import total
 
 _FORGETTING: Final = 0.005  # a block: over some 25 time constants of the loop
 _NOISE_SAMPLES: Final = 200  # over which the residual is learned, where the gains do not give it
-_LIVELY: Final = 40  # samples without a repeat, after which a signal that often turns round counts as noisy
+_MOVING: Final = 40  # samples without a repeat, after which a signal that often turns round counts as noisy
 
 
 class Span:
@@ -44,7 +44,6 @@ class Channel:
         residual: float,
         ends: list[float],
         logged: bool,
-        rules: int,
     ) -> None:
         self.name, self.size, self.ends = name, size, ends
         self.noise, self._residual, self._logged, self._given_size = noise, residual, logged, size
@@ -62,14 +61,13 @@ class Channel:
         self.left_behind = 0.0  # how far the plan has moved meanwhile
         self.gap = 0.0  # the plan's recent distance from the target
         self._quantum = math.inf
-        self._count = self._lively = 0
+        self._count = self._moving = 0
         self._step = self._turning = self._stop_bias = self._worst = 0.0
         self._noisy_at = -math.inf
-        self._learns_residual = rules > 2 and not logged
         self._learned_residual = 0.0
 
     @property
-    def grain(self) -> float:
+    def resolution(self) -> float:
         """The least move that would surely show."""
         return max(3.5 * self.noise, self._quantum if self._quantum < math.inf else 0.02 * self.size)
 
@@ -86,8 +84,8 @@ class Channel:
     @property
     def failing(self) -> float:
         """The distance from the plan at which it is no longer following."""
-        moves = self.amplitude > max(0.02 * self.size, 3 * self.grain)
-        return max(min(0.6 * self.amplitude if moves else self.size, self.room / 2), 3 * self.grain)
+        moves = self.amplitude > max(0.02 * self.size, 3 * self.resolution)
+        return max(min(0.6 * self.amplitude if moves else self.size, self.room / 2), 3 * self.resolution)
 
     def begin(self, value: float, target: float, bias: float, scatter: float) -> None:
         """At a hand-over, where the plan starts from `value`."""
@@ -111,12 +109,14 @@ class Channel:
         for innovation in innovations:
             change, self._innovation = abs(innovation - self._innovation), innovation
             self.scatter = max(self.scatter, change)
-            if self._learns_residual:  # the scatter alone has lulls, in which noise passes for a jump
+            if not self._logged:  # the scatter alone has lulls, in which noise passes for a jump
                 self._learned_residual += (0.9 * change - self._learned_residual) / min(
                     self._count, _NOISE_SAMPLES
                 )
         self.bias += 0.25 * (total(innovations) / len(values) - self.bias)
-        if not self._logged and self.amplitude > 10 * self.grain:  # the motion is a better guess of its size
+        if (
+            not self._logged and self.amplitude > 10 * self.resolution
+        ):  # the motion is a better guess of its size
             self.size = min(self._given_size, 3 * self.amplitude)
         if self._residual or (self._count >= 12 and self._quantum < math.inf):
             coarse = 2.5 * self._quantum if self._quantum < math.inf else 0.0
@@ -142,9 +142,9 @@ class Channel:
             self.expected -= innovation - count * self._stop_bias
             return
         self.still, self.expected, self._stop_bias, self._step = 0, 0.0, self.bias, before
-        self._lively = self._lively + count if moves == count else 0
-        self._turning += (turns - self._turning * count) / max(count, _LIVELY)
-        if self._lively >= _LIVELY and self._turning > 0.3:
+        self._moving = self._moving + count if moves == count else 0
+        self._turning += (turns - self._turning * count) / max(count, _MOVING)
+        if self._moving >= _MOVING and self._turning > 0.3:
             self._noisy_at = float(self._count)
 
     def _watch_plan(self, planned: float) -> None:
@@ -152,6 +152,6 @@ class Channel:
             self._quiet, self._awaited, self.quiet = Span(self.value), Span(planned), 0
         self.left_behind = self._awaited.widen(planned)
         self._worst = max(self._worst, abs(self.off))
-        if self._followed.widen(planned) > max(5 * self._worst, 10 * self.grain):
+        if self._followed.widen(planned) > max(5 * self._worst, 10 * self.resolution):
             self.slack = self._worst if self.slack == math.inf else max(self.slack, self._worst)
             self._followed, self._worst = Span(planned), 0.0

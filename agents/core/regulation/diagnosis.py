@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coopreg.agents.core.regulation.model import Loop, Work, positive
+from coopreg.agents.core.regulation.model import ClosedLoop, Work, positive
 from coopreg.agents.core.regulation.signatures import BLOCKS_KEPT, Signatures, innovation_filter
 from coopreg.design.arrays import Array
 
@@ -30,7 +30,7 @@ class Finding(NamedTuple):
 class Diagnosis:
     """Looks for a fault in the recent signatures."""
 
-    def __init__(self, loop: Loop, names: list[str], signatures: Signatures) -> None:
+    def __init__(self, loop: ClosedLoop, names: list[str], signatures: Signatures) -> None:
         self._loop, self._names = loop, names
         self._signatures, self._block = signatures, signatures.block
 

@@ -5,7 +5,7 @@ from operator import mul, sub
 import numpy as np
 
 from coopreg.agents.core.regulation.channel import Channel
-from coopreg.agents.core.regulation.model import Loop
+from coopreg.agents.core.regulation.model import ClosedLoop
 
 # The most that an input must swing to overcome friction, in halves of the range that moved the plant in its log.
 STICTION = 3.0
@@ -14,7 +14,7 @@ STICTION = 3.0
 class FreezeTest:
     """Times are in samples."""
 
-    def __init__(self, loop: Loop, channels: list[Channel]) -> None:
+    def __init__(self, loop: ClosedLoop, channels: list[Channel]) -> None:
         self._ticks, self._outputs, self._channels = loop.ticks, loop.outputs, channels
         self._answer = loop.delay + max(loop.ticks / 3, 4)  # within which a plant answers a push
         responses = loop.shown
@@ -23,9 +23,7 @@ class FreezeTest:
         self._authority = authority.tolist()
         # A slow estimator leaves the same small error in sample after sample, so their sum overstates the move.
         taken = np.abs(np.diag(loop.plant.C @ loop.plant.L))
-        self._moved = (
-            2 * taken.clip(0, 0.5) if loop.rules > 2 and loop.gains.estimator else np.ones(len(taken))
-        ).tolist()
+        self._moved = (2 * taken.clip(0, 0.5) if loop.gains.estimator else np.ones(len(taken))).tolist()
         self._usual = np.abs(authority).dot(loop.scales.input).tolist()
 
     def begin(self, u: list[float]) -> None:
@@ -53,7 +51,7 @@ class FreezeTest:
         whole = channel.still >= 4 * self._ticks and channel.left_behind > 1.5 * channel.amplitude
         if channel.left_behind <= (2 if whole else 4) * channel.slack:
             return False
-        far = channel.left_behind > max(10 * channel.grain, channel.amplitude / 2, channel.gap / 2)
+        far = channel.left_behind > max(10 * channel.resolution, channel.amplitude / 2, channel.gap / 2)
         return far and (channel.still >= max(self._ticks / 2, 6) or channel.quiet >= max(2 * self._ticks, 20))
 
     def _stuck_too_long(self, i: int, u: list[float], saturated: int) -> bool:
@@ -65,7 +63,7 @@ class FreezeTest:
             self._pushed_at[i] = channel.still
             channel.expect_nothing()
         expected = abs(channel.expected) * self._moved[i]
-        if channel.still - self._pushed_at[i] < self._answer or expected < 4 * channel.grain:
+        if channel.still - self._pushed_at[i] < self._answer or expected < 4 * channel.resolution:
             return False
         # A coarse speed may read zero while the input takes up a load, so an output must stand still too.
         if not any(2 * y.still >= channel.still for y in self._channels[self._outputs]):

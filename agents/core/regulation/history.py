@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from coopreg.agents.core.recent_rows import RecentRows
-from coopreg.agents.core.regulation.model import Loop, Work, positive
+from coopreg.agents.core.regulation.model import ClosedLoop, Work, positive
 from coopreg.design.arrays import Array
 
 LONGEST = 128  # samples
@@ -28,7 +28,7 @@ class Start:
 class Settler:
     """Runs the estimator over a history at once, from the initial state that explains that history best."""
 
-    def __init__(self, loop: Loop) -> None:
+    def __init__(self, loop: ClosedLoop) -> None:
         self._loop = loop
         # A state that is measured needs no past, only the load does.
         self._length = int(np.clip((4 if loop.gains.estimator else 1) * loop.ticks, 16, LONGEST))

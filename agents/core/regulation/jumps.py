@@ -12,7 +12,7 @@ import numpy as np
 from coopreg.agents.core.linear_map import plus
 from coopreg.agents.core.regulation.channel import Channel
 from coopreg.agents.core.regulation.history import History
-from coopreg.agents.core.regulation.model import Loop
+from coopreg.agents.core.regulation.model import ClosedLoop
 
 _SAMPLES = 3
 _BRIEF = 3  # periods between two samples
@@ -22,11 +22,11 @@ _AFTER_A_STALL = 4  # samples whose timing is in doubt
 class JumpTest:
     """After `screen`, `fault` or `warning` may say what was found."""
 
-    def __init__(self, loop: Loop, channels: list[Channel], history: History) -> None:
+    def __init__(self, loop: ClosedLoop, channels: list[Channel], history: History) -> None:
         self._loop, self._channels, self._history = loop, channels, history
         self._delay = loop.delay
         # An estimator's speeds are corrected too, so without samples it strays ever faster.
-        self._strays = loop.rules > 2 and loop.gains.estimator is not None
+        self._strays = loop.gains.estimator is not None
         early = loop.shown[:, : (self._delay + 3).bit_length() + 1]
         lengths = 2.0 ** np.maximum(np.arange(early.shape[1]) - 1, 0)[:, None]
         # The most that a unit input moves each signal in one of the first few periods.

@@ -1,6 +1,6 @@
 """The gains Ks among which a plan chooses, from as fast as the loop down to a thousand times slower.
 
-A rung acts on [gap; the plan's last extra input] and gives its next. Each is an LQR that also weighs the
+Each gain acts on [gap; the plan's last extra input] and gives its next. Each is an LQR that also weighs the
 input's change, so a plan starts from the input that is being applied.
 """
 
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from coopreg.agents.core.regulation.model import Loop, Work, positive
+from coopreg.agents.core.regulation.model import ClosedLoop, Work, positive
 from coopreg.design.arrays import Array
 
 # Speeds, as multiples of the loop's.
@@ -18,7 +18,7 @@ _BRISK = (12.0, 4.0, 1.5)  # outputs are weighed and the input may jump, for a c
 _BY_OUTPUT = tuple(1.5 / 1.8**j for j in range(10))  # outputs are weighed
 _BY_DECAY = tuple(0.8 / 1.6**j for j in range(15))  # the least input that makes every mode decay this fast
 # An LQR gives an unstable mode twice the input that would hold it. These shares of the slowest give it less.
-_FRUGAL = (0.75, 0.62, 0.55)
+_LOW_EFFORT = (0.75, 0.62, 0.55)
 _SMOOTHING = 4.0  # the input moves this much faster than the plan
 _FASTEST = 0.7  # radians a period
 
@@ -27,18 +27,18 @@ _FASTEST = 0.7  # radians a period
 class Ladder:
     """Rungs in no order of speed. The last is for when there is no gap to speak of."""
 
-    Ks: Array  # (rungs, m, k + m)
+    Ks: Array  # (gains, m, k + m)
     brisk: int  # so many of the first are faster than the loop
     periods: int  # within which the slowest has settled
 
 
-def build_ladder(loop: Loop, input_size: Array) -> Work[Ladder]:
-    """The rungs that stabilise the model. `input_size` (m,) sets the inputs' relative cost."""
+def build_ladder(loop: ClosedLoop, input_size: Array) -> Work[Ladder]:
+    """The approach gains that stabilise the model. `input_size` (m,) sets the inputs' relative cost."""
     A, B, C, reduce = _without_delay(loop, input_size)
     growth = loop.growth * loop.period
-    frugal = _FRUGAL if growth * loop.ticks > _BY_DECAY[-1] else ()
-    kinds = np.repeat(range(4), [len(_BRISK), len(_BY_OUTPUT), len(_BY_DECAY), len(frugal)])
-    speeds = np.array([*_BRISK, *_BY_OUTPUT, *_BY_DECAY, *(_BY_DECAY[-1] for _ in frugal)])
+    low_effort = _LOW_EFFORT if growth * loop.ticks > _BY_DECAY[-1] else ()
+    kinds = np.repeat(range(4), [len(_BRISK), len(_BY_OUTPUT), len(_BY_DECAY), len(low_effort)])
+    speeds = np.array([*_BRISK, *_BY_OUTPUT, *_BY_DECAY, *(_BY_DECAY[-1] for _ in low_effort)])
     speeds = np.minimum(speeds / loop.ticks, _FASTEST)
     periods = math.ceil(8 / speeds.min())
     lags = np.array([0, 1, 1, 0.1])[kinds] / (_SMOOTHING * np.maximum(speeds, growth))
@@ -48,7 +48,7 @@ def build_ladder(loop: Loop, input_size: Array) -> Work[Ladder]:
         yield
         parts.append((yield from _lqr(A, B, C, speeds[some], lags[some], kinds[some] >= 2, periods)))
     K = np.nan_to_num(np.concatenate(parts), posinf=0.0, neginf=0.0)
-    K[kinds == 3, :, : loop.n] *= np.reshape(frugal, (-1, 1, 1))
+    K[kinds == 3, :, : loop.n] *= np.reshape(low_effort, (-1, 1, 1))
     stable = np.zeros(len(K), dtype=bool)
     for some in batches(len(K), 2 * len(A)):
         yield
@@ -69,7 +69,7 @@ def batches(count: int, size: int) -> list[slice]:
     return [slice(start, start + each) for start in range(0, count, each)]
 
 
-def _without_delay(loop: Loop, size: Array) -> tuple[Array, Array, Array, Array]:
+def _without_delay(loop: ClosedLoop, size: Array) -> tuple[Array, Array, Array, Array]:
     """A, B and C on [the state once the delayed inputs have acted; the last input], driven by its change."""
     plant, n = loop.plant, loop.n
     k, m = plant.Gamma.shape
@@ -85,7 +85,7 @@ def _without_delay(loop: Loop, size: Array) -> tuple[Array, Array, Array, Array]
 def _lqr(
     A: Array, B: Array, C: Array, speeds: Array, lags: Array, by_decay: NDArray[np.bool_], periods: int
 ) -> Work[Array]:
-    """Stacked gains. Each signal is weighed by how far an input at the rung's speed (per period) moves it."""
+    """Stacked gains. Each signal is weighed by how far an input at the gain's speed (per period) moves it."""
     size, m = B.shape
     z = np.exp(speeds * np.exp(1.3j))[:, None, None]
     response = np.linalg.solve(z * np.eye(size) - A, B * (z - 1))
@@ -110,7 +110,7 @@ def _riccati(A: Array, G: Array, H: Array, periods: int) -> Work[Array]:
         solved = np.linalg.solve(np.eye(size) + G @ H, np.concatenate([A, G], axis=2))
         on_A, on_G = solved[..., :size], solved[..., size:]
         A, G, H = A @ on_A, G + A @ on_G @ _T(A), H + _T(A) @ H @ on_A
-        # A mode that the input cannot reach, and that is slower than the rung, makes it diverge.
+        # A mode that the input cannot reach, and that is slower than the gain, makes it diverge.
         A[~(np.abs(H).max(axis=(1, 2)) < 1e16)] = 0
         if np.abs(A).max() < 1e-6:
             break

@@ -13,7 +13,7 @@ from typing import Final
 import numpy as np
 
 from coopreg.agents.core.linear_map import LinearMap
-from coopreg.agents.core.regulation.model import Loop, Work
+from coopreg.agents.core.regulation.model import ClosedLoop, Work
 from coopreg.agents.core.regulation.steady import Steady
 from coopreg.design.arrays import Array
 
@@ -22,32 +22,32 @@ LONGEST_COAST: Final = 2**12 - 1  # periods
 
 @dataclass(frozen=True)
 class Layout:
-    """Where things stand. A tick maps [kept; t_before; applied; 1; w; t] to [kept; innovation; kick]."""
+    """Where things stand. A tick maps [kept; t_before; applied; 1; w; t] to [kept; innovation; step]."""
 
     xhat: slice
     gap: slice  # with the plan's extra input
     z: slice
     wanted: slice  # the last of what is kept
     innovation: slice
-    kick: slice  # what a jump of the target would do to the input, over the log's inputs
+    feedforward_step: slice  # what a jump of the target would do to the input, over the log's inputs
 
 
 class Law:
     """The tick's matrices. `carried` is [kept; t_before; applied; 1]."""
 
-    def __init__(self, loop: Loop, steady: Steady) -> None:
+    def __init__(self, loop: ClosedLoop, steady: Steady) -> None:
         plant, internal = loop.plant, loop.internal
         (k, m), p, r, moving = plant.Gamma.shape, len(loop.gains.F), len(internal.Phi), len(steady.S)
         sizes = [k, k, m, r, p if r else 0, m, moving, m, 1, len(plant.C), moving]
         at = [0, *np.cumsum(sizes).tolist()]
-        kept, kicks = at[6], at[6] + len(plant.C)
+        kept, steps_at = at[6], at[6] + len(plant.C)
         self.layout = Layout(
             slice(k),
             slice(k, at[3]),
             slice(at[3], at[4]),
             slice(at[5], kept),
-            slice(kept, kicks),
-            slice(kicks, None),
+            slice(kept, steps_at),
+            slice(steps_at, None),
         )
         self._carried = at[9]
         xhat, gap, extra, z, e, wanted, before, applied, one, w, t = np.split(np.eye(at[-1]), at[1:-1])
@@ -70,8 +70,12 @@ class Law:
         self._gap = np.vstack([gap, extra - steady.U[:, :moving] @ jump])
         e = w[loop.outputs] + steady.F @ t - plant.C[loop.outputs] @ gap
         wanted = loop.K1 @ (xhat - gap) + steady.K @ t + loop.gains.u0[:, None] * one + internal.K3 @ z
-        kick = np.vstack([steady.K, steady.U[:, :moving]]) @ jump / np.tile(loop.scales.input, 2)[:, None]
-        self._correct = np.vstack([xhat, gap, 0 * extra, z, e[: sizes[4]], wanted, innovation, kick])
+        feedforward_step = (
+            np.vstack([steady.K, steady.U[:, :moving]]) @ jump / np.tile(loop.scales.input, 2)[:, None]
+        )
+        self._correct = np.vstack(
+            [xhat, gap, 0 * extra, z, e[: sizes[4]], wanted, innovation, feedforward_step]
+        )
         self._extra_rows = [*range(at[2], at[3]), *range(at[5], kept)]
 
     def prepare(self) -> Work[None]:
@@ -87,7 +91,7 @@ class Law:
             self._coasts.append(LinearMap(power))
 
     def tick(self, Ks: Array) -> Array:
-        """The whole tick under this rung, and its change per period by which the sample is late."""
+        """The whole tick under these approach gains, and its change per period by which the sample is late."""
         tick: Array = self._tick.copy()
         tick[:, self._extra_rows] += np.vstack([Ks, Ks]) @ self._tick_gap
         return tick
@@ -100,5 +104,5 @@ class Law:
         return carried
 
     def gap(self, signals: list[float], late: float) -> Array:
-        """What the rung will act on in the tick of these `signals`."""
+        """What the approach gains will act on in the tick of these `signals`."""
         return np.asarray(np.dot((1.0, late), self._tick_gap.dot(signals)))

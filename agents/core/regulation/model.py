@@ -30,7 +30,7 @@ class Scales:
 
 
 @dataclass(frozen=True)
-class Loop:
+class ClosedLoop:
     """u = K1 xhat + K2 v + u0 + K3 z around `plant`, whose state is n of its own and then delayed inputs.
 
     State feedback is the estimator that takes x as measured, and no internal model is one without states.
@@ -46,7 +46,6 @@ class Loop:
     growth: float  # 1/s, of the plant's most unstable mode, or 0
     responses: Array  # (k, times, m) the state at some times within 2 / speed of a unit step on each input
     scales: Scales
-    rules: int  # the version of the tick's rules, which is an older one in the replay of an older log
 
     @property
     def n(self) -> int:
@@ -74,7 +73,7 @@ class Loop:
         return 1 / (self.speed * self.period)
 
 
-def close_loop(gains: Gains, config: FollowerConfig) -> Work[Loop]:
+def close_loop(gains: Gains, config: FollowerConfig) -> Work[ClosedLoop]:
     """The loop that `gains` make on their own model. Raises LinAlgError if it is unstable."""
     plant = gains.estimator or as_measured(gains, config.period)
     yield
@@ -100,9 +99,7 @@ def close_loop(gains: Gains, config: FollowerConfig) -> Work[Loop]:
     responses = _step_responses(plant, 2 / max(per_period, -own[0]))
     scales = _scales(gains, config, plant.C, responses)
     speed, growth = per_period * config.rate, max(-float(own[0]), 0.0) * config.rate
-    return Loop(
-        gains, plant, K1, internal, config.period, closed, speed, growth, responses, scales, config.rules
-    )
+    return ClosedLoop(gains, plant, K1, internal, config.period, closed, speed, growth, responses, scales)
 
 
 def expm(M: Array, seconds: float) -> Array:

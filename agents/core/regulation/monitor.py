@@ -12,7 +12,7 @@ from coopreg.agents.core.regulation.diagnosis import Diagnosis
 from coopreg.agents.core.regulation.freezes import FreezeTest
 from coopreg.agents.core.regulation.history import History, Start
 from coopreg.agents.core.regulation.jumps import JumpTest
-from coopreg.agents.core.regulation.model import Loop, Work
+from coopreg.agents.core.regulation.model import ClosedLoop, Work
 from coopreg.agents.core.regulation.parity import ParityTest
 from coopreg.agents.core.regulation.signatures import Signatures
 from coopreg.agents.settings.options import FollowerConfig
@@ -23,7 +23,7 @@ class Monitor:
     """`screen` and `add` each sample, and `check` each block. Once `fault` is set, the loop must not go on."""
 
     def __init__(
-        self, loop: Loop, config: FollowerConfig, history: History, block: int, warnings: list[str]
+        self, loop: ClosedLoop, config: FollowerConfig, history: History, block: int, warnings: list[str]
     ) -> None:
         n, p, free = loop.gains.states, len(loop.gains.F), [[-math.inf, math.inf]]
         limits = config.limits
@@ -53,7 +53,7 @@ class Monitor:
         known = zip(
             self._names, scales.measured.tolist(), noises, scales.residual.tolist(), self._ends, strict=True
         )
-        self._channels[:] = [Channel(*row, scales.logged, self._loop.rules) for row in known]
+        self._channels[:] = [Channel(*row, scales.logged) for row in known]
         for channel, *now in zip(
             self._channels, w, targets.tolist(), biases, start.scatter.tolist(), strict=True
         ):
@@ -113,9 +113,9 @@ class Monitor:
         self._rows = []
         self._jumps.thresholds = [channel.threshold for channel in channels]
         departure.watch_input(wanted, u)
-        frozen, astray = self._freezes.fault(u, departure.saturated), departure.fault(u, followable)
+        frozen, off_plan = self._freezes.fault(u, departure.saturated), departure.fault(u, followable)
         self.fault = (
-            self._jumps.fault or self._parity.fault or (None if departure.closing_in else frozen) or astray
+            self._jumps.fault or self._parity.fault or (None if departure.closing_in else frozen) or off_plan
         )
         self._warn_once("wild sample", self._jumps.warning)
         self._warn_once("load", departure.warning)

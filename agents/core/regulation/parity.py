@@ -6,7 +6,7 @@ import numpy as np
 
 from coopreg.agents.core.linear_map import LinearMap
 from coopreg.agents.core.regulation.channel import Channel
-from coopreg.agents.core.regulation.model import Loop
+from coopreg.agents.core.regulation.model import ClosedLoop
 
 _SETTLING: Final = 50  # samples in which its usual scatter is learned
 _SAMPLES: Final = 3
@@ -23,7 +23,7 @@ class _Relation:
 class ParityTest:
     """After `add`, `fault` may say what was found."""
 
-    def __init__(self, loop: Loop, channels: list[Channel]) -> None:
+    def __init__(self, loop: ClosedLoop, channels: list[Channel]) -> None:
         model, n = loop.gains.model, loop.gains.states
         usable = loop.gains.estimator is None and not model.D.any()
         rows = np.hstack([-model.C, np.eye(len(model.C))]) if usable else np.zeros((0, len(loop.plant.C)))
@@ -57,6 +57,9 @@ class ParityTest:
 
     def _jumped(self, j: int, off: float) -> bool:
         """At once, and by more than the sensors' steps. A sensor that refreshes slowly falls behind by degrees."""
-        y, grain = self._channels[self._n + j], self._spread.times([c.grain for c in self._channels])[j]
-        least = max(2 * grain, y.least_jump)
+        y, resolution = (
+            self._channels[self._n + j],
+            self._spread.times([c.resolution for c in self._channels])[j],
+        )
+        least = max(2 * resolution, y.least_jump)
         return self._samples > _SETTLING and abs(off) > max(least, 3 * abs(self._relations[j].last))

@@ -1,4 +1,4 @@
-"""Chooses how the gap closes: along the rung that is predicted to do best within the limits."""
+"""Chooses how the gap closes: with the approach gain that is predicted to do best within the limits."""
 
 import math
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from coopreg.agents.core.linear_map import LinearMap
 from coopreg.agents.core.regulation.ladder import Ladder, batches, build_ladder
-from coopreg.agents.core.regulation.model import Loop, Work, expm
+from coopreg.agents.core.regulation.model import ClosedLoop, Work, expm
 from coopreg.agents.core.regulation.steady import DERIVATIVES, Steady
 from coopreg.agents.settings.options import Limits
 from coopreg.design.arrays import Array
@@ -20,7 +20,7 @@ _SOFT_INPUT, _SOFT_STATE = 0.1, 0.02  # such bounds give way first, as if they w
 _OVERSHOOT = 3.0  # what an error of the other sign costs in addition
 _ON_THE_PATH = 0.05  # of the log's outputs: a plan with less error has finished its approach
 _EXACT = 2e-3  # of the same: less error is not worth a brisker input
-_DEAR = 5.0  # half ranges beyond the usual inputs, at which a place costs too much to stay at
+_COSTLY_REST = 5.0  # half ranges beyond the usual inputs, at which a place costs too much to stay at
 _SIDES = np.array([1.0, -1.0])[:, None, None]
 
 
@@ -32,9 +32,9 @@ class Shortfall(NamedTuple):
 
 
 class Planner:
-    """The predictions of every rung, tabulated. Their rows are u, its change in a period, and w = [x; y]."""
+    """The predictions of every approach gain, tabulated. Their rows are u, its change in a period, and w = [x; y]."""
 
-    def __init__(self, loop: Loop, steady: Steady, limits: Limits) -> None:
+    def __init__(self, loop: ClosedLoop, steady: Steady, limits: Limits) -> None:
         self._loop, self._steady = loop, steady
         m, n, p = len(loop.K1), loop.gains.states, len(loop.gains.F)
         free = [[-math.inf, math.inf]]
@@ -93,11 +93,11 @@ class Planner:
 
     @property
     def resting(self) -> int:
-        """The rung for when there is no gap to speak of."""
+        """The index of the gain for when there is no gap to speak of."""
         return len(self.ladder.Ks) - 1
 
     def choose(self, gap: Array, g: Array, negligible: float) -> int | None:
-        """The rung for `gap` = [gap; the plan's last extra input], or None if closing it takes a `negligible` input."""
+        """The gain's index for [gap; the last extra input], or None if closing it takes a `negligible` input."""
         m, scales = self._m, self._loop.scales
         planned = self._gaps.dot(gap).reshape(len(self.ladder.Ks), len(self._rows), -1)
         on_a_path = bool(g[self._p : DERIVATIVES * self._p].any())
@@ -116,12 +116,12 @@ class Planner:
         cost = (size + _OVERSHOOT * size * (e * e[..., :1] < 0).reshape(size.shape)).dot(self._weights)
         best = brisk + int(np.where(allowed, cost, np.inf)[brisk:-1].argmin())
         peaks = size.max(axis=1).tolist()
-        for rung in reversed(range(brisk)):
+        for gain_index in reversed(range(brisk)):
             # Along a path, what the feedforward misses keeps adding to the gap, and speed keeps that small.
-            keeps_to_path = on_a_path and rung >= brisk - 2 and peaks[rung] < _ON_THE_PATH
-            better = max(2 * peaks[rung], _EXACT) < peaks[best] and cost[rung] < cost[best]
-            if allowed[rung] and (keeps_to_path or better):
-                best = rung
+            keeps_to_path = on_a_path and gain_index >= brisk - 2 and peaks[gain_index] < _ON_THE_PATH
+            better = max(2 * peaks[gain_index], _EXACT) < peaks[best] and cost[gain_index] < cost[best]
+            if allowed[gain_index] and (keeps_to_path or better):
+                best = gain_index
         return best
 
     def foresees(self, g: list[float]) -> bool:
@@ -144,7 +144,7 @@ class Planner:
         usual = np.vstack([logged, (self._steadies[:m] @ following).T, applied])
         held, half = self._steady.U @ staying, np.ptp(usual, axis=0) / 2
         excess = (held - held.clip(usual.min(axis=0), usual.max(axis=0))) / half
-        if not excess.any() or (np.abs(excess).max() < _DEAR and self.beyond_limits(staying) is None):
+        if not excess.any() or (np.abs(excess).max() < _COSTLY_REST and self.beyond_limits(staying) is None):
             return None
         # Damped, so that outputs which rest anywhere, as a position does, are left where they are.
         size = np.maximum(scales.measured[-p:], np.abs(staying[:p]))
@@ -172,7 +172,7 @@ class Planner:
         )
 
     def _excess(self, planned: Array, now: Array, steady: Array) -> Array:
-        """Of each rung: at most 0 if it keeps to its share of every limit, and 1 if it touches one."""
+        """Of each gain: at most 0 if it keeps to its share of every limit, and 1 if it touches one."""
         m, scales = self._m, self._loop.scales
         room = np.maximum(self._bounds - _SIDES * steady, self._least_room)
         needed = (steady.max(axis=1) - steady.min(axis=1)) / 2

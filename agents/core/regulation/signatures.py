@@ -6,13 +6,13 @@ import numpy as np
 
 from coopreg.agents.core.linear_map import LinearMap
 from coopreg.agents.core.recent_rows import RecentRows
-from coopreg.agents.core.regulation.model import Loop, Work
+from coopreg.agents.core.regulation.model import ClosedLoop, Work
 from coopreg.design.arrays import Array
 
 BLOCKS_KEPT: Final = 128
 
 
-def innovation_filter(loop: Loop) -> tuple[Array, Array, Array, Array]:
+def innovation_filter(loop: ClosedLoop) -> tuple[Array, Array, Array, Array]:
     """A, B, C and D, from [u; w] to the innovation."""
     plant = loop.plant
     kept = np.eye(len(plant.Phi)) - plant.L @ plant.C
@@ -23,7 +23,7 @@ def innovation_filter(loop: Loop) -> tuple[Array, Array, Array, Array]:
 class Signatures:
     """The mean signature of each of [u; w] in each recent block of samples, and the innovation's own mean."""
 
-    def __init__(self, loop: Loop, block: int) -> None:
+    def __init__(self, loop: ClosedLoop, block: int) -> None:
         self._loop, self.block = loop, block
         self._channels = len(loop.plant.C)
         self._signals = len(loop.K1) + self._channels

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from coopreg.agents.core.regulation.model import Loop, Work, expm, positive
+from coopreg.agents.core.regulation.model import ClosedLoop, Work, expm, positive
 from coopreg.design.arrays import Array
 
 DERIVATIVES = 4  # of the offset, its value included
@@ -37,7 +37,7 @@ class Steady:
     miss: Array  # by how much Pi g fails to be a motion of the model, per period
 
 
-def steady_state(loop: Loop, holds: bool) -> Work[Steady]:
+def steady_state(loop: ClosedLoop, holds: bool) -> Work[Steady]:
     """The regulator equations, for the gains as they are. v_held is left out unless the loop `holds` against it."""
     gains, plant, internal = loop.gains, loop.plant, loop.internal
     (k, m), (p, q), r = plant.Gamma.shape, gains.F.shape, len(internal.Phi)
@@ -79,14 +79,14 @@ def steady_state(loop: Loop, holds: bool) -> Work[Steady]:
     )
 
 
-def _system(loop: Loop) -> tuple[Array, Array]:
+def _system(loop: ClosedLoop) -> tuple[Array, Array]:
     """The Rosenbrock pencil M - z J of the plant, on [x; u]."""
     plant, C = loop.plant, loop.plant.C[loop.outputs]
     M = np.block([[plant.Phi, plant.Gamma], [C, np.zeros((len(C), plant.Gamma.shape[1]))]])
     return M, np.eye(len(M), len(plant.Phi)) @ np.eye(len(plant.Phi), M.shape[1])
 
 
-def _offset_feedforward(loop: Loop) -> Work[Array]:
+def _offset_feedforward(loop: ClosedLoop) -> Work[Array]:
     """[x; u] on o: the plant's inverse, exact at rest and fitted by a cubic in s over the loop's band.
 
     The Taylor series is the same for a plant without zeros. With a slow zero its terms grow without bound.
@@ -109,7 +109,7 @@ def _offset_feedforward(loop: Loop) -> Work[Array]:
     return np.hstack([rest, *(row.reshape(rest.shape) / bandwidth**j for j, row in enumerate(fit, 1))])
 
 
-def _bandwidth(loop: Loop, M: Array, J: Array) -> float:
+def _bandwidth(loop: ClosedLoop, M: Array, J: Array) -> float:
     """The loop's speed, or less below an unstable zero: feedback cannot make up there for what a fit misses."""
     inverses = np.linalg.eigvals(_solve(M - J, J)) if M.shape[0] == M.shape[1] else np.zeros(0)
     zeros = 1 + 1 / inverses[np.abs(inverses) > 1].astype(complex)

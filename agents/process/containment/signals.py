@@ -8,11 +8,10 @@ from collections.abc import Callable
 from typing import Any
 
 from coopreg.agents.process.requests import STOP_SIGNALS
+from coopreg.agents.user_code.calls import BREAK
 
 # Ctrl-Z and Ctrl-\ would leave the last input applied.
 KEYBOARD_SIGNALS = (signal.SIGTSTP, signal.SIGQUIT)
-# Breaks a call into the driver. SDKs rarely use this one.
-BREAK = signal.SIGRTMAX - 3 if hasattr(signal, "SIGRTMAX") else signal.SIGUSR1
 # By default these suspend or end a process for touching its terminal or a closed pipe.
 _IGNORED = (signal.SIGTTIN, signal.SIGTTOU, signal.SIGPIPE)
 # By default these end a process at once. A driver may take them for its own use.

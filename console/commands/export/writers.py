@@ -109,7 +109,9 @@ def _follower(name: str, record: FollowerRecord) -> Signals:
     columns |= {"v": record.v, "sample_age": ticks["clock"] - ticks["sampled"]}
     gains = record.gains or {}
     constants = {"S": S, "F": F} | {key: gains.get(key) for key in ("K1", "K2", "u0")}
-    return _signals(name, record.log, columns, {k: v for k, v in constants.items() if v is not None})
+    signals = _signals(name, record.log, columns, {k: v for k, v in constants.items() if v is not None})
+    signals.columns["target"] = record.target[~(record.t < 0)]  # last, since scripts may count columns
+    return signals
 
 
 def _signals(name: str, log: Log, own: dict[str, Array], constants: dict[str, Any]) -> Signals:

@@ -13,7 +13,7 @@ def init(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="Copy a complete example: formation, servo, heater, platoon, quadrotor, fmu, ros2 or hil.",
+            help="Copy an example: formation, servo, heater, controller, platoon, quadrotor, fmu, ros2 or hil.",
         ),
     ] = None,
 ) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from coopreg.agents.settings.schema import bad_key, suggest
 from coopreg.runtime.errors import BadInput
 
-EXAMPLES = ("formation", "servo", "heater", "platoon", "quadrotor", "fmu", "ros2", "hil")
+EXAMPLES = ("formation", "servo", "heater", "controller", "platoon", "quadrotor", "fmu", "ros2", "hil")
 _REAL_TIME_ONLY = ("ros2",)
 
 

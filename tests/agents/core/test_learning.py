@@ -7,7 +7,7 @@ import pytest
 
 from coopreg.agents.core.learning.pulses import burst, shape
 from coopreg.agents.core.learning.room import unbounded
-from coopreg.agents.core.lifecycle import Advised, Refused
+from coopreg.agents.core.lifecycle import NextStage, Refused
 from coopreg.agents.node.designer import run_job
 from coopreg.agents.settings.options import FollowerOptions
 from coopreg.agents.settings.schema import convert
@@ -126,7 +126,7 @@ def test_a_refused_design_asks_for_more_data_until_the_limit():
     job = replace(job, trajectory=replace(job.trajectory, u=0 * job.trajectory.u), try_internal_model=False)
     assert job.may_go_on
     more, last = run_job(job), run_job(replace(job, may_go_on=False))
-    assert isinstance(more, Advised) and not more.last and "not informative" in more.reason
+    assert isinstance(more, NextStage) and not more.last and "not informative" in more.reason
     assert isinstance(last, Refused) and last.uninformative
 
 
@@ -146,6 +146,6 @@ def test_gains_come_from_the_later_stages_if_the_first_ones_were_not_linear():
     shaken = log.y.copy()
     shaken[:third] += np.cumsum(np.random.default_rng(0).normal(0, 0.2, (third, 1)), axis=0)
     job = replace(job, trajectory=replace(log, y=shaken))
-    assert isinstance(run_job(replace(job, staged=False)), Advised)
+    assert isinstance(run_job(replace(job, staged=False)), NextStage)
     model = run_job(job).gains["model"]
     assert np.sort(np.linalg.eigvals(model["A"]).real) == pytest.approx([-2, 0], abs=0.1)

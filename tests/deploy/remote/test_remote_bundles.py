@@ -52,6 +52,18 @@ def plan(bundle):
     return json.loads((bundle / "plan.json").read_text())
 
 
+def test_a_controller_travels_with_its_files(tmp_path):
+    (tmp_path / "mine.py").write_text("import tuning\nclass Mine: ...")
+    (tmp_path / "tuning.py").write_text("")
+    (tmp_path / "weights.npy").write_text("")
+    table = trio()
+    controller = {"kind": "python", "factory": "mine.py:Mine", "options": {"weights": "weights.npy"}}
+    table["followers"]["f2"]["controller"] = controller
+    (agent,) = bundles(tmp_path, table).rglob("f2.toml")
+    assert load_agent_file(agent).follower.controller.factory == "plant/mine.py:Mine"
+    assert set(listing(agent.parent / "plant")) == {"mine.py", "tuning.py", "weights.npy"}
+
+
 def test_a_host_gets_its_own_share_and_nothing_else(tmp_path):
     sources = {
         "rigs/motor.py": "import numpy, helper\nfrom board.pins import PWM\nMODEL = 'motor.xml'\nclass Motor: ...",

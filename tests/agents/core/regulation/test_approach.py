@@ -6,6 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from coopreg.agents.core.lifecycle import Designed
+from coopreg.agents.core.state import State
+from coopreg.design.gains_document import gains_to_dict
 from support.bench_loop import Bench, Plant, as_format_1, learn, motor
 
 
@@ -179,9 +182,10 @@ def test_an_operating_point_is_taken_from_the_plant_when_the_gains_do_not_hold_i
 def test_gains_that_were_edited_until_unstable_are_not_run():
     plant, gains = motor()
     bench = Bench(plant, gains)
-    bench.controller.load(replace(gains, K1=-gains.K1))
-    assert "unstable" in bench.controller.prepare(at_once=True)
-    assert not bench.controller.ready
+    bench.controller.obey(Designed(gains_to_dict(replace(gains, K1=-gains.K1))))
+    state, reason = [bench.controller.status() for _ in range(100)][-1]
+    assert state is State.SAFE and "unstable" in reason
+    assert bench.controller.gains is None
 
 
 @pytest.mark.parametrize("limits", [{}, {"input": [[-10, 10]]}])

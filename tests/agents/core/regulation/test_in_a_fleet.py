@@ -1,4 +1,4 @@
-"""Staying, angles that wrap, plants that show only y, and the rules of a log, through a fleet file."""
+"""Staying, angles that wrap, and plants that show only y, through a fleet file."""
 
 import math
 
@@ -77,9 +77,6 @@ def test_a_plant_that_shows_only_y_is_regulated_and_replays(tmp_path):
     assert worst_error(run.follower("a"), 10, 11) < 0.02
     log = run.log("a", messages=True)
     assert (replay_log(log).difference, replay_log(log).skipped) == (None, 0)
-    log.headers[0]["rules"] = 99
-    with pytest.raises(BadInput, match=r"rules 99.*Upgrade"):
-        replay_log(log)
 
 
 @pytest.mark.parametrize(

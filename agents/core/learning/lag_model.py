@@ -12,7 +12,7 @@ from coopreg.design.arrays import Array
 
 
 @dataclass(frozen=True)
-class Predictor:
+class LagModel:
     """xi <- A xi + B w and z = C xi, where xi = [1; Z] / units.
 
     A and C have a leading axis of models that fit the data. The likeliest is first.
@@ -59,7 +59,7 @@ def response(A: Array, C: Array, X: Array, samples: int) -> Array:
     return np.nan_to_num(blocks.reshape(len(A), -1, rows, columns)[:, :samples], nan=1e30).clip(-1e30, 1e30)
 
 
-def forced(model: Predictor, hold: Array | None, signal: Array, samples: int) -> Array:
+def forced(model: LagModel, hold: Array | None, signal: Array, samples: int) -> Array:
     """What each input's column of `signal` alone does to z, (models, samples, signals, inputs)."""
     B = np.broadcast_to(model.B, (len(model.A), *model.B.shape))
     markov = response(model.closed(hold), model.C, B, samples).transpose(0, 2, 3, 1)

@@ -1,4 +1,4 @@
-"""The user's files that a `python` plant needs on its host, found by reading its code and never by running it."""
+"""The files that a user's plant or controller needs on its host, found by reading its code and never by running it."""
 
 import ast
 import hashlib
@@ -8,29 +8,34 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from coopreg.agents.plants.python_class import source_file
-from coopreg.agents.settings.plant_specs import PlantSpec, PythonSpec
+from coopreg.agents.settings.agent_file import FollowerSetup
+from coopreg.agents.settings.controller_specs import ClassSpec
+from coopreg.agents.settings.plant_specs import PythonSpec
 from coopreg.agents.settings.schema import bad_key
+from coopreg.agents.user_code.loading import source_file, with_source
 from coopreg.deploy.fleet.definition import Fleet
 
 _LARGEST_FILE = 64 * 2**20
 
 
-def pack_plant(fleet: Fleet, name: str, plant: PlantSpec) -> tuple[PlantSpec, dict[str, bytes]]:
-    """The plant as its host names it, and its files. The host's plant/ mirrors the fleet file's folder."""
-    entry, key = fleet.followers[name], f"{fleet.path}: followers.{name}"
-    source = source_file(entry.plant, fleet.folder) if isinstance(entry.plant, PythonSpec) else None
-    roots, paths = {fleet.folder: "plant"}, set()
-    if source is not None and isinstance(plant, PythonSpec):
-        source = source.resolve()
-        apart = hashlib.sha256(os.fsencode(os.path.relpath(source.parent, fleet.folder))).hexdigest()[:8]
-        roots.setdefault(source.parent, f"plant-{apart}")
-        paths = _code_and_data(source) | _named_files(_texts(plant.options), [fleet.folder, source.parent])
-        plant = replace(plant, factory=f"{_place(source, roots)}:{plant.factory.rpartition(':')[2]}")
-    for listed in entry.remote.files:
-        paths |= _listed_files(Path(os.path.normpath(fleet.folder / listed)), roots, f"{key}.remote.files")
-    paths.discard(fleet.path.resolve())  # it holds the whole graph
-    return plant, {_place(path, roots): _read(path, f"{key}.plant") for path in sorted(paths)}
+def pack_code(fleet: Fleet, name: str, setup: FollowerSetup) -> tuple[FollowerSetup, dict[str, bytes]]:
+    """The setup as its host names the classes, and their files. The host's plant/ mirrors the fleet file's folder."""
+    key, roots = f"{fleet.path}: followers.{name}", {fleet.folder: "plant"}
+    paths: dict[Path, str] = {}  # each with the key that asks for it
+    for part, spec in (("plant", setup.plant), ("controller", setup.controller)):
+        if isinstance(spec, PythonSpec | ClassSpec) and (source := source_file(spec.factory, fleet.folder)):
+            source = source.resolve()
+            apart = hashlib.sha256(os.fsencode(os.path.relpath(source.parent, fleet.folder))).hexdigest()[:8]
+            roots.setdefault(source.parent, f"plant-{apart}")
+            named = _named_files(_texts(spec.options), [fleet.folder, source.parent])
+            paths |= dict.fromkeys(_code_and_data(source) | named, part)
+            moved = replace(spec, factory=with_source(spec.factory, _place(source, roots)))
+            setup = replace(setup, **{part: moved})
+    for listed in fleet.followers[name].remote.files:
+        path = Path(os.path.normpath(fleet.folder / listed))
+        paths |= dict.fromkeys(_listed_files(path, roots, f"{key}.remote.files"), "plant")
+    paths.pop(fleet.path.resolve(), None)  # it holds the whole graph
+    return setup, {_place(path, roots): _read(path, f"{key}.{paths[path]}") for path in sorted(paths)}
 
 
 def _place(path: Path, roots: dict[Path, str]) -> str:

@@ -8,7 +8,7 @@ from coopreg.agents.core.linear_map import LinearMap, largest, plus
 from coopreg.agents.core.measurement import Measurement
 from coopreg.agents.core.regulation.history import History, Settler
 from coopreg.agents.core.regulation.law import LONGEST_COAST, Law
-from coopreg.agents.core.regulation.model import Loop, Work, close_loop
+from coopreg.agents.core.regulation.model import ClosedLoop, Work, close_loop
 from coopreg.agents.core.regulation.monitor import Monitor
 from coopreg.agents.core.regulation.planner import Planner, Shortfall
 from coopreg.agents.core.regulation.steady import DERIVATIVES, Steady, steady_state
@@ -17,8 +17,8 @@ from coopreg.design.arrays import Array
 from coopreg.design.gains import Gains
 
 _ON_TIME: Final = 0.02  # periods by which a sample may be off before the model is moved to it
-_LEAST_KICK: Final = 1e-4  # of the log's inputs: a smaller jump of the target needs no new plan
-_MOST_KICK = 0.05  # and a larger one always does
+_LEAST_STEP: Final = 1e-4  # of the log's inputs: a smaller jump of the target needs no new plan
+_LARGE_STEP = 0.05  # and a larger one always does
 _NEGLIGIBLE = 2e-3  # of the same: a plan that needs less is over
 _REVIEWS: Final = 8  # of the plant, per time constant of the loop. The plan and the limits get one each.
 _FORESEEN: Final = 32  # time constants between looks at the limits, for a reference that can be foreseen
@@ -58,7 +58,7 @@ class Regulator:
     """`start` it, then `step` at each new sample. After either, `review` with the input that was applied."""
 
     def __init__(
-        self, loop: Loop, steady: Steady, config: FollowerConfig, history: History, warnings: list[str]
+        self, loop: ClosedLoop, steady: Steady, config: FollowerConfig, history: History, warnings: list[str]
     ) -> None:
         self._loop, self._steady, self._history, self._warnings = loop, steady, history, warnings
         self._rate: float = config.rate
@@ -68,7 +68,7 @@ class Regulator:
         self._xhat: int = at.xhat.stop
         self._wanted: int = at.wanted.start
         self._kept: int = at.wanted.stop
-        self._kick: int = at.kick.start
+        self._feedforward_step: int = at.feedforward_step.start
         self._planner = Planner(loop, steady, config.limits)
         self._block = int(np.clip(round(loop.ticks / _REVIEWS), 2, 50))
         watched = config.limits.monitor
@@ -120,7 +120,7 @@ class Regulator:
         kept[at.gap] = np.concatenate([start.xhat - steady.Pi.dot(g), applied - steady.U.dot(g)])
         self._out: list[float] = kept.tolist()
         self._target, self._time, self._now = target, sample.time, now
-        self._least_kick, self._count, self._due = _LEAST_KICK, 0, False
+        self._least_step, self._count, self._due = _LEAST_STEP, 0, False
         self._outrun = False  # by a path that was too fast for the input
         self._planner.begin()
         if self._monitor is not None:
@@ -145,20 +145,20 @@ class Regulator:
             carried = self._law.coast(carried, periods - 1)
         w = sample.x + sample.y
         out = self._product(carried + w + target, late)
-        if (kick := largest(out[self._kick :])) > self._least_kick or not self._count:
+        if (feedforward_step := largest(out[self._feedforward_step :])) > self._least_step or not self._count:
             # The estimate of v may be restless, and must not cost a new plan at every tick.
-            self._least_kick, self._jumped = (
-                min(2 * kick + _LEAST_KICK, 4 * self._least_kick, _MOST_KICK),
+            self._least_step, self._jumped = (
+                min(2 * feedforward_step + _LEAST_STEP, 4 * self._least_step, _LARGE_STEP),
                 True,
             )
             self._choose(self._law.gap(carried + w + target, late), np.array(target + self._fixed))
             out = self._product(carried + w + target, late)
         if monitor is not None:
-            innovation = out[self._kept : self._kick]
+            innovation = out[self._kept : self._feedforward_step]
             if surprise := monitor.screen(innovation, max(periods, round((now - self._now) * rate))):
                 w = plus(w, -1.0, surprise)
                 out = self._product(carried + w + target, late)
-                innovation = out[self._kept : self._kick]
+                innovation = out[self._kept : self._feedforward_step]
             self._due = monitor.add(applied, w, innovation, periods)
         else:
             self._due = self._count % self._block == self._block - 1
@@ -186,7 +186,7 @@ class Regulator:
         return plus(out, late, self._per_lateness.times(signals)) if late else out
 
     def _review_plan(self) -> None:
-        self._least_kick = max(0.9 * self._least_kick, _LEAST_KICK)
+        self._least_step = max(0.9 * self._least_step, _LEAST_STEP)
         if self._jumped or self._count % (_REVIEWS * self._block) < self._block:
             if not (self._jumped or (self._planner.limited and self._limits_due())):
                 return
@@ -201,7 +201,7 @@ class Regulator:
 
     def _limits_due(self) -> bool:
         """A constant or an oscillation was foreseen at the last look, and can only have crept since."""
-        if self._loop.rules < 3 or self._count // (_REVIEWS * self._block) % _FORESEEN == 0:
+        if self._count // (_REVIEWS * self._block) % _FORESEEN == 0:
             return True
         return self._shortfall is not None or not self._planner.foresees(self._target)
 
@@ -216,11 +216,15 @@ class Regulator:
 
     def _choose(self, gap: Array, g: Array) -> None:
         planner = self._planner
-        rung = planner.choose(gap, g, max(_NEGLIGIBLE, self._least_kick))
-        self._approaching = rung is not None
-        if (rung := planner.resting if rung is None else rung) != self._rung:
-            self._take(rung)
+        gain_index = planner.choose(gap, g, max(_NEGLIGIBLE, self._least_step))
+        self._approaching = gain_index is not None
+        if (gain_index := planner.resting if gain_index is None else gain_index) != self._gain_index:
+            self._take(gain_index)
 
-    def _take(self, rung: int) -> None:
-        on_time, per_lateness = self._law.tick(self._planner.ladder.Ks[rung])
-        self._rung, self._on_time, self._per_lateness = rung, LinearMap(on_time), LinearMap(per_lateness)
+    def _take(self, gain_index: int) -> None:
+        on_time, per_lateness = self._law.tick(self._planner.ladder.Ks[gain_index])
+        self._gain_index, self._on_time, self._per_lateness = (
+            gain_index,
+            LinearMap(on_time),
+            LinearMap(per_lateness),
+        )

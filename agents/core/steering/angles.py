@@ -4,8 +4,8 @@ import math
 from operator import add
 
 from coopreg.agents.core.measurement import Measurement
-from coopreg.agents.core.regulation.steady import DERIVATIVES
 from coopreg.agents.settings.options import FollowerConfig
+from coopreg.agents.settings.quintics import DERIVATIVES
 from coopreg.design.gains import Gains
 
 

@@ -8,7 +8,7 @@ from coopreg.agents.core.learning.pulses import detrended
 from coopreg.design.arrays import Array
 
 
-class Listener:
+class ResponseDetector:
     """Made from z (samples, signals) with no input."""
 
     def __init__(self, quiet: Array, one_sided: bool, moved: bool) -> None:
@@ -59,7 +59,7 @@ class Listener:
             or not (steady & (np.abs(early) > 0.5 * self.noise) & (np.abs(whole) > self.noise)).any()
         )
 
-    def lurch(self) -> Array:
+    def late_displacement(self) -> Array:
         """How far each signal has gone, if it went most of that way of late. Drift takes its time."""
         origin, (end, now) = self._places[0][1], self._places[-1]
         then = min(self._places, key=lambda place: abs(place[0] - 0.8 * end))[1]
@@ -76,7 +76,7 @@ class Listener:
             np.maximum(np.ptp(z, axis=0), np.abs(z.mean(axis=0)) * (self._one_sided and self.still))
         )
 
-    def stirred(self, z: Array) -> Array:
+    def swing_above_noise(self, z: Array) -> Array:
         """The motion of each signal that has swung far more than before any input, whatever it is put down to."""
         swing = np.ptp(detrended(z), axis=0)
         return np.asarray(swing * (swing > 4 * self._quiet) * (not self.still))
