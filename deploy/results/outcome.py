@@ -52,7 +52,9 @@ class FollowerRecord:
             )
             if targets is None:
                 return aimed
-            e = aimed + targets.of(ticks["eta"] - self.v)
+            fresh = np.diff(ticks["sampled"], prepend=np.nan) != 0
+            taken = np.maximum.accumulate(np.where(fresh, np.arange(len(fresh)), 0))  # the row of each sample
+            e = (aimed + targets.of(ticks["eta"] - self.v))[taken]
             rows = ~np.isfinite(logged).all(axis=1)  # an older log's, and those before any news of the leader
             sampled = self.t - np.fmax(ticks["clock"] - ticks["sampled"], 0.0)
             e[rows] = self._near(ticks["y"][rows] - targets.along(sampled[rows]), own[rows])

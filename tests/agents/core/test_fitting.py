@@ -7,7 +7,7 @@ import pytest
 from scipy.signal import cont2discrete, lfilter
 
 from coopreg.agents.core.learning.fitting import fit_predictor
-from coopreg.agents.core.learning.predictor import forced, response
+from coopreg.agents.core.learning.lag_model import forced, response
 from coopreg.agents.core.learning.pulses import draw_bursts, shape
 
 WIDTH, DRIFT = 13, 2e-3

@@ -73,10 +73,12 @@ def test_the_verdict_comes_first_and_agrees_with_the_summary(run, page):
     assert list(page.figures) == [*TIME_FIGURES[:4], "graph", "timeline", "poles"]
 
 
-def test_plots_hold_the_logged_signals_and_the_true_reference(run, page):
+def test_plots_hold_the_logged_signals_and_the_true_error(run, page):
     ticks, reference = run.follower("a").log.ticks, page.trace("output", "reference")
     true = np.where(reference["x"] < 5, np.sin(reference["x"]), np.cos(reference["x"] - 5))
-    np.testing.assert_allclose(reference["y"], true, atol=1e-12)
+    np.testing.assert_array_equal(reference["y"], ticks["target"][:, 0])
+    agreed = (reference["x"] < 5) | (reference["x"] > 6)  # in between, news of the step is on its way
+    np.testing.assert_allclose(reference["y"][agreed][:-1], true[agreed][:-1], atol=1e-12)
     np.testing.assert_array_equal(page.trace("output", "a")["y"], ticks["y"][:, 0])
     np.testing.assert_array_equal(page.trace("input", "a")["y"], ticks["u"][:, 0])
     error = page.trace("tracking-error", "a")["y"]

@@ -59,7 +59,7 @@ def test_a_controller_travels_with_its_files(tmp_path):
     table = trio()
     controller = {"kind": "python", "factory": "mine.py:Mine", "options": {"weights": "weights.npy"}}
     table["followers"]["f2"]["controller"] = controller
-    (agent,) = bundles(tmp_path, table).rglob("f2.toml")
+    (agent,) = bundles(tmp_path, table)["pi2"].rglob("f2.toml")
     assert load_agent_file(agent).follower.controller.factory == "plant/mine.py:Mine"
     assert set(listing(agent.parent / "plant")) == {"mine.py", "tuning.py", "weights.npy"}
 

@@ -8,7 +8,7 @@ from scipy.linalg import expm
 
 from coopreg.design import NotInformative, design_gains
 from coopreg.design.checks import checked
-from coopreg.design.control.loop import Loop, Stage
+from coopreg.design.control.loop import Phase, SampledLoop
 from coopreg.design.control.small_gain import is_robustly_stable, margin
 from coopreg.design.identification.frame import choose_frame
 from coopreg.design.identification.statistical_set import identify
@@ -85,7 +85,7 @@ def test_the_statistical_set_holds_the_plant_and_is_not_far_larger():
 
 def test_the_margin_of_a_continuous_loop_is_one_over_its_h_infinity_norm():
     A, B, C = np.array([[0, 1], [-4, -0.2]]), np.array([[0], [0.1]]), np.array([[1.0, 0]])
-    loop = Loop((Stage(A, B, C, 0.3),), 0.3, 2, np.zeros((2, 1)), C)
+    loop = SampledLoop((Phase(A, B, C, 0.3),), 0.3, 2, np.zeros((2, 1)), C)
     peak = max(abs(C @ np.linalg.solve(1j * w * np.eye(2) - A, B)).item() for w in np.linspace(1.9, 2.1, 201))
     assert is_robustly_stable(loop, 0.0, 0.999 / peak)
     assert not is_robustly_stable(loop, 0.0, 1.001 / peak)
@@ -96,9 +96,9 @@ def test_the_margin_of_a_continuous_loop_is_one_over_its_h_infinity_norm():
 @pytest.mark.parametrize("gain", [0.5, 1.0, 1.8])
 def test_the_sampled_proof_never_admits_an_unstable_plant(gain):
     """x' = a x + u with u = -gain x held for a second, where |a| is at most the margin."""
-    flow = Stage(np.array([[0, 1.0], [0, 0]]), np.eye(2, 1), np.eye(1, 2), 1.0)
-    jump = Stage(np.array([[1, 0], [-gain, 0]]), np.zeros((2, 0)), np.zeros((0, 2)), None)
-    loop = Loop((flow, jump), 1.0, 2, np.zeros((2, 1)), np.eye(2))
+    flow = Phase(np.array([[0, 1.0], [0, 0]]), np.eye(2, 1), np.eye(1, 2), 1.0)
+    jump = Phase(np.array([[1, 0], [-gain, 0]]), np.zeros((2, 0)), np.zeros((0, 2)), None)
+    loop = SampledLoop((flow, jump), 1.0, 2, np.zeros((2, 1)), np.eye(2))
     sizes = np.linspace(0.01, 2, 60)
     stable = [all(abs(expm([[a, 1], [0, 0]])[0] @ [1, -gain]) < 1 for a in (-size, size)) for size in sizes]
     proved = [is_robustly_stable(loop, 0.0, size) for size in sizes]

@@ -76,10 +76,10 @@ def test_a_restart_is_bumpless_and_keeps_the_load(tmp_path, safe_action):
         tmp_path, {"kp": [8], "ki": [8], "kd": [0.1]}, 1, duration=14, plant=plant, limits=limits
     ).follower("a")
     u = signal(a, "u", 9, 14)
-    first = np.flatnonzero(signal(a, "state", 9, 14) == State.REGULATING)[0]
+    first = np.flatnonzero(a.log.ticks["state"][during(a, 9, 14)] == State.REGULATING)[0]
     proportional = 8 * abs(signal(a, "e", 9, 14)[first])
     assert u[first] == pytest.approx(u[first - 1], abs=1e-12)
-    assert np.abs(np.diff(u)).max() < proportional / 10
+    assert np.abs(np.diff(u)).max() < (proportional / 10 if safe_action == "jump" else 1e-3)
     assert worst_error(a, 13, 14) < 0.01
 
 
