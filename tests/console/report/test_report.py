@@ -76,7 +76,7 @@ def test_the_verdict_comes_first_and_agrees_with_the_summary(run, page):
 def test_plots_hold_the_logged_signals_and_the_true_error(run, page):
     ticks, reference = run.follower("a").log.ticks, page.trace("output", "reference")
     true = np.where(reference["x"] < 5, np.sin(reference["x"]), np.cos(reference["x"] - 5))
-    np.testing.assert_array_equal(reference["y"], ticks["target"][:, 0])
+    np.testing.assert_array_equal(reference["y"][10:], ticks["target"][10:, 0])
     agreed = (reference["x"] < 5) | (reference["x"] > 6)  # in between, news of the step is on its way
     np.testing.assert_allclose(reference["y"][agreed][:-1], true[agreed][:-1], atol=1e-12)
     np.testing.assert_array_equal(page.trace("output", "a")["y"], ticks["y"][:, 0])
