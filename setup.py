@@ -21,11 +21,11 @@ FOLDERS = ("design", "runtime", "agents", "deploy")
 MODULES = {
     "agents/core": "follower guidance joints linear_map measurement observer propagator recent_rows reference "
     "safety setpoint state",
-    "agents/core/controllers": "learned pid users",
+    "agents/core/controllers": "choice learned pid users",
     "agents/core/regulation": "channel departure freezes jumps law monitor parity regulator signatures",
     "agents/core/learning": "learner",
     "agents/core/steering": "stay target",
-    "agents/node": "base follower_node leader_node relay schedule",
+    "agents/node": "base follower_node leader_node relay schedule solver_link",
     "agents/plants": "driver_guard linear",
     "agents/process": "exchange",
     "deploy/simulation": "virtual_agent",

@@ -7,11 +7,10 @@ simulator and replay all run this one class.
 import math
 
 from coopreg.agents.core import lifecycle as commands
-from coopreg.agents.core.controllers.learned import LearnedController
-from coopreg.agents.core.controllers.pid import Pid
-from coopreg.agents.core.controllers.users import UsersClass, UsersController
+from coopreg.agents.core.controllers.choice import make_controller
+from coopreg.agents.core.controllers.users import UsersClass
 from coopreg.agents.core.guidance import Guidance
-from coopreg.agents.core.joints import Controller, SetpointFilter
+from coopreg.agents.core.joints import SetpointFilter
 from coopreg.agents.core.lifecycle import Command
 from coopreg.agents.core.linear_map import total
 from coopreg.agents.core.measurement import Measurement
@@ -19,7 +18,6 @@ from coopreg.agents.core.safety import SafetyGuard
 from coopreg.agents.core.setpoint import Setpoint
 from coopreg.agents.core.state import State
 from coopreg.agents.core.steering.stay import Stay
-from coopreg.agents.settings.controller_specs import PidSpec
 from coopreg.agents.settings.options import FollowerConfig
 from coopreg.design.gains import Gains
 from coopreg.runtime.network.link import Heard
@@ -39,11 +37,11 @@ class Follower:
         self.state, self.reason = State.WAITING, ""
         self.warnings: list[str] = []  # for the driver to take and log
         self.guidance = Guidance(config, gains)
-        self.controller = _controller(config, gains, own, self.warnings)
+        self.controller = make_controller(config, gains, own, self.warnings)
         self._stay = Stay(self.controller)
         self.filters: list[SetpointFilter] = [self._stay]
         self.guard = SafetyGuard(config, trip)
-        self.target = self._no_target = [math.nan] * config.outputs  # what it aims at, after the filters
+        self.target = self._no_target = [math.nan] * config.axes  # what it aims at, after the filters
         self.refusal: str | None = None  # why the leader's model could not be learned
         self._halt: str | None = None
         self._away = False  # cut off with "stay", and not yet locked to the leader again
@@ -147,13 +145,3 @@ class Follower:
             return State.SYNCHRONISING, ""
         self._away = False
         return own, why
-
-
-def _controller(
-    config: FollowerConfig, gains: Gains | None, own: UsersClass | None, warnings: list[str]
-) -> Controller:
-    if own is not None:
-        return UsersController(config, own)
-    if isinstance(config.controller, PidSpec):
-        return Pid(config, config.controller)
-    return LearnedController(config, gains, warnings)

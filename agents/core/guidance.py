@@ -27,7 +27,7 @@ class Guidance:
 
     def __init__(self, config: FollowerConfig, gains: Gains | None) -> None:
         self.observer: Observer | None = None  # None until the leader's model is known
-        self.e = self._unknown_e = [math.nan] * config.outputs  # y less the planned target
+        self.e = self._unknown_e = [math.nan] * config.axes  # y less the planned target
         self._config, self._weights = config, config.hears
         self._target = Target(config)
         self._angles = Angles(config, gains) if config.wrap else None

@@ -79,4 +79,4 @@ class Controller(Protocol):
 
     def resting_place(self, sample: Measurement, setpoint: Setpoint, applied: list[float]) -> list[float]:
         """The output at which to stay when the follower is cut off."""
-        return sample.y
+        return sample.y[: len(setpoint.target())]

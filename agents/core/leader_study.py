@@ -17,14 +17,14 @@ class LeaderStudy:
         self._rows: list[list[float]] | None = []
 
     def relayed(self, heard: Mapping[str, Heard]) -> Learned | None:
-        size = (self._config.order + self._config.outputs) * self._config.order
+        size = (self._config.order + self._config.axes) * self._config.order
         models = (message.estimate.model for message in heard.values())
         return next((Learned(model) for model in models if len(model) == size), None)
 
     def watch(self, heard: Mapping[str, Heard]) -> LeaderJob | None:
         """Log the leader, if it is heard. Returns the job that learns its model, once."""
         message, rows = heard.get(LEADER), self._rows
-        if message is None or rows is None or len(message.estimate.output) != self._config.outputs:
+        if message is None or rows is None or len(message.estimate.output) != self._config.axes:
             return None
         rows.append([message.estimate.time, *message.estimate.eta, *message.estimate.output])
         if rows[-1][0] - rows[0][0] < self._seconds or len(rows) < 50:

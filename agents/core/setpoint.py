@@ -43,8 +43,8 @@ class Setpoint:
         return [(0.0 if offset is None else offset[i]) - Fv[i] for i in range(len(Fv))]
 
     def error(self, y: list[float]) -> list[float]:
-        """y less the target."""
-        e = plus(y, 1.0, self._Fv)
+        """y less the target. A vehicle's heading has none, and is left out."""
+        e = plus(self._Fv, 1.0, y)
         return e if self.offset is None else plus(e, -1.0, self.offset)
 
     def motion(self) -> list[list[float]]:

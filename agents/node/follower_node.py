@@ -6,7 +6,6 @@ from typing import Any
 import msgspec
 
 from coopreg.agents.core import lifecycle as commands
-from coopreg.agents.core.controllers.learned import LearnedController
 from coopreg.agents.core.follower import Follower
 from coopreg.agents.core.leader_study import LeaderStudy
 from coopreg.agents.core.lifecycle import Command
@@ -18,6 +17,7 @@ from coopreg.agents.node.core_digest import core_digest
 from coopreg.agents.node.designer import Designer
 from coopreg.agents.node.relay import Relay
 from coopreg.agents.node.schedule import FollowerSchedule
+from coopreg.agents.node.solver_link import SolverLink
 from coopreg.agents.plants.driver_guard import DriverGuard
 from coopreg.agents.settings.agent_file import AgentFile
 from coopreg.agents.settings.schema import to_plain
@@ -52,8 +52,7 @@ class FollowerNode(Node):
                 f"the saved gains are refused: {why}. Remove {file.name}.gains.json to learn anew."
             )
         self.core = Follower(config, gains, storage.memory.trip, own)
-        controller, self._own = self.core.controller, own
-        self._learned = controller if isinstance(controller, LearnedController) else None
+        self._own = own
         header = {
             "role": "follower",
             "core": core_digest(),
@@ -66,7 +65,7 @@ class FollowerNode(Node):
         }
         n, m, p, q = config.states, config.inputs, config.outputs, config.order
         states = [("x", n)] if n else []  # a width of 0 would mean one number
-        signals = [*states, ("y", p), ("u", m), ("eta", q), ("e", p), ("target", p)]
+        signals = [*states, ("y", p), ("u", m), ("eta", q), ("e", config.axes), ("target", config.axes)]
         columns = {
             "ticks": [*TICK_COLUMNS, ("sampled", 0), *signals],
             "messages": [*((name, 0) for name in _MESSAGE_COLUMNS), ("eta", q)],
@@ -74,8 +73,8 @@ class FollowerNode(Node):
         super().__init__(file, environment, header, columns)
         self._ticks, self._messages = self.log.rows["ticks"], self.log.rows["messages"]
         self.driver = DriverGuard(self.core.guard.safe_input)
-        self._designer = designer
-        self._solving = self._halting = False
+        self._solver = SolverLink(self.core.controller, designer, storage, self.commands)
+        self._halting = False
         self._study = LeaderStudy(config) if config.S is None else None
         self._listener = Listener(
             file.fleet, file.name, environment.clock, q, config.period, file.seed, file.network.transport
@@ -93,7 +92,7 @@ class FollowerNode(Node):
     @property
     def ready(self) -> bool:
         """Nothing slow is left to load, so the plant may be opened."""
-        return self._learned is None or not self._learned.wants_solver
+        return self._solver.ready
 
     def tick(self, now: float, frames: dict[str, list[bytes]], late: float, missed: int) -> bytes:
         core, wall = self.core, self._wall() if self._wall else None
@@ -116,9 +115,7 @@ class FollowerNode(Node):
         if (own := self._own) is not None and own.hung is not None:
             self.note("hang", method=own.hung[0], reason=own.hung[1])
             own.hung = None
-        learned = self._learned
-        if self._solving or (learned is not None and (learned.gains is None or learned.learner.busy)):
-            self._attend_solver(now)
+        self._solver.attend(now)
         self.schedule.step(self.driver.plant)
         if (estimate := core.guidance.estimate(now)) is not None:
             estimate.plan = self._relay.announcement(now, estimate.time)
@@ -142,7 +139,7 @@ class FollowerNode(Node):
             link["counted"] = name in counted
         return status | {
             "ready": self.ready,
-            "progress": "" if self._learned is None else self._learned.learner.progress,
+            "progress": self._solver.progress,
             "measuring": core.guard.proven,
             "miswired": self.driver.miswired,
             "absent": self.driver.absent is not None,
@@ -171,8 +168,7 @@ class FollowerNode(Node):
             if learned := self._study.relayed(heard):
                 self._obey(learned)
             elif job := self._study.watch(heard):
-                self._designer.submit(job, now)
-                self._solving = True
+                self._solver.submit(job, now)
         return heard
 
     def _check_version(self, name: str, frame: bytes) -> None:
@@ -183,8 +179,8 @@ class FollowerNode(Node):
     def _obey(self, command: Command) -> None:
         self.note("command", **msgspec.to_builtins(command))
         self.core.obey(command)
-        if isinstance(command, commands.Designed) and self._learned and self._learned.gains is not None:
-            self.environment.storage.keep_gains(self._learned.gains)
+        if isinstance(command, commands.Designed):
+            self._solver.keep_gains()
         elif isinstance(command, commands.Clear):
             self.driver.forgive()
             self._study = self._study and LeaderStudy(self.core.config)
@@ -194,21 +190,6 @@ class FollowerNode(Node):
     def _warn(self, warning: str) -> None:
         self.note("warning", warning=warning)
         self.environment.announce(f"warning: {warning}")
-
-    def _attend_solver(self, now: float) -> None:
-        learned, designer = self._learned, self._designer
-        if learned is not None and learned.learner.job is not None:
-            designer.submit(learned.learner.job, now)
-            learned.learner.job = None
-        if (answer := designer.collect(now)) is not None:
-            self.commands.append(answer)
-            self._solving = False
-            more = isinstance(answer, commands.NextStage) and not answer.last
-            unlearned = learned is not None and learned.gains is None
-            if not (more or (isinstance(answer, commands.Learned) and unlearned)):
-                designer.release()
-        elif not self.ready and designer.prepare():
-            self.commands.append(commands.Ready())
 
     def _record(self, now: float, late: float, missed: int, sample: Measurement, u: list[float]) -> None:
         core, guidance, true_time = self.core, self.core.guidance, self.environment.true_time

@@ -134,7 +134,7 @@ class FollowerSchedule(Schedule):
     """Whom the follower hears over which links, its offset, and when it learns again."""
 
     def __init__(self, node: Node, setup: FollowerSetup, listener: Listener) -> None:
-        p = setup.plant.outputs
+        p = setup.axes
         super().__init__(node, DERIVATIVES * p)
         self.index = {name: index for index, name in enumerate(setup.neighbours)}  # as the log numbers them
         self._listener = listener

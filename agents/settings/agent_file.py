@@ -49,6 +49,10 @@ class FollowerSetup(FollowerOptions, kw_only=True):
     relearn: list[Duration] = []
 
     @property
+    def axes(self) -> int:
+        return self.axes_of(self.plant.outputs)
+
+    @property
     def neighbours(self) -> list[str]:
         """Everyone whom it hears at some time."""
         return list(dict.fromkeys([*self.hears, *(name for change in self.changes for name in change.hears)]))
@@ -125,7 +129,7 @@ def _check_leader(setup: LeaderSetup) -> None:
 
 
 def _check_motion(setup: FollowerSetup, q: int) -> None:
-    chain = DERIVATIVES * setup.plant.outputs
+    chain = DERIVATIVES * setup.axes
     if setup.order not in (q, q + chain):
         raise bad_key(
             "follower.order", f"is {setup.order}. Give {q}, or {q + chain} where the leader has a path."

@@ -120,16 +120,19 @@ def _check_maps(options: FollowerOptions, plant: PlantSpec, order: int, knows_le
         )
     if not knows_leader and options.F is not None:
         raise bad_key("F", "is learned from a leader with known = false. Remove it.")
-    check_shape("F", options.F, plant.outputs, order, "outputs x entries of v")
+    axes = options.axes_of(plant.outputs)
+    check_shape("F", options.F, axes, order, "outputs x entries of v")
     if isinstance(options.E, list):
         if not _order_of(plant):
             raise bad_key("E", 'has a row per state, and none is measured. Write E = "unknown".')
         check_shape("E", options.E, _order_of(plant), order, "states x entries of v")
-    check_length("offset", options.offset, plant.outputs, "output")
-    if isinstance(options.tolerance, list):
-        check_length("tolerance", options.tolerance, plant.outputs, "output")
-        if min(options.tolerance) <= 0:
-            raise bad_key("tolerance", "has an entry that no error can meet. Give sizes above zero.")
+    check_length("offset", options.offset, axes, "output")
+    for key, tolerance in (("tolerance", options.tolerance), ("path_tolerance", options.path_tolerance)):
+        if not isinstance(tolerance, list):
+            continue
+        check_length(key, tolerance, axes, "output")
+        if min(tolerance) <= 0:
+            raise bad_key(key, "has an entry that no error can meet. Give sizes above zero.")
     check_length("observer.eta0", options.observer.eta0, order, "entry of v")
 
 

@@ -17,6 +17,7 @@ from coopreg.agents.settings.schema import (
     Table,
     Vector,
 )
+from coopreg.agents.settings.vehicle_specs import FLOOR_AXES, VehicleSpec
 
 LEADER = "leader"
 Rate = Annotated[float, msgspec.Meta(ge=0.001, le=20_000)]
@@ -80,6 +81,13 @@ class FollowerOptions(Table, kw_only=True):
     tolerance: Positive | Vector | None = None  # the largest |e| that counts as success
     wrap: dict[str, Positive] = {}  # the full turn of each angle that wraps, by its name: x1, y2
     controller: ControllerSpec = LearnedSpec()
+    vehicle: VehicleSpec | None = None
+    radius: Positive | None = None  # of its body, in its outputs' units
+    path_tolerance: Positive | Vector | None = None  # as `tolerance`, from the end of the first approach on
+
+    def axes_of(self, outputs: int) -> int:
+        """How many of the plant's outputs, the first ones, have a target: all but a vehicle's heading."""
+        return outputs if self.vehicle is None else FLOOR_AXES
 
     @property
     def learns(self) -> bool:
@@ -99,6 +107,10 @@ class FollowerConfig(FollowerOptions, kw_only=True):
     states: Whole  # the signals in x, which need not be the whole state
     inputs: Count
     outputs: Count
+
+    @property
+    def axes(self) -> int:
+        return self.axes_of(self.outputs)
 
     @property
     def period(self) -> float:

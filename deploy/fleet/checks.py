@@ -164,7 +164,7 @@ def _check_moves(fleet: Fleet, event: Event) -> None:
             )
         for name, offset in event.formation.offsets.items():
             _check_known(name, fleet.followers, f"formation.offsets.{name}")
-            _check_place(f"formation.offsets.{name}", offset, fleet.followers[name].plant.outputs)
+            _check_place(f"formation.offsets.{name}", offset, fleet.followers[name].axes)
     for key, move in (("goto", event.goto), ("formation", event.formation)):
         if move is not None and move.over < (least := 2 / fleet.settings.rate):
             raise bad_key(
@@ -208,7 +208,7 @@ def _check_unknown_leader(fleet: Fleet) -> None:
     if leader.C is None:
         raise bad_key("leader.C", "is missing. With known = false, give the leader's output map.")
     for name, entry in fleet.followers.items():
-        if entry.plant.outputs != len(leader.C):
+        if entry.axes != len(leader.C):
             raise bad_key(
                 f"followers.{name}.plant", f"needs as many outputs as leader.C has rows: {len(leader.C)}."
             )

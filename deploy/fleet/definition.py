@@ -50,6 +50,10 @@ class FollowerEntry(FollowerKeys, kw_only=True):
 
     plant: PlantSpec
 
+    @property
+    def axes(self) -> int:
+        return self.axes_of(self.plant.outputs)
+
 
 class Group(Table):
     """The keys of `[groups.NAME]` that give its size and its graph."""

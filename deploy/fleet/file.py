@@ -137,8 +137,8 @@ def _check_under_reference(entry: FollowerEntry, axes: int, key: str) -> None:
     for name, E in (("E", entry.E), ("plant.E", getattr(entry.plant, "E", None))):
         if E is not None:
             raise bad_key(f"{key}.{name}", "needs a leader with S and v0. Remove it, or leader.reference.")
-    if entry.plant.outputs != axes:
+    if entry.axes != axes:
         raise bad_key(
             f"{key}.plant",
-            f"has {entry.plant.outputs} outputs, and leader.reference has {axes} axes. Give it an axis per output.",
+            f"has {entry.axes} outputs, and leader.reference has {axes} axes. Give it an axis per output.",
         )

@@ -27,6 +27,7 @@ class FollowerRecord:
     ) -> None:
         self.log, self.config = log, convert(log.header["brief"], FollowerConfig)
         self.t: Array = log.ticks["t"]
+        self.y: Array = log.ticks["y"][:, : self.config.axes]  # without a vehicle's heading
         dated = self.t[np.isfinite(self.t)]
         self.end = end if end is not None else float(dated[-1]) if len(dated) else 0.0
         self._reference, self._orderly, self._steered = reference, orderly, steered
@@ -44,12 +45,10 @@ class FollowerRecord:
         follower that stays put is in error by as much as the others move on.
         """
         ticks, targets = self.log.ticks, self._targets
-        own, logged = ticks["e"], ticks.get("target", np.full_like(ticks["y"], np.nan))
+        own, logged = ticks["e"], ticks.get("target", np.full_like(self.y, np.nan))
         regulating = ticks["state"] == State.REGULATING
         with np.errstate(all="ignore"):
-            aimed = np.where(
-                regulating[:, None] & np.isfinite(logged), self._near(ticks["y"] - logged, own), own
-            )
+            aimed = np.where(regulating[:, None] & np.isfinite(logged), self._near(self.y - logged, own), own)
             if targets is None:
                 return aimed
             fresh = np.diff(ticks["sampled"], prepend=np.nan) != 0
@@ -57,27 +56,25 @@ class FollowerRecord:
             e = (aimed + targets.of(ticks["eta"] - self.v))[taken]
             rows = ~np.isfinite(logged).all(axis=1)  # an older log's, and those before any news of the leader
             sampled = self.t - np.fmax(ticks["clock"] - ticks["sampled"], 0.0)
-            e[rows] = self._near(ticks["y"][rows] - targets.along(sampled[rows]), own[rows])
+            e[rows] = self._near(self.y[rows] - targets.along(sampled[rows]), own[rows])
         return np.asarray(e)
 
     @cached_property
     def target(self) -> Array:
         """What it aimed at in each tick. Where the log does not say, it is rebuilt from the plan."""
         ticks = self.log.ticks
-        target = np.array(ticks.get("target", np.full_like(ticks["y"], np.nan)))
+        target = np.array(ticks.get("target", np.full_like(self.y, np.nan)))
         rows = ~np.isfinite(target).all(axis=1)
         with np.errstate(all="ignore"):
             planned = (
-                (ticks["y"] - ticks["e"])[rows]
-                if self._targets is None
-                else self._targets.along(self.t[rows])
+                (self.y - ticks["e"])[rows] if self._targets is None else self._targets.along(self.t[rows])
             )
         target[rows] = planned
         return target
 
     def _near(self, e: Array, own: Array) -> Array:
         """An angle's error on the turn of the follower's `own`. A turn that it has slipped is an error."""
-        for k in range(self.config.outputs):
+        for k in range(self.config.axes):
             if turn := self.config.wrap.get(f"y{k + 1}"):
                 e[:, k] -= turn * np.round((e[:, k] - np.nan_to_num(own[:, k])) / turn)
         return e
@@ -130,7 +127,7 @@ class FollowerRecord:
     def tracking(self) -> Tracking:
         ticks, rows = self.log.ticks, self._counted
         closing = self.t[rows] > self.end - self.window
-        return Tracking(ticks["state"][rows], ticks["y"][rows], self.e[rows], self.target[rows], closing)
+        return Tracking(ticks["state"][rows], self.y[rows], self.e[rows], self.target[rows], closing)
 
     def summary(self) -> dict[str, Any]:
         ticks, gains, S = self.log.ticks, self.gains or {}, self.leader_model[0]

@@ -72,7 +72,7 @@ class Recording:
             if record or self.end is not None or ending.unsafe:
                 followers[name] = summary
             if record and proximity:
-                proximity.add(name, record.t, record.log.ticks["y"])
+                proximity.add(name, record.t, record.y)
             del record  # before the next log is read
         closest = proximity.closest() if proximity else None
         status = exit_status(list(followers.values())) if self.end is not None else 0

@@ -21,7 +21,7 @@ class Angles:
         self._last = {i: logged[i] if logged else 0.0 for i in self._turns}
         self._started = False
         self._n = n
-        self._added = [0.0] * (DERIVATIVES * config.outputs)  # whole turns, added to each output's target
+        self._added = [0.0] * (DERIVATIVES * config.axes)  # whole turns, added to each output's target
 
     def unwrap(self, sample: Measurement) -> Measurement:
         """The sample with each angle on the turn nearest to its last value."""

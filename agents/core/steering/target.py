@@ -15,7 +15,7 @@ class Target:
     """Splits eta into the v that the gains were designed for, and a quintic o per output."""
 
     def __init__(self, config: FollowerConfig) -> None:
-        p = self._p = config.outputs
+        p = self._p = config.axes
         self._q = config.order if config.S is None else len(config.S)
         self._has_path = config.order > self._q
         self._offsets = Reference(chain(p).tolist(), at_rest(config.offset or [0.0] * p))

@@ -42,7 +42,7 @@ def offset_moves(fleet: Fleet, name: str) -> list[Move]:
     changes = [(e.at, e.formation) for e in fleet.events if e.formation and name in e.formation.offsets]
     if not changes:
         return []
-    p = fleet.followers[name].plant.outputs
+    p = fleet.followers[name].axes
     flow, moves = Propagator(chain(p)), [Move(0.0, _first_offset(fleet, name))]
     for at, formation in changes:
         state = _cut_at(moves, at, flow).reshape(-1, p)[:3]
@@ -52,13 +52,13 @@ def offset_moves(fleet: Fleet, name: str) -> list[Move]:
 
 def offset_of(fleet: Fleet, name: str) -> Reference:
     """One follower's [o, o', ..., o^(5)] over time."""
-    S = chain(fleet.followers[name].plant.outputs).tolist()
+    S = chain(fleet.followers[name].axes).tolist()
     return Reference(S, _first_offset(fleet, name), offset_moves(fleet, name))
 
 
 def _first_offset(fleet: Fleet, name: str) -> Vector:
     entry = fleet.followers[name]
-    return at_rest(entry.offset or [0.0] * entry.plant.outputs)
+    return at_rest(entry.offset or [0.0] * entry.axes)
 
 
 def _cut_at(moves: list[Move], t: float, flow: Propagator) -> Array:

@@ -38,7 +38,7 @@ def check_spacing(fleet: Fleet, since: float = 0.0) -> None:
     """Raises BadInput if the plan brings two followers too close from the leader's time `since` on."""
     if (spacing := fleet.settings.spacing) is None:
         return
-    if len(sizes := {entry.plant.outputs for entry in fleet.followers.values()}) > 1:
+    if len(sizes := {entry.axes for entry in fleet.followers.values()}) > 1:
         raise BadInput(
             f"spacing: the followers have {sorted(sizes)} outputs. A distance needs as many of each."
         )
@@ -101,7 +101,7 @@ def _places(fleet: Fleet, t: Array) -> Array:
 
 
 def _offsets(fleet: Fleet, names: list[str], t: Array) -> Array:
-    p = fleet.followers[names[0]].plant.outputs
+    p = fleet.followers[names[0]].axes
     return np.stack([offset_of(fleet, name).along(t)[:, :p] for name in names], axis=1)
 
 
