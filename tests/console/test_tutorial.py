@@ -18,7 +18,7 @@ def blocks(page, language):
 @pytest.mark.realtime
 @pytest.mark.slow
 def test_the_tutorial(tmp_path):
-    for line in "".join(blocks("tutorial.md", "sh")).splitlines():
+    for line in "".join(blocks("guides/tutorial.md", "sh")).splitlines():
         result = coopreg(*shlex.split(line)[1:], cwd=tmp_path)
         assert result.returncode == 0, f"{line}: {result.stderr}"
     for run in ("first", "bad-links", "live"):
@@ -36,7 +36,7 @@ def test_the_readme_shows_the_formation_example():
 
 def test_the_starter_and_the_python_page(tmp_path):
     assert coopreg("init", tmp_path / "lab").returncode == 0
-    (example,) = blocks("python.md", "python")
+    (example,) = blocks("reference/python.md", "python")
     printed = subprocess.run(
         [sys.executable, "-c", example], cwd=tmp_path / "lab", capture_output=True, text=True
     )
@@ -44,14 +44,14 @@ def test_the_starter_and_the_python_page(tmp_path):
 
 
 def test_the_examples_of_the_fleet_file_page_add_up_to_a_fleet(tmp_path):
-    text = "\n".join(blocks("fleet-file.md", "toml")).replace("followers = 2", "followers = 32")
+    text = "\n".join(blocks("reference/fleet-file.md", "toml")).replace("followers = 2", "followers = 32")
     (tmp_path / "fleet.toml").write_text(text)
     fleet = load_fleet(tmp_path / "fleet.toml")
     assert (len(fleet.followers), len(fleet.events)) == (32, 2)
 
 
 def test_every_link_between_pages_leads_somewhere():
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+    for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]:
         for target, anchor in re.findall(r"\]\((?!http)([^)#\s]*)(?:#([^)]+))?\)", page.read_text()):
             path = page.parent / target if target else page
             assert path.exists(), f"{page.name} links to {target}"
