@@ -8,20 +8,21 @@ from numpy.typing import ArrayLike, NDArray
 
 from coopreg.design.arrays import Array
 from coopreg.design.errors import BadData
-from coopreg.design.tables.columns import Cells
+from coopreg.design.tables.columns import Cells, Columns, Plan
 from coopreg.design.tables.layout import Layout, Row, is_comment, is_value
 from coopreg.design.tables.limits import check_rows
-from coopreg.design.tables.numbers import NumberReader, decimal_mark, is_missing
+from coopreg.design.tables.numbers import NOT_A_NUMBER, NumberReader, decimal_mark, is_missing
 from coopreg.design.tables.stamps import StampReader, is_stamp
 
 
 class Body:
     """Collects the chosen columns, a block of rows at a time."""
 
-    def __init__(self, layout: Layout, word: str, wanted: tuple[int, int] | None) -> None:
+    def __init__(self, layout: Layout, word: str, columns: Columns) -> None:
         self.layout, self.word, self.indices = layout, word, layout.choice.indices
         self.notes = list(layout.notes)
-        self._wanted = wanted or (1, math.inf)
+        self._wanted = columns.rows or (1, math.inf)
+        self._strict = isinstance(columns, Plan)
         samples = {i: [cells[i] for _, cells in layout.body if i < len(cells)] for i in self.indices}
         marks = {i: decimal_mark(cells) for i, cells in samples.items()}
         usual = decimal_mark(cell for _, cells in layout.body[:100] for cell in cells) or next(
@@ -64,7 +65,9 @@ class Body:
             return self.readers[index](text)
         except ValueError as error:
             label = self.layout.choice.label(index)
-            raise BadData(f"{self.word} {number}, column {label}: {text[:40]!r} {error}.") from None
+            mend = ". Mend it" + ", or empty it to leave its row out" * (not self._strict)
+            problem = f"{error}{mend * (str(error) == NOT_A_NUMBER)}"
+            raise BadData(f"{self.word} {number}, column {label}: {text[:40]!r} {problem}.") from None
 
     def finish(self) -> Cells:
         choice = self.layout.choice
@@ -80,6 +83,8 @@ class Body:
         self._blocks.clear()
         lines = np.concatenate([np.empty(0, dtype=np.int64), *self._lines])
         layout = self.layout
+        if isinstance(stamps := self.readers[self.indices[0]], StampReader) and self._strict:
+            values[:, 0] -= stamps.origin
         return Cells(
             choice, values, lines, self.word, layout.time_unit, self.notes, self.dated, layout.periods
         )
@@ -93,7 +98,13 @@ class Body:
     def _row(self, number: int, cells: list[str]) -> list[float] | None:
         if not any(cells) or is_comment(cells):
             return None
-        if self._is_text(cells):
+        if self._strict:
+            if len(cells) < self.layout.filled:
+                raise BadData(
+                    f"{self.word} {number} has {len(cells)} cells, where the others have {self.layout.filled}. "
+                    "Mend it, or begin it with # if it is a comment."
+                )
+        elif self._is_text(cells):
             self._skipped.append(number)
             return None
         if len(cells) < self.layout.filled:

@@ -13,6 +13,8 @@ _CLOSING_QUOTE = re.compile(r'(?:[^"]|"")*" *(?:[,;\t|]|$)')
 _COLOURS = re.compile(r"\x1b\[[\d;]*[A-Za-z]")
 # How Python prints a tuple, a list or a line of bytes, and the marks with which sketches frame a line.
 _WRAPPED = re.compile(r"\s*(?:[(\[<$]|/\*|b')\s*([-+.\d].*?)\s*(?:[)\]>;]|\*/|(?:\\[rn])*')[,;]?\s*")
+_ROW_END = re.compile(r"(?:(?<![^\d\s.])\];?|;\]?;?)\s*$")
+_MATRIX_START = re.compile(r"^\s*\w+\s*=\s*\[")
 LONGEST_CELL = 20  # lines
 
 
@@ -51,6 +53,17 @@ def is_wrapped(lines: list[str]) -> bool:
 def unwrap(lines: list[str]) -> list[str]:
     """The lines without their brackets."""
     return [match[1] if (match := _WRAPPED.fullmatch(line)) else line for line in lines]
+
+
+def is_terminated(lines: list[str]) -> bool:
+    """Whether most lines end in the semicolon that ends a row of a MATLAB matrix, and have no other."""
+    ended = sum(line.count(";") == 1 and bool(_ROW_END.search(line)) for line in lines)
+    return 2 * ended > sum(bool(re.match(r"\s*[-+.\d]", line)) for line in lines)
+
+
+def without_row_ends(lines: list[str]) -> list[str]:
+    """Without those semicolons, and the brackets around the matrix."""
+    return [_ROW_END.sub("", _MATRIX_START.sub("", line)) for line in lines]
 
 
 def without_segment_headers(blocks: Iterable[list[str]]) -> Iterator[list[str]]:

@@ -51,7 +51,7 @@ def find_clock(cells: Cells, columns: Columns, notes: list[str]) -> Clock:
             f"column {cells.time_label} looks like row numbers, and was taken for seconds. If it counts "
             'samples, give the time between them, like columns.period = "20ms"; if not, set time_unit = "s"'
         )
-    unit = _unit(cells, times[np.isfinite(times)], columns, notes)
+    unit = unit_of(cells, times[np.isfinite(times)], columns, notes)
     return Clock(times, SECONDS[unit or "s"], unit is not None)
 
 
@@ -123,7 +123,8 @@ def _counts(cells: Cells, times: Array, columns: Columns, notes: list[str]) -> A
     return np.arange(len(times), dtype=float)
 
 
-def _unit(cells: Cells, times: Array, columns: Columns, notes: list[str]) -> str | None:
+def unit_of(cells: Cells, times: Array, columns: Columns, notes: list[str]) -> str | None:
+    """The unit of these finite times, or None if nothing gives it."""
     if cells.dated:
         return "s"
     if cells.time_unit and columns.time_unit and cells.time_unit != columns.time_unit:

@@ -19,9 +19,9 @@ TimeUnit: TypeAlias = Literal["s", "ms", "us", "ns", "min", "h", "d"]
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _SPELLINGS = {
     "s": "s|secs?|seconds?",
-    "ms": "ms|msecs?|millis|milliseconds?",
-    "us": "[u\u03bc]s|[u\u03bc]secs?|micros|microseconds?",
-    "ns": "ns|nsecs?|nanoseconds?",
+    "ms": "ms|msecs?|millis|millisec(?:ond)?s?",
+    "us": "[u\u03bc]s|[u\u03bc]secs?|micros|microsec(?:ond)?s?",
+    "ns": "ns|nsecs?|nanos|nanosec(?:ond)?s?",
     "min": "mins?|minutes?",
     "h": "h|hrs?|hours?",
     "d": "days?",
@@ -61,6 +61,18 @@ class Columns:
     @property
     def names(self) -> list[str]:
         return [key for keys in self.groups.values() for key in keys if isinstance(key, str)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan(Columns):
+    """Reads a table that says what is to happen. Unlike a log it may be a few typed rows, and none may be lost."""
+
+    # Settles what the user left open, from the header and the columns that hold numbers.
+    choose: Callable[[Sequence[str], list[int]], Columns]
+
+
+def settled(columns: Columns, header: Sequence[str], numeric: list[int]) -> Columns:
+    return columns.choose(header, numeric) if isinstance(columns, Plan) else columns
 
 
 @dataclass(frozen=True)
@@ -133,7 +145,8 @@ def matches(name: str, header: Sequence[str]) -> list[int]:
         for titles in (header, [_UNIT.sub("", _tidy(title)) for title in header]):
             if found := [i for i, title in enumerate(titles) if title and form(title) == form(name)]:
                 return found
-    return []
+    # A header that is a comment has lost its mark, which the name of its first column may have.
+    return matches(name.lstrip("#%"), header) if name.startswith(("#", "%")) else []
 
 
 def locate(key: Key, group: str, header: Sequence[str], width: int) -> int:
@@ -159,11 +172,23 @@ def locate(key: Key, group: str, header: Sequence[str], width: int) -> int:
 
 
 def time_unit_of(title: str) -> str | None:
-    """The unit in a title such as "t (ms)", "time_us" or "[s]"."""
-    words = re.findall(r"[^\W\d_]+", _tidy(title).casefold())
-    return next(
-        (unit for unit, forms in _SPELLINGS.items() if words and re.fullmatch(forms, words[-1])), None
-    )
+    """The unit in a title such as "t (ms)", "time_us", "timeMs", "ms since boot" or "[s]"."""
+    words = words_of(title)
+    # Before the last word, a single letter or "min" is more often something else.
+    for word in [*words[-1:], *(word for word in words[:-1] if len(word) > 1 and word != "min")]:
+        for unit, forms in _SPELLINGS.items():
+            if re.fullmatch(forms, word):
+                return unit
+    return None
+
+
+def words_of(title: str) -> list[str]:
+    """In lower case. Capitals part them as blanks and marks do, but not the S of mS or uSec."""
+    text = re.sub(r"(?<![a-z])([mun\u03bc])S", r"\1s", _tidy(title))
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold()
+    text = re.sub(r"\b(milli|micro|nano)[ -](?=sec)", r"\1", text)
+    text = re.sub(r"(time(?:stamp)?)(?=[mun]s\b|[mun]?sec|milli|micro|nano)", r"\1 ", text)
+    return re.findall(r"[^\W\d_]+", text)
 
 
 def _run_together(text: str) -> str:

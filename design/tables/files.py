@@ -1,7 +1,9 @@
 """Any log as trajectories. A file's first bytes say what it is, not its name."""
 
+import codecs
 import math
 import os
+import re
 import stat
 import zipfile
 from collections.abc import Iterator, Mapping
@@ -25,9 +27,14 @@ from coopreg.design.tables.tidy import Reading, tidy
 
 _BAGS = (b"\x89MCAP", b"SQLite format 3", b"#ROSBAG")
 _ROS_2_PROFILE = b"\x04\0\0\0ros2"
+_MISSION = (
+    "is a QGroundControl mission, which has latitudes and longitudes and no times. Give a table of times and "
+    "local positions, in the outputs' units, or of positions alone with `speed`."
+)
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "is an old .xls workbook, or one with a password. Save it as plain .xlsx or as CSV.",
     b"\x1f\x8b": "is compressed. Unpack it first.",
+    b"QGC WPL": _MISSION,
     b"PAR1": "is a Parquet file. Export the signals as CSV or .npz.",
     b"TDSm": "is a TDMS file. Export the signals as CSV, xlsx or .lvm.",
     b"\x28\xb5\x2f\xfd": "is compressed. Unpack it first, or if it is part of a bag, give the bag's folder.",
@@ -49,8 +56,15 @@ def read_trajectories(path: str | os.PathLike[str], columns: Columns, hold: bool
     [0.0, 0.5, 1.0]
     """
     _check(columns)
+    with naming_file(path):
+        return tidy(read_cells(Path(path), columns), columns, hold)
+
+
+@contextmanager
+def naming_file(path: object) -> Iterator[None]:
+    """Put the file's name in front of whatever is wrong with it."""
     try:
-        return tidy(_read_cells(Path(path), columns), columns, hold)
+        yield
     except OSError as error:
         raise BadData(f"{path}: cannot be read: {error.strerror or error}. Check the path.") from None
     except BadData as error:
@@ -82,7 +96,8 @@ def _check(columns: Columns) -> None:
             )
 
 
-def _read_cells(path: Path, columns: Columns) -> Cells:
+def read_cells(path: Path, columns: Columns) -> Cells:
+    """The chosen columns of a file in any format, as they stand."""
     status = path.stat()
     if stat.S_ISDIR(status.st_mode) and (path / "metadata.yaml").is_file():
         with _damage("ROS 2 bag"):
@@ -102,8 +117,10 @@ def _read_cells(path: Path, columns: Columns) -> Cells:
     if not start:
         raise BadData("is empty. Check that the log was saved.")
     for mark, problem in _OTHER_FORMATS.items():
-        if start.startswith(mark):
+        if start.removeprefix(codecs.BOM_UTF8).startswith(mark):
             raise BadData(problem)
+    if re.search(rb'"fileType"\s*:\s*"(?:Plan|Mission)"', start):
+        raise BadData(_MISSION)
     if start.startswith(b"PK\x03\x04"):
         with _damage("workbook or .npz file"):
             return _read_archive(path, columns)

@@ -10,7 +10,7 @@ import numpy as np
 
 from coopreg.design.errors import BadData
 from coopreg.design.tables.captures import is_stamped, split_stamp
-from coopreg.design.tables.columns import Cells, Choice, Columns, Key, locate, matches, time_unit_of
+from coopreg.design.tables.columns import Cells, Choice, Columns, Key, locate, matches, settled, time_unit_of
 from coopreg.design.tables.limits import check_rows
 from coopreg.design.tables.periods import periods_above
 from coopreg.design.tables.stamps import StampReader
@@ -41,6 +41,7 @@ def read_labelled(head: list[str], lines: Iterable[str], columns: Columns) -> Ce
     """`lines` are all the file's. A sample may take several lines: it ends where a label comes again."""
     stamped, (labels, units) = is_stamped(head), _labels(head)
     header = [_STAMP] * stamped + labels
+    columns = settled(columns, header, list(range(len(header))))
     choice = Choice(
         {g: [_locate(key, g, header, stamped) for key in keys] for g, keys in columns.groups.items()}, header
     )

@@ -8,11 +8,12 @@ from functools import cached_property
 from typing import TypeAlias
 
 from coopreg.design.errors import BadData
-from coopreg.design.tables.columns import Choice, Columns, Period, locate, matches, time_unit_of
+from coopreg.design.tables.columns import Choice, Columns, Period, Plan, locate, matches, time_unit_of
 from coopreg.design.tables.limits import check_columns
 from coopreg.design.tables.numbers import is_number
 from coopreg.design.tables.periods import names_period, periods_above
 from coopreg.design.tables.stamps import is_stamp
+from coopreg.design.tables.titles import is_familiar
 
 Row: TypeAlias = tuple[int, list[str]]  # the line's number and its cells
 
@@ -52,6 +53,8 @@ def find_layout(
     """`readings` gives the ways to split a row that may be a header. With `ragged`, cells may be empty."""
     rows = [row for row in head if any(row[1]) and not is_comment(row[1])]
     check_columns(max((len(cells) for _, cells in rows), default=0))
+    if isinstance(columns, Plan):
+        return _plan_layout(head, rows, columns, word, readings, ragged)
     typical = list(itertools.islice((c for _, c in reversed(rows) if sum(map(is_value, c)) >= 2), 50))
     if not typical:
         raise BadData(
@@ -78,6 +81,88 @@ def find_layout(
     titles = [header, *(row for at, row in candidates if at > number > 0 and len(row) >= filled)]
     periods = periods_above([cells for _, cells in above]) + _periods_beside(header, body)
     return Layout(choice, body, filled, width, _time_unit(titles, choice.time), periods, notes)
+
+
+def _plan_layout(
+    head: list[Row],
+    rows: list[Row],
+    plan: Plan,
+    word: str,
+    readings: Callable[[Row], list[list[str]]],
+    ragged: bool,
+) -> Layout:
+    """Every row with a number below the header belongs to the table, and notes may follow the numbers."""
+    ends = Counter(
+        max(i + 1 for i, c in enumerate(cells) if is_value(c)) for _, cells in rows if _has_data(cells)
+    )
+    if not ends:
+        raise BadData("has no row of numbers. Give a row per waypoint, such as 20,1,0.5 for t, x and y.")
+    filled = max(ends, key=lambda end: (ends[end] + (end > 1), end))
+    first = next(number for number, cells in rows if _has_data(cells) and len(cells) >= filled)
+    longest = max(len(cells) for number, cells in rows if number >= first)
+
+    def may_head(cells: list[str], titles: list[str]) -> bool:
+        """Any line of prose splits into words, so those must be familiar."""
+        if ragged and titles == cells and not is_comment(cells):
+            return len(_trimmed(titles)) >= filled or any(map(is_familiar, titles))
+        named = any(matches(name, titles) for name in plan.names)
+        return named or (any(map(is_familiar, titles)) and filled <= len(titles) <= longest)
+
+    above = [
+        row
+        for row in head
+        if row[0] < first and any(row[1]) and (is_comment(row[1]) or not _has_data(row[1]))
+    ]
+    candidates = [
+        (row[0], titles) for row in reversed(above) for titles in readings(row) if may_head(row[1], titles)
+    ]
+    number, header = _header(
+        candidates, plan.names, [row for row in rows if row[0] >= first], filled, True, word
+    )
+    short = [(at, titles) for at, titles in candidates if 1 < len(titles) < filled]
+    from_r = header[:1] == [""] and dict(rows)[first][0] == "1"  # it leaves the row numbers without a title
+    if short and not (any(len(titles) >= filled for _, titles in candidates) or from_r or plan.outputs):
+        raise BadData(
+            f"{word} {short[0][0]} names {len(short[0][1])} columns, but {word} {first} has {filled}. "
+            "Give each column one name."
+        )
+    start = next(at for at, cells in rows if at > number and _has_data(cells))
+    body = [row for row in rows if row[0] >= start]
+    if not header and len(body) > 1 and _numbers_columns(body[0][1], body[1][1]):
+        header = ["" if not cell else f"column{cell}" for cell in body.pop(0)[1]]
+    width = max(len(header), filled)
+    numeric = [i for i in range(width) if _holds_numbers([c[i] for _, c in body if i < len(c) and c[i]])]
+    chosen = plan.choose(header, numeric)
+    choice = Choice(
+        {g: [locate(key, g, header, width) for key in keys] for g, keys in chosen.groups.items()}, header
+    )
+    titles = [header, *(row for at, row in candidates if at > number > 0 and len(row) >= filled)]
+    # A row of units is no header, and so need not be familiar.
+    titles += [
+        found for row in above if row[0] > number > 0 for found in readings(row) if len(found) == len(header)
+    ]
+    return Layout(choice, body, filled, width, _time_unit(titles, choice.time), [], [])
+
+
+def _has_data(cells: list[str]) -> bool:
+    """A first row with one mistyped cell is still data, and must not pass for a header."""
+    values = sum(map(is_value, cells))
+    return (
+        is_value(cells[0])
+        or (values > 1 and 2 * values >= len(_trimmed(cells)))
+        or (values == 1 and len(_trimmed(cells)) == 2 and len(cells[0]) < 3)
+    )
+
+
+def _holds_numbers(cells: list[str]) -> bool:
+    return 2 * sum(map(is_value, cells)) >= max(len(cells), 1)
+
+
+def _numbers_columns(cells: list[str], following: list[str]) -> bool:
+    """pandas heads columns that have no names with 0, 1, 2. That is a waypoint too, unless the next is at 0."""
+    numbers = [cell for cell in cells if cell]
+    restarts = not cells[0] or (len(cells) > 2 and not following[0].strip("0.,"))
+    return restarts and numbers == [str(i) for i in range(len(numbers))]
 
 
 def _is_like(cells: list[str], sample: list[str], choice: Choice) -> bool:

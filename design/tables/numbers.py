@@ -8,6 +8,7 @@ from collections.abc import Iterable
 _MISSING = re.compile(
     r"|-+|\?|#?n/?a|null|none|ovf|<?missing>?|#[a-z/0]+[!?]|#{2,}|-?nan\(\w*\)|-?1\.#\w+", re.I
 )
+NOT_A_NUMBER = "is not a number"
 _SWITCH = {"true": 1.0, "false": 0.0}
 _SPACED = re.compile(r"[-+]?\d{1,3}(?:[ '\u2019]\d{3})+(?:[.,]\d*)?")
 _GROUPED = {
@@ -64,7 +65,7 @@ class NumberReader:
         if text.lower() in _SWITCH:
             return _SWITCH[text.lower()]
         if not is_number(text):
-            raise ValueError("is not a number. Mend it, or empty it to leave its row out")
+            raise ValueError(NOT_A_NUMBER)
         if reads_both_ways(text) and self.mark is None and "," in text:
             raise ValueError("may have a decimal comma or a thousands mark. Save the log with decimal points")
         if reads_both_ways(text) and (self.mark or ".") in text:

@@ -16,7 +16,7 @@ _STAMP = re.compile(
     r" ?(?P<half>[AP]M)? ?(?:Z|UTC|(?P<zone>[-+]\d\d):?(?P<zone_minutes>\d\d)?)?",
     re.IGNORECASE,
 )
-_DAY = 86_400
+_HOUR, _DAY = 3600, 86_400
 
 
 def is_stamp(cell: str) -> bool:
@@ -33,6 +33,7 @@ class StampReader:
         self._date = ""
         self._midnight = 0.0
         self._last = math.nan
+        self.origin = 0.0  # the first reading, unless it may be a stopwatch's, such as 00:00:20
 
     def __call__(self, cell: str) -> float:
         """NaN for a missing value. The ValueError for anything else completes "the cell ..."."""
@@ -48,6 +49,8 @@ class StampReader:
             self._midnight = int(match["days"]) * _DAY
         elif self._last - seconds > 0.9 * cycle:
             self._midnight += cycle
+        if math.isnan(self._last) and (match["date"] or match["half"] or seconds >= _HOUR):
+            self.origin = self._midnight + seconds
         self._last = seconds
         return self._midnight + seconds
 

@@ -14,15 +14,17 @@ from coopreg.design.tables.body import Body
 from coopreg.design.tables.captures import (
     LONGEST_CELL,
     is_stamped,
+    is_terminated,
     is_wrapped,
     join_quoted_lines,
     split_stamp,
     stamps_as_column,
     unwrap,
     without_colours,
+    without_row_ends,
     without_segment_headers,
 )
-from coopreg.design.tables.columns import Cells, Columns
+from coopreg.design.tables.columns import Cells, Columns, Plan
 from coopreg.design.tables.dialect import Dialect, encoding_of, find_dialect
 from coopreg.design.tables.labelled import is_labelled, read_labelled
 from coopreg.design.tables.layout import COMMENT_MARKS, HEAD, find_layout
@@ -49,9 +51,15 @@ def read_text(path: Path, start: bytes, columns: Columns) -> Cells:
         if (labelled or is_stamped(head)) and (cells := _read_as_it_stands(path, lines, head, columns)):
             return cells
         if labelled:
-            return read_labelled(head, lines.finished(), columns)
-        dialect = find_dialect(unwrap([split_stamp(line)[1] for line in head]))
-        return _read_table(path, lines, _plain_blocks(lines, head, dialect), dialect, columns)
+            whole = itertools.chain.from_iterable(lines) if isinstance(columns, Plan) else lines.finished()
+            return read_labelled(head, whole, columns)
+        bare = unwrap([split_stamp(line)[1] for line in head])
+        terminated = is_terminated(bare)
+        dialect = find_dialect(without_row_ends(bare) if terminated else bare)
+        blocks = _plain_blocks(lines, head, dialect)
+        return _read_table(
+            path, lines, map(without_row_ends, blocks) if terminated else blocks, dialect, columns
+        )
 
 
 def _read_as_it_stands(path: Path, lines: "_Lines", head: list[str], columns: Columns) -> Cells | None:
@@ -78,7 +86,7 @@ def _read_table(
     )
     number = layout.body[0][0]
     _refuse_if_far_too_long(path, head[number - 1 :], lines.encoding, len(layout.choice.indices))
-    body = Body(layout, "line", columns.rows)
+    body = Body(layout, "line", columns)
     # Each block waits for the next, because the last line of the last one may be cut off.
     waiting = head[number - 1 :]
     for block in blocks:
@@ -86,7 +94,7 @@ def _read_table(
             _add_block(body, dialect, number, waiting)
             number, waiting = number + len(waiting), []
         waiting += block
-    if lines.ends_abruptly and _is_cut_off(body, dialect, waiting):
+    if lines.ends_abruptly and not isinstance(columns, Plan) and _is_cut_off(body, dialect, waiting):
         body.notes.append(f"line {number + len(waiting) - 1} seems to be cut off, and was left out")
         waiting.pop()
     _add_block(body, dialect, number, waiting)

@@ -33,7 +33,7 @@ def tidy(cells: Cells, columns: Columns, hold: bool) -> Reading:
     """Raises BadData with the place and the cause."""
     notes = list(cells.notes)
     names = {group: list(map(cells.choice.label, indices)) for group, indices in cells.choice.groups.items()}
-    cells, clock = _timed(_chosen_rows(cells, columns, notes), columns, notes)
+    cells, clock = _timed(chosen_rows(cells, columns, notes), columns, notes)
     choice = cells.choice
     at = {group: list(map(choice.indices.index, indices)) for group, indices in choice.groups.items()}
     measured = at["states"] + at["outputs"]
@@ -53,7 +53,7 @@ def tidy(cells: Cells, columns: Columns, hold: bool) -> Reading:
     return Reading(trajectories, names, notes, clock.known)
 
 
-def _chosen_rows(cells: Cells, columns: Columns, notes: list[str]) -> Cells:
+def chosen_rows(cells: Cells, columns: Columns, notes: list[str]) -> Cells:
     count = len(cells.values)
     if columns.rows is None:
         return cells

@@ -5,9 +5,11 @@ What is left, a centre, a set point or a path, is carried by the integrators tha
 """
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 from msgspec.structs import replace
@@ -16,8 +18,16 @@ from coopreg.agents.settings.plant_specs import Move
 from coopreg.agents.settings.quintics import DERIVATIVES, at_rest
 from coopreg.agents.settings.schema import Matrix, Vector, bad_key, naming
 from coopreg.deploy.fleet.definition import LeaderEntry
-from coopreg.deploy.fleet.motion.spline import SAMPLED, through
-from coopreg.deploy.fleet.motion.tables import Circle, Constant, ReferenceSpec, Sine, Waypoints
+from coopreg.deploy.fleet.motion.spline import SAMPLED, _first_choice, through
+from coopreg.deploy.fleet.motion.tables import (
+    Circle,
+    Constant,
+    ReferenceSpec,
+    Sine,
+    WaypointColumns,
+    Waypoints,
+)
+from coopreg.design.arrays import Array
 from coopreg.runtime.errors import BadInput
 
 LARGEST = 1e12  # of a position, so that no derivative of a move overflows
@@ -43,7 +53,7 @@ def written_out(leader: LeaderEntry, folder: Path, period: float) -> LeaderEntry
             "leader.known", "is false, but a reference is announced. Give S, v0 and C in its place."
         )
     if isinstance(reference, Waypoints):
-        reference = Waypoints(_waypoints(reference.points, folder))
+        reference = Waypoints(_waypoints(reference, folder, period))
         _check_pieces(path_moves(reference, period)[0], period)
     elif not isinstance(reference, Constant) and reference.period <= 2 * period:
         raise bad_key(
@@ -113,38 +123,70 @@ def _check_pieces(moves: list[Move], period: float) -> None:
                 f"the points at {move.at:.10g} s and {following.at:.10g} s make a step. "
                 "Give the move the time that it needs, and at least two ticks.",
             )
-    if len(moves) > (most := _MOST_NUMBERS // len(moves[0].v)):
+    _check_size(np.array([move.at for move in moves]), len(moves[0].v) // (1 + DERIVATIVES), "")
+
+
+def _check_size(starts: Array, axes: int, about: str) -> None:
+    if len(starts) > (most := _MOST_NUMBERS // (axes * (1 + DERIVATIVES))):
         raise bad_key(
             f"{_KEY}.points",
-            f"the path takes {len(moves):,} pieces, and the limit for this many axes is {most:,}. "
-            f"Give fewer points, or end it by {moves[most - 1].at:.0f} s.",
+            f"the path takes {about}{len(starts):,} pieces, and the limit for this many axes is {most:,}. "
+            f"Give fewer points, or end it by {starts[most - 1]:.0f} s.",
         )
 
 
-def _waypoints(points: str | Matrix, folder: Path) -> Matrix:
-    with naming(f"{_KEY}.points"):
-        if not isinstance(points, str):
-            return _checked(points, "row", list(range(1, len(points) + 1)))
-        from coopreg.deploy.fleet.motion.waypoint_file import read_waypoints  # the tables are slow to import
+def _waypoints(reference: Waypoints, folder: Path, period: float) -> Matrix:
+    """Rows of [t, y...], wherever they stand and however they are timed."""
+    points, columns, speed = reference.points, reference.columns, reference.speed
+    if isinstance(points, str):
+        from coopreg.deploy.fleet.motion import waypoint_file  # the tables are slow to import
 
-        with naming(folder / points):
-            rows, lines = read_waypoints(folder / points)
-            return _checked(rows, "line", lines)
-
-
-def _checked(rows: Matrix, word: str, numbers: list[int]) -> Matrix:
-    if len(rows[0]) < 2:
-        raise BadInput("has one column. Give a row per waypoint: its time, then a value per output.")
-    before = -math.inf
-    for number, row in zip(numbers, rows, strict=True):
-        if row[0] < 0:
-            raise BadInput(f"{word} {number} has the time {row[0]:g}. Count seconds from the leader's start.")
-        if row[0] < before + 1e-6:
-            raise BadInput(
-                f"{word} {number} has the time {row[0]:g}, after {before:g}. Each row starts with its time, "
-                "and the times must rise."
+        plan = waypoint_file.plan_of(columns or WaypointColumns(), speed is None, f"{_KEY}.columns")
+        with naming(f"{_KEY}.points"), naming(folder / points):
+            rows = _checked(
+                *waypoint_file.read_waypoints(folder / points, plan, speed is None), speed, period
             )
-        if max(map(abs, row)) >= LARGEST:
-            raise BadInput(f"{word} {number} holds a number beyond {LARGEST:g}. Check its unit.")
-        before = row[0]
-    return rows
+    elif columns is not None:
+        raise bad_key(f"{_KEY}.columns", "is for a file. Remove it, or give a file's path as `points`.")
+    else:
+        with naming(f"{_KEY}.points"):
+            rows = _checked(np.array(points), lambda row: f"row {row + 1}", speed, period)
+    # The times alone give the fewest pieces, long before any is fitted.
+    _check_size(rows[_first_choice(rows[:, 0]), 0], rows.shape[1] - 1, "at least ")
+    return cast(Matrix, rows.tolist())
+
+
+def _checked(rows: Array, place: Callable[[int], str], speed: float | None, period: float) -> Array:
+    if (large := np.abs(rows).max(axis=1) >= LARGEST).any():
+        raise BadInput(f"{place(int(large.argmax()))} holds a number beyond {LARGEST:g}. Check its unit.")
+    if speed is not None:
+        return _paced(rows, speed, period)
+    if rows.shape[1] < 2:
+        raise BadInput("has one column. Give a row per waypoint: its time, then a value per output.")
+    t = rows[:, 0]
+    if t[0] < 0:
+        raise BadInput(f"{place(0)} has the time {t[0]:g}. Count seconds from the leader's start.")
+    # A recorder may write a message twice.
+    fresh = np.append(True, np.diff(rows, axis=0).any(axis=1))
+    if (early := fresh[1:] & (t[1:] < t[:-1] + 1e-6)).any():
+        row = int(early.argmax()) + 1
+        raise BadInput(
+            f"{place(row)} has the time {t[row]:g}, after {t[row - 1]:g}. Each row starts with its time, "
+            "and the times must rise. For a path without times, give `speed`."
+        )
+    return np.asarray(rows[fresh])
+
+
+def _paced(places: Array, speed: float, period: float) -> Array:
+    """Each place at the time that the straight lines up to it take. Those within two ticks of another are one."""
+    with np.errstate(over="ignore"):
+        t = np.append(0, np.cumsum(np.linalg.norm(np.diff(places, axis=0), axis=1))) / speed
+    if t[-1] >= LARGEST:
+        raise BadInput(f"takes over {LARGEST:g} s at a speed of {speed:g}. Check the units.")
+    kept, times = [0], t.tolist()
+    for row, time in enumerate(times):
+        if min(time - times[kept[-1]], times[-1] - time) >= 2 * period:
+            kept.append(row)
+    if times[-1] > 0:
+        kept.append(len(times) - 1)
+    return np.column_stack([t, places])[kept]

@@ -1,6 +1,8 @@
 """The tables that say where a fleet goes. Every vector has an entry per output, in that output's unit."""
 
-from coopreg.agents.settings.schema import Duration, Matrix, Positive, Table, Vector
+from typing import Literal
+
+from coopreg.agents.settings.schema import Count, Duration, Matrix, Positive, Table, Vector
 
 
 class Constant(Table, tag_field="kind", tag="constant"):
@@ -24,10 +26,24 @@ class Circle(Table, tag_field="kind", tag="circle"):
     period: Duration
 
 
+class WaypointColumns(Table):
+    """Which columns of a waypoint file hold what, and which rows count, as in a design spec."""
+
+    time: str | Count | None = None
+    outputs: str | Count | list[str | Count] | None = None
+    time_unit: Literal["s", "ms", "us", "ns", "min", "h", "d"] | None = None
+    sheet: str | None = None
+    period: Duration | None = None
+    rows: list[Count] | None = None
+    span: list[Duration] | None = None
+
+
 class Waypoints(Table, tag_field="kind", tag="waypoints"):
-    """Rows of [t, y...], or the path of a file that holds them."""
+    """Rows of [t, y...], or the path of a file that holds them. With `speed`, the rows have no times."""
 
     points: str | Matrix
+    columns: WaypointColumns | None = None
+    speed: Positive | None = None
 
 
 ReferenceSpec = Constant | Sine | Circle | Waypoints

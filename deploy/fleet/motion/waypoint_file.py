@@ -1,91 +1,117 @@
-"""Waypoints from a text table, in the forms that logs may have.
+"""Waypoints from a file, in any form that a log may have. No row is left out, and no column's meaning guessed."""
 
-It is stricter than the reader of logs, which leaves a doubtful row out: a fleet must not skip a waypoint.
-"""
-
-import math
-import re
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
-from coopreg.design.tables.columns import SECONDS, time_unit_of
-from coopreg.design.tables.dialect import encoding_of, find_dialect
-from coopreg.design.tables.layout import Row, is_comment
-from coopreg.design.tables.numbers import NumberReader, decimal_mark, is_number
+import numpy as np
+
+from coopreg.agents.settings.schema import bad_key
+from coopreg.deploy.fleet.motion.tables import WaypointColumns
+from coopreg.deploy.fleet.motion.waypoint_columns import choose_columns
+from coopreg.design.arrays import Array
+from coopreg.design.errors import BadData
+from coopreg.design.tables.clock import unit_of
+from coopreg.design.tables.columns import SECONDS, Cells, Columns, Plan
+from coopreg.design.tables.files import read_cells
+from coopreg.design.tables.tidy import chosen_rows
 from coopreg.runtime.errors import BadInput
 
-LARGEST_FILE = 16 * 2**20
+_SINCE_1970 = 1e8  # seconds: three years, longer than any run
+_LATEST_START = 86_400.0  # seconds; a later first time with no unit is likelier to count from a boot
+_LONGEST_STAMP_STEP = 100.0  # seconds; a recorder's stamps that lie further apart are in a finer unit
 
 
-def read_waypoints(path: Path) -> tuple[list[list[float]], list[int]]:
-    """Rows of [seconds, y...], and the line on which each stands. Raises BadInput, naming the line."""
-    lines = _lines(path)
-    dialect = find_dialect(lines[:200])
-    rows = [(number, _trimmed(dialect.split(line))) for number, line in enumerate(lines, 1)]
-    rows = [row for row in rows if row[1]]
-    first = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells)), None)
-    if first is None:
-        raise BadInput("has no row of numbers. Give a row per waypoint, such as 20,1,0.5 for t, x and y.")
-    body = [row for row in rows[first:] if not is_comment(row[1])]
-    # Columns of notes may follow the numbers.
-    width = max(i + 1 for _, cells in body for i, cell in enumerate(cells) if is_number(cell))
-    titles = [dialect.header_readings(lines[number - 1])[0] for number, _ in rows[:first]]
-    seconds = _time_unit([cells for cells in map(_trimmed, titles) if len(cells) >= width])
-    reader = NumberReader(decimal_mark(cell for _, cells in body for cell in cells))
-    points = [_numbers(row, width, reader) for row in body]
-    return [[t * seconds, *y] for t, *y in points], [number for number, _ in body]
+def plan_of(table: WaypointColumns, timed: bool, key: str) -> Plan:
+    """What to read. Without `timed`, a speed gives the times. Raises BadInput."""
+    for name in ("time", "time_unit", "period", "span"):
+        if not timed and getattr(table, name) is not None:
+            raise bad_key(f"{key}.{name}", "is for a path with times, and `speed` gives them. Remove one.")
+    if table.period == 0:
+        raise bad_key(f"{key}.period", 'is zero. Give the time between rows, such as "100ms".')
+    if table.outputs == []:
+        raise bad_key(f"{key}.outputs", 'is empty. Give a column per output, like ["x", "y"].')
+    for name, ends in (("rows", table.rows), ("span", table.span)):
+        if ends is not None and not (len(ends) == 2 and ends[0] < ends[1]):
+            raise bad_key(f"{key}.{name}", f"is {ends}. Give the first and the last.")
+    given = Columns(
+        time=table.time,
+        outputs=[table.outputs] if isinstance(table.outputs, str | int) else table.outputs or (),
+        time_unit=table.time_unit,
+        sheet=table.sheet,
+        period=table.period,
+        rows=(table.rows[0], table.rows[1]) if table.rows else None,
+        span=(table.span[0], table.span[1]) if table.span else None,
+    )
+    return Plan(**vars(given), choose=partial(choose_columns, given, timed and table.period is None))
 
 
-def _lines(path: Path) -> list[str]:
+def read_waypoints(path: Path, plan: Plan, timed: bool) -> tuple[Array, Callable[[int], str]]:
+    """Rows of [seconds, y...], or of y alone without `timed`, and where each stands. Raises BadInput."""
     try:
-        if not path.is_file() and path.exists():
-            raise BadInput("is a folder, a pipe or a device. Give a saved file.")
-        with path.open("rb") as file:
-            raw = file.read(LARGEST_FILE + 1)
+        cells = chosen_rows(read_cells(path, plan), plan, [])
+        _refuse_gaps(cells)
+        rows = cells.values[:, [cells.choice.indices.index(i) for i in cells.choice.groups["outputs"]]]
+        if not timed:
+            return rows, cells.place
+        rows = np.column_stack([_seconds(cells, plan), rows])
     except OSError as error:
         raise BadInput(f"cannot be read: {error.strerror}. Paths count from the fleet file.") from None
-    if len(raw) > LARGEST_FILE:
-        raise BadInput(f"is larger than {LARGEST_FILE >> 20} MB. A few waypoints a second are enough.")
-    text = raw.decode(encoding_of(raw[:4096]), errors="replace").rstrip("\0\x1a")
-    if "\0" in text:
-        raise BadInput("is not a text file. Save it as CSV.")
-    return re.split(r"\r*\n|\r", text)
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    """Without the empty cells that a spreadsheet saves after the table."""
-    while cells and not cells[-1]:
-        cells = cells[:-1]
-    return cells
-
-
-def _is_data(cells: list[str]) -> bool:
-    """A first row with one mistyped cell is still data, and must not pass for a header."""
-    numbers = sum(map(is_number, cells))
-    return not is_comment(cells) and (is_number(cells[0]) or 2 * numbers >= len(cells))
-
-
-def _time_unit(headers: list[list[str]]) -> float:
-    """Seconds per unit of the first column, which a header must show to be the time if it names one."""
-    for cells in headers:
-        timed = [bool(re.match(r"(t|time|timestamp)($|[\W_])", cell.strip("#% ").lower())) for cell in cells]
-        if any(timed) and not timed[0]:
-            raise BadInput(f"has the time in column {timed.index(True) + 1}. Make it the first column.")
-    units = (time_unit_of(cells[0]) or time_unit_of(f"t ({cells[0].strip('()[]')})") for cells in headers)
-    return SECONDS[next(filter(None, units), "s")]
-
-
-def _numbers(row: Row, width: int, reader: NumberReader) -> list[float]:
-    number, cells = row
-    if len(cells) < width:
+    except BadData as error:
+        raise BadInput(str(error)) from None
+    if plan.span is None:
+        return rows, cells.place
+    since = (rows[:, 0] - rows[0, 0]).round(9)
+    within = (since >= plan.span[0]) & (since <= plan.span[1])
+    if not within.any():
         raise BadInput(
-            f"line {number} has {len(cells)} cells, and another has {width} numbers. Mend one of them."
+            f"lasts {since.max():g} s, and has no row in columns.span. Count it from the first row."
         )
-    values = []
-    for column, cell in enumerate(cells[:width], 1):
-        try:
-            values.append(reader(cell) if is_number(cell) else math.nan)
-        except ValueError as error:
-            raise BadInput(f"line {number}, column {column}: {cell!r} {error}.") from None
-        if not math.isfinite(values[-1]):
-            raise BadInput(f"line {number}, column {column}: {cell[:40]!r} is not a number. Mend that line.")
-    return values
+    rows[:, 0] -= since[within][0]  # the part begins when the whole would have
+    return rows[within], cells.only(within).place
+
+
+def _refuse_gaps(cells: Cells) -> None:
+    if not cells.choice.groups["outputs"]:
+        raise BadData("has one column. Give a row per waypoint: its time, then a value per output.")
+    if len(gaps := np.argwhere(~np.isfinite(cells.values))):
+        row, column = gaps[0]
+        label = cells.choice.label(cells.choice.indices[column])
+        raise BadData(
+            f"{cells.place(row)}, column {label}: has no number. Mend it, since no waypoint is skipped."
+        )
+
+
+def _seconds(cells: Cells, plan: Plan) -> Array:
+    """From the leader's start."""
+    if cells.choice.time is None:
+        return np.asarray(np.arange(len(cells.values)) * (plan.period or 0.0))
+    times = cells.values[:, 0]
+    if plan.period is not None:
+        if cells.dated or cells.time_unit or plan.time_unit or (times % 1).any():
+            raise BadData(
+                f"column {cells.time_label} holds times, so columns.period is not needed. Remove it."
+            )
+        return np.asarray((times - times[0]) * plan.period)
+    unit = unit_of(cells, times, plan, [])
+    if unit is None:
+        _refuse_doubtful_unit(cells, times)
+    scale = SECONDS[unit or "s"]
+    if times[0] * scale < _SINCE_1970:
+        return times * scale
+    # A stamp since 1970 is rounded to a quarter of a microsecond.
+    return np.asarray(((times - times[0]) * scale).round(6))
+
+
+def _refuse_doubtful_unit(cells: Cells, times: Array) -> None:
+    step = float(np.median(np.diff(times))) if len(times) > 1 else 0.0
+    coarse = step >= _LONGEST_STAMP_STEP and not (times % 1).any()
+    if (
+        _LATEST_START <= times[0] < 10 * _SINCE_1970
+        or times[0] >= 50 * _SINCE_1970
+        or (coarse and (times[0] >= _LATEST_START or "stamp" in cells.time_label.lower()))
+    ):
+        raise BadData(
+            f"column {cells.time_label} begins at {times[0]:.12g} and rises by {step:.6g}, which is hardly seconds. "
+            'Give its unit, like columns = { time_unit = "us" }: "s", "ms", "us" or "ns".'
+        )

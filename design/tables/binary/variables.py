@@ -14,11 +14,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coopreg.design.errors import BadData
-from coopreg.design.tables.columns import Cells, Choice, Columns, Key, Period, locate, matches, time_unit_of
+from coopreg.design.tables.columns import (
+    Cells,
+    Choice,
+    Columns,
+    Key,
+    Period,
+    Plan,
+    locate,
+    matches,
+    settled,
+    time_unit_of,
+)
 from coopreg.design.tables.limits import LARGEST_UNPACKED, check_bytes, check_columns, check_rows
 from coopreg.design.tables.periods import as_period, names_period
 
 _NUMERIC = "biufMm"
+_WIDEST_PLAN = 13  # columns: the time, and the most outputs that a plant may have
 
 
 @dataclass(frozen=True)
@@ -139,6 +151,7 @@ def choose_variables(variables: Mapping[str, Any], columns: Columns) -> Cells:
         by_leaf = isinstance(key, str) and not matches(key, header) and matches(key, leaves)
         return [locate(key, group, leaves if by_leaf else header, len(header))]
 
+    columns = settled(columns, header, list(range(len(header))))
     choice = Choice(
         {g: [i for key in keys for i in find(key, g)] for g, keys in columns.groups.items()}, header
     )
@@ -212,6 +225,9 @@ def _variable(key: str, variables: Mapping[str, Any]) -> str | None:
 
 
 def _sample_count(arrays: dict[str, NDArray[Any]], columns: Columns) -> int:
+    first, *others = arrays.values()
+    if isinstance(columns, Plan) and not others and first.ndim == 2 and first.shape[1] <= _WIDEST_PLAN:
+        return len(first)  # it may well have fewer rows than columns
     for key in columns.names:
         if (name := _variable(key, arrays) or _variable(key.rstrip("0123456789"), arrays)) is not None:
             return int(max(arrays[name].shape))

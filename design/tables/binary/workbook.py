@@ -26,7 +26,7 @@ def read_workbook(path: Path, columns: Columns) -> Cells:
         contextlib.closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book,
     ):
         sheet, layout = _the_sheet(book.worksheets, columns)
-        body = Body(layout, "row", columns.rows)
+        body = Body(layout, "row", columns)
         rows = itertools.islice(_rows(sheet), layout.body[0][0] - 1, None)
         while block := list(itertools.islice(rows, HEAD)):
             body.add_rows((number, cells + [""] * (layout.filled - len(cells))) for number, cells in block)

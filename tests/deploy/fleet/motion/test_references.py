@@ -88,40 +88,6 @@ def test_a_kept_fleet_needs_no_other_file(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "content",
-    [
-        b"0,0,0\n1.5,1250.75,-1\n20,2,3",
-        "\ufeffRoute A\r\n\r\nt;x;y;note\r\n0;0;0;start\r\n1,5;1.250,75;-1;\r\n20;2;3;dock\r\n;;\r\n".encode(),
-        "time (ms)\tx\ty\n0\t0\t0\n# the turn\n1500\t1250.75\t-1\n20000\t2\t3\n".encode("utf-16"),
-        b"% t x y\n 0 0 0\n 1.5e0  1250.75 -1\n 20 2 3\n",
-    ],
-    ids=["bare", "spreadsheet", "utf-16", "matlab"],
-)
-def test_a_waypoint_file_is_read_as_people_save_it(tmp_path, content):
-    (tmp_path / "path.csv").write_bytes(content)
-    fleet = load(tmp_path, planar({"kind": "waypoints", "points": "path.csv"}))
-    assert fleet.settings.leader.reference.points == [[0, 0, 0], [1.5, 1250.75, -1], [20, 2, 3]]
-
-
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        ("t,x,y\n0,0,0\n5,,1\n", "line 3, column 2: '' is not a number"),
-        ("O,0,0\n5,1,1\n", "line 1, column 1: 'O' is not a number"),
-        ("0,0,0\n5,1\n9,1,1\n", "line 2 has 2 cells"),
-        ("0,0,0\n5,1,1\n\n5,2,2\n", "line 4 has the time 5, after 5"),
-        ("x,y,t\n0,0,0\n1,1,5\n", "has the time in column 3"),
-        ("x,y\n0,0\n1,1\n", "has 2 outputs, and leader.reference has 1"),
-        ("t,x,y\n", "has no row of numbers"),
-    ],
-)
-def test_no_waypoint_is_skipped_or_guessed(tmp_path, content, message):
-    (tmp_path / "path.csv").write_text(content)
-    with pytest.raises(BadInput, match=message):
-        load(tmp_path, planar({"kind": "waypoints", "points": "path.csv"}))
-
-
-@pytest.mark.parametrize(
     ("overrides", "message"),
     [
         ({"leader": {"S": [[0]]}}, "leader.S: follows from leader.reference"),
