@@ -1,5 +1,6 @@
 """The one interface between a follower and its plant."""
 
+from abc import ABC, abstractmethod
 from typing import Protocol
 
 from coopreg.agents.core.measurement import Measurement
@@ -20,6 +21,18 @@ class Plant(Protocol):
 
     def close(self) -> None:
         """Release the device. The safe input has been written just before."""
+
+
+class AsynchronousPlant(ABC):
+    """A `Plant` whose `write` only sends an input on its way, so that its return proves nothing."""
+
+    holds: list[float] | None = None  # the input that is known to act; None while another may
+    written = False  # an input has arrived
+    untouched = True  # no input has left this process
+
+    @abstractmethod
+    def flush(self, patience: float) -> None:
+        """Block until the last input has arrived. Raises PlantFault after about so many seconds."""
 
 
 class Miswired(PlantFault):

@@ -1,7 +1,7 @@
 """Turns whatever a driver does into a measurement, a fault or a trip. Nothing gets past it to the loop."""
 
 from coopreg.agents.core.measurement import Measurement
-from coopreg.agents.plants.base import Miswired, Plant, PlantFault
+from coopreg.agents.plants.base import AsynchronousPlant, Miswired, Plant, PlantFault
 from coopreg.agents.user_code.calls import Hung
 
 # A write() that hung is tried again this often, since each try may cost the neighbours some ticks.
@@ -11,19 +11,35 @@ _RETRY_HUNG_WRITE = 5.0
 class DriverGuard:
     """The follower's only way to its plant, which is None until it is opened. No method raises."""
 
-    def __init__(self, safe_input: list[float]) -> None:
+    def __init__(self, safe_input: list[float], patience: float = 0.5) -> None:
         self.plant: Plant | None = None
         self.absent: str | None = None  # why the plant could not be opened
         self.hung: str | None = None  # while set, the driver is no longer read
         self.miswired = False
-        self.written = False  # the plant has taken an input from this process
-        self.at_rest = False  # the last input that it may have taken is the safe one
         self.leaving = False  # the process is ending, so a read that is broken off did not hang
         self.safe_input = safe_input
+        self.patience = patience  # seconds for the last input to reach an asynchronous plant
+        self._written = self._at_rest = False
+        self._asynchronous: AsynchronousPlant | None = None  # kept after it is closed
         self._closing = False
         self._newest: Measurement | None = None
         self._write_fault: str | None = None
         self._write_from = float("-inf")
+
+    @property
+    def written(self) -> bool:
+        """Whether the plant has taken an input from this process."""
+        return self._written and (self._asynchronous is None or self._asynchronous.written)
+
+    @property
+    def at_rest(self) -> bool:
+        """Whether the last input that it may have taken is the safe one."""
+        return self._at_rest and (self._asynchronous is None or self._asynchronous.holds == self.safe_input)
+
+    @property
+    def untouched(self) -> bool:
+        """Whether it is certain that no input has left this process."""
+        return self._asynchronous is not None and self._asynchronous.untouched
 
     def read(self, now: float) -> tuple[Measurement | None, str | None]:
         """The newest sample and the fault, if any. A failed write counts as the next read's fault."""
@@ -55,13 +71,25 @@ class DriverGuard:
         """Call a driver that hung again."""
         self.hung, self._write_from = None, float("-inf")
 
+    def secure(self) -> bool:
+        """Write the safe input, and wait for it to arrive. Returns whether it did."""
+        if not self._try_write(self.safe_input):
+            return False
+        if self._asynchronous is not None:
+            try:
+                self._asynchronous.flush(self.patience)
+            except Exception as error:
+                self._write_fault = _reason(error)
+                return False
+        return True
+
     def close(self) -> str | None:
         """Write the safe input and release the device. Returns what went wrong, if anything did."""
         if (plant := self.plant) is None:
             return None
         self._closing = True
         trouble = None
-        if not self._try_write(self.safe_input):
+        if not self.secure():
             failed = "the last write failed" if self.at_rest else "the safe input could not be written"
             trouble = f"{failed}: {self._write_fault}"
         try:
@@ -74,8 +102,10 @@ class DriverGuard:
     def _try_write(self, u: list[float]) -> bool:
         if (plant := self.plant) is None:
             return True
+        if not self._written and isinstance(plant, AsynchronousPlant):
+            self._asynchronous = plant
         if not (safe := u == self.safe_input):
-            self.at_rest = False
+            self._at_rest = False
         try:
             plant.write(u)
         except Hung:
@@ -85,7 +115,7 @@ class DriverGuard:
             self.miswired |= isinstance(error, Miswired)
             self._write_fault = _reason(error)
         else:
-            self._write_from, self.written, self.at_rest = float("-inf"), True, safe
+            self._write_from, self._written, self._at_rest = float("-inf"), True, safe
             return True
         return False
 

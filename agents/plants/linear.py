@@ -23,7 +23,7 @@ class LinearPlant:
         q = len(source.S) if source else 0
         # The state is [x, u, 1, v], so that one exponential covers the input, the load and the disturbance.
         M = np.zeros((n + m + 1 + q,) * 2)
-        M[:n, :n], M[:n, n : n + m], M[:n, n + m] = spec.A, spec.B, spec.load or 0.0
+        M[:n, :n], M[:n, n : n + m], M[:n, n + m] = spec.A, spec.B or 0.0, spec.load or 0.0
         if source:
             M[:n, -q:], M[-q:, -q:] = spec.E, source.S
         self._flow = Propagator(M)

@@ -69,7 +69,11 @@ class SerialPlant:
         self._line.close()
 
     def _accept(self, sample: Sample) -> None:
-        wanted = (self._spec.states, self._spec.inputs, self._spec.outputs)
+        wanted = (
+            self._spec.states,
+            self._spec.inputs or sample.sizes[1],
+            self._spec.outputs,
+        )  # a source has none
         if sample.sizes != wanted:
             raise ValueError(
                 f"the board has (states, inputs, outputs) = {sample.sizes}, and the fleet file {wanted}. "

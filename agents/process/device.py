@@ -48,7 +48,10 @@ class Device:
     @property
     def safe(self) -> bool:
         """Whether nothing but the safe input can be acting on the plant."""
-        return not self._hardware or (self._node.driver.at_rest if self.opened else not self.left_driven)
+        driver = self._node.driver
+        if self.opened and not driver.untouched:
+            return not self._hardware or driver.at_rest
+        return not self.left_driven
 
     @property
     def is_open(self) -> bool:
@@ -94,9 +97,9 @@ class Device:
             file = self._node.file
             assert file.follower is not None
             seed = f"{file.seed}/{file.name}"
-            self._opener = plant_opener(
-                file.follower.plant, self._folder, self._node.core.guidance.fleet_time, seed
-            )
+            limits, fleet_time = file.follower.limits, self._node.core.guidance.fleet_time
+            self._node.driver.patience = limits.hang_time(1 / file.rate)
+            self._opener = plant_opener(file.follower.plant, self._folder, fleet_time, seed, limits.hang)
         return self._opener
 
     def _open(self) -> None:

@@ -16,6 +16,8 @@ from coopreg.agents.settings.agent_file import load_agent_file
 from coopreg.runtime.errors import BadInput, RunFailed
 
 LONGEST_RESCUE = 12.0  # seconds, after which the kernel ends it
+_DELIVERY_PATIENCE = 7.0  # DDS discovery may need two rounds of announcements, which are 3 s apart
+_LAST_PATIENCE = 0.5  # for the write that closing repeats
 _BUSY_PATIENCE = 0.6  # a device may need a moment to notice that its last user has gone
 
 
@@ -39,9 +41,9 @@ def rescue(path: Path, *, supervised: bool) -> int:
     leaving.expect_driver(0.9)
     driven.write()
     driver = _open(path)
-    driver.write(0.0, driver.safe_input)
-    if driver.at_rest:
+    if driver.secure():
         driven.remove()  # before close(), which may hang or crash
+    driver.patience = _LAST_PATIENCE
     trouble = driver.close()
     if not driver.at_rest:
         raise RunFailed(trouble)
@@ -55,7 +57,7 @@ def _open(path: Path) -> DriverGuard:
         try:
             setup = load_agent_file(folder / path.name).follower
             assert setup is not None
-            driver = DriverGuard(setup.limits.safe_input or [0.0] * setup.plant.inputs)
+            driver = DriverGuard(setup.limits.safe_input or [0.0] * setup.plant.inputs, _DELIVERY_PATIENCE)
             driver.plant = plant_opener(setup.plant, folder, float, "")()
             return driver
         except (BadInput, OSError) as error:

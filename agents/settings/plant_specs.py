@@ -1,4 +1,4 @@
-"""The `plant` table of a follower, one class per kind."""
+"""The `plant` table of a follower, one class per kind, and the same tables as a `source`, which is only read."""
 
 from typing import Annotated, Any
 
@@ -44,7 +44,7 @@ class LinearSpec(Table, tag_field="kind", tag="linear"):
 
     @property
     def inputs(self) -> int:
-        return len(self.B[0])
+        return len(self.B[0]) if self.B else 0
 
     @property
     def outputs(self) -> int:
@@ -61,6 +61,7 @@ class PythonSpec(SizedSpec, tag="python"):
     factory: str
     options: dict[str, Any] = {}
     world: str | None = None  # a class of which one instance is shared by all the followers that name it
+    threaded: bool = False  # its calls may block, so a thread of its own makes them
 
 
 class UdpSpec(SizedSpec, tag="udp"):
@@ -74,4 +75,63 @@ class SerialSpec(SizedSpec, tag="serial"):
     baud: Count = 115200
 
 
-PlantSpec = LinearSpec | PythonSpec | UdpSpec | SerialSpec
+class Ros2Read(Table):
+    topic: str = "odom"
+    type: str | None = None  # the publisher's if absent
+    outputs: list[str] | None = None  # fields; the x, y and heading of the message's pose if absent
+    states: list[str] = []
+
+
+class Ros2Write(Table):
+    topic: str = "cmd_vel"
+    type: str | None = None  # the subscriber's if absent
+    inputs: list[str] | None = None  # fields; the speed and turn rate of the message's twist if absent
+
+
+class Ros2Spec(Table, tag_field="kind", tag="ros2"):
+    namespace: str = ""
+    read: Ros2Read = Ros2Read()
+    write: Ros2Write = Ros2Write()
+    origin: Vector | None = None  # the x, y and heading, on the floor, of the frame that the pose is given in
+
+    @property
+    def states(self) -> int:
+        return len(self.read.states)
+
+    @property
+    def inputs(self) -> int:
+        return 2 if self.write.inputs is None else len(self.write.inputs)
+
+    @property
+    def outputs(self) -> int:
+        return 3 if self.read.outputs is None else len(self.read.outputs)
+
+    def resolved(self, topic: str) -> str:
+        """The topic's full name."""
+        return (
+            topic if topic.startswith("/") else f"/{self.namespace.strip('/')}/{topic}".replace("//", "/", 1)
+        )
+
+
+class LinearSource(LinearSpec, tag="linear", kw_only=True):
+    B: Matrix = []
+
+
+class PythonSource(PythonSpec, tag="python", kw_only=True):
+    inputs: Whole = 0
+
+
+class UdpSource(UdpSpec, tag="udp", kw_only=True):
+    inputs: Whole = 0
+
+
+class SerialSource(SerialSpec, tag="serial", kw_only=True):
+    inputs: Whole = 0
+
+
+class Ros2Source(Ros2Spec, tag="ros2"):
+    """Its `write` table is ignored."""
+
+
+PlantSpec = LinearSpec | PythonSpec | UdpSpec | SerialSpec | Ros2Spec
+SourceSpec = LinearSource | PythonSource | UdpSource | SerialSource | Ros2Source

@@ -14,7 +14,7 @@ from typing import Any
 
 from coopreg.agents.plants.base import PlantFault
 from coopreg.agents.plants.world import World
-from coopreg.agents.settings.plant_specs import PythonSpec
+from coopreg.agents.settings.plant_specs import PythonSource, PythonSpec
 from coopreg.agents.settings.schema import convert
 from coopreg.runtime.errors import BadInput, RunFailed
 
@@ -26,10 +26,12 @@ class _Rig:
     """One plant, and the socket to its follower."""
 
     def __init__(self, world: World, table: dict[str, Any], patience: float) -> None:
-        spec = convert({key: value for key, value in table["spec"].items() if key != "kind"}, PythonSpec)
+        kind = PythonSource if table["source"] else PythonSpec
+        spec = convert({key: value for key, value in table["spec"].items() if key != "kind"}, kind)
         self.plant, self._follower = world.open_plant(spec), ("127.0.0.1", table["port"])
         self._safe, self._command = table["safe"] or [0.0] * spec.inputs, struct.Struct(f"<{spec.inputs}d")
         self._patience, self._safe_from = patience, math.inf
+        self._sent = -math.inf  # the time of the last sample
         self.socket = socket.socket(type=socket.SOCK_DGRAM)
         self.socket.bind(("127.0.0.1", 0))
 
@@ -44,8 +46,9 @@ class _Rig:
         if now >= self._safe_from:
             self._safe_from = math.inf
             self.plant.write(self._safe)
-        if (sample := self.plant.read(now)) is not None and sample.time == now:
-            values = [now, *sample.x, *sample.y]
+        if (sample := self.plant.read(now)) is not None and sample.time > self._sent:
+            self._sent = sample.time
+            values = [sample.time, *sample.x, *sample.y]
             self.socket.sendto(struct.pack(f"<{len(values)}d", *values), self._follower)
 
 
@@ -82,7 +85,8 @@ def main() -> None:
         for name, table in setup["plants"].items():
             rigs[name] = _Rig(world, table, patience=max(0.25, 5 / setup["rate"]))
     except BadInput as error:
-        print(json.dumps({"error": f"followers.{name}.{error}"}), file=answers, flush=True)
+        problem = setup["plants"][name]["key"] + str(error).removeprefix("plant")
+        print(json.dumps({"error": problem}), file=answers, flush=True)
         return
     ports = {name: rig.socket.getsockname()[1] for name, rig in rigs.items()}
     print(json.dumps({"ports": ports}), file=answers, flush=True)

@@ -9,10 +9,13 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 
 import msgspec
+from msgspec.structs import replace as _with
 
-from coopreg.agents.settings.plant_specs import PythonSpec, UdpSpec
+from coopreg.agents.settings.options import LEADER
+from coopreg.agents.settings.plant_specs import PythonSource, PythonSpec, UdpSource, UdpSpec
 from coopreg.agents.settings.schema import bad_key, naming, to_plain
-from coopreg.deploy.fleet.definition import Fleet, FollowerEntry
+from coopreg.deploy.fleet.checks import agent_key
+from coopreg.deploy.fleet.definition import Fleet
 from coopreg.runtime.errors import RunFailed
 
 _STOP_PATIENCE = 3.0
@@ -20,29 +23,38 @@ _STOP_PATIENCE = 3.0
 
 @contextmanager
 def hosted_worlds(fleet: Fleet) -> Iterator[Fleet]:
-    """The same fleet, with a `udp` plant for each follower that lives in a world. Raises BadInput."""
-    worlds: dict[str, dict[str, FollowerEntry]] = {}
-    for name, entry in fleet.followers.items():
-        if isinstance(entry.plant, PythonSpec) and entry.plant.world is not None:
-            worlds.setdefault(entry.plant.world, {})[name] = entry
-    followers = dict(fleet.followers)
+    """The same fleet, with a `udp` table for each plant, or source, that lives in a world. Raises BadInput."""
+    leader, followers = fleet.settings.leader, dict(fleet.followers)
+    specs = {name: entry.plant for name, entry in followers.items()}
+    worlds: dict[str, dict[str, PythonSpec]] = {}
+    for name, spec in (specs | {LEADER: getattr(leader.reference, "source", None)}).items():
+        if isinstance(spec, PythonSpec) and spec.world is not None:
+            worlds.setdefault(spec.world, {})[name] = spec
     with ExitStack() as running:
+        rigs: dict[str, UdpSpec] = {}
         with naming(fleet.path):
             for world, members in worlds.items():
-                followers |= running.enter_context(_hosted(fleet, world, members))
-        yield replace(fleet, followers=followers)
+                rigs |= running.enter_context(_hosted(fleet, world, members))
+        if leader.reference is not None and LEADER in rigs:
+            leader = _with(leader, reference=_with(leader.reference, source=rigs.pop(LEADER)))
+        followers |= {name: _with(followers[name], plant=rig) for name, rig in rigs.items()}
+        yield replace(fleet, settings=_with(fleet.settings, leader=leader), followers=followers)
 
 
 @contextmanager
-def _hosted(
-    fleet: Fleet, world: str, members: dict[str, FollowerEntry]
-) -> Iterator[dict[str, FollowerEntry]]:
-    if away := [name for name, entry in members.items() if entry.host is not None]:
-        raise bad_key(f"followers.{away[0]}.host", "a world runs on this machine. Remove the key.")
+def _hosted(fleet: Fleet, world: str, members: dict[str, PythonSpec]) -> Iterator[dict[str, UdpSpec]]:
+    if away := [name for name in members if fleet.agents[name].host is not None]:
+        raise bad_key(f"{agent_key(away[0])}.host", "a world runs on this machine. Remove the key.")
     ports = dict(zip(members, _free_ports(len(members)), strict=True))
     plants = {
-        name: {"spec": to_plain(entry.plant), "port": ports[name], "safe": entry.limits.safe_input}
-        for name, entry in members.items()
+        name: {
+            "spec": to_plain(spec),
+            "port": ports[name],
+            "source": name == LEADER,
+            "key": "leader.reference.source" if name == LEADER else f"followers.{name}.plant",
+            "safe": None if name == LEADER else fleet.followers[name].limits.safe_input,
+        }
+        for name, spec in members.items()
     }
     setup = {"world": world, "folder": str(fleet.folder), "rate": fleet.settings.rate, "plants": plants}
     command = [sys.executable, "-P", "-m", "coopreg.deploy.launch.world_server"]
@@ -58,9 +70,7 @@ def _hosted(
                 raise RunFailed(f"the process of the world {world} ended before the start.")
             if "error" in answer:
                 raise bad_key("", answer["error"])
-            yield {
-                name: _as_rig(entry, ports[name], answer["ports"][name]) for name, entry in members.items()
-            }
+            yield {name: _as_rig(spec, ports[name], answer["ports"][name]) for name, spec in members.items()}
         finally:
             with suppress(OSError, subprocess.TimeoutExpired):
                 server.stdin.close()
@@ -68,11 +78,10 @@ def _hosted(
             server.kill()
 
 
-def _as_rig(entry: FollowerEntry, own: int, theirs: int) -> FollowerEntry:
-    sizes = {key: getattr(entry.plant, key) for key in ("states", "inputs", "outputs")}
-    return msgspec.structs.replace(
-        entry, plant=UdpSpec(listen=f"127.0.0.1:{own}", send_to=f"127.0.0.1:{theirs}", **sizes)
-    )
+def _as_rig(spec: PythonSpec, own: int, theirs: int) -> UdpSpec:
+    sizes = {key: getattr(spec, key) for key in ("states", "inputs", "outputs")}
+    kind = UdpSource if isinstance(spec, PythonSource) else UdpSpec
+    return kind(listen=f"127.0.0.1:{own}", send_to=f"127.0.0.1:{theirs}", **sizes)
 
 
 def _free_ports(count: int) -> list[int]:

@@ -1,0 +1,1 @@
+"""A plant behind two ROS 2 topics."""
