@@ -15,12 +15,17 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
 
 
+def run_commands(script, folder):
+    for line in script.splitlines():
+        result = coopreg(*shlex.split(line)[1:], cwd=folder)
+        assert result.returncode == 0, f"{line}: {result.stderr}"
+    return result.stdout
+
+
 @pytest.mark.realtime
 @pytest.mark.slow
 def test_the_tutorial(tmp_path):
-    for line in "".join(blocks("guides/tutorial.md", "sh")).splitlines():
-        result = coopreg(*shlex.split(line)[1:], cwd=tmp_path)
-        assert result.returncode == 0, f"{line}: {result.stderr}"
+    run_commands("".join(blocks("guides/tutorial.md", "sh")), tmp_path)
     for run in ("first", "bad-links", "live"):
         followers = open_recording(tmp_path / "lab" / run).summary()["followers"].values()
         assert [follower["state"] for follower in followers] == ["regulating"] * 4
@@ -50,12 +55,29 @@ def test_the_examples_of_the_fleet_file_page_add_up_to_a_fleet(tmp_path):
     assert (len(fleet.followers), len(fleet.events)) == (32, 2)
 
 
+def test_the_class_of_the_controllers_guide_meets_its_tolerance_and_replays(tmp_path):
+    page = "guides/controllers.md"
+    (tmp_path / "mine.py").write_text(blocks(page, "python")[0])
+    (tmp_path / "mine.toml").write_text(blocks(page, "toml")[-1])
+    assert run_commands(blocks(page, "sh")[-1], tmp_path).endswith("ticks replay exactly\n")
+    assert open_recording(tmp_path / "mine").summary()["followers"]["motor"]["within_tolerance"]
+
+
+def prose(page):
+    """Without its fenced code, where `# comment` is no heading and `a[0](b)` no link."""
+    return re.sub(r"^```.*?^```", "", page.read_text(), flags=re.DOTALL | re.MULTILINE)
+
+
 def test_every_link_between_pages_leads_somewhere():
+    broken = []
     for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]:
-        for target, anchor in re.findall(r"\]\((?!http)([^)#\s]*)(?:#([^)]+))?\)", page.read_text()):
+        for target, anchor in re.findall(r"\]\((?!http)([^)#\s]*)(?:#([^)]+))?\)", prose(page)):
             path = page.parent / target if target else page
-            assert path.exists(), f"{page.name} links to {target}"
-            if anchor:
-                headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
-                slugs = [re.sub(r"[^\w\- ]", "", heading).lower().replace(" ", "-") for heading in headings]
-                assert anchor in slugs, f"{page.name} links to {target}#{anchor}"
+            if not path.exists() or (anchor and anchor not in anchors(path)):
+                broken.append(f"{page.relative_to(ROOT)} links to {target}#{anchor}")
+    assert broken == []
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return [re.sub(r"[^\w\- ]", "", heading).lower().replace(" ", "-") for heading in headings]
