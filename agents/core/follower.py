@@ -43,10 +43,16 @@ class Follower:
         self.guard = SafetyGuard(config, trip)
         self.target = self._no_target = [math.nan] * config.axes  # what it aims at, after the filters
         self.refusal: str | None = None  # why the leader's model could not be learned
+        self._refused = False  # by its controller
         self._halt: str | None = None
         self._away = False  # cut off with "stay", and not yet locked to the leader again
         self._interrupted = True  # the controller is to be reset before its next update
         self._sampled = math.nan
+
+    @property
+    def lasting(self) -> bool:
+        """Whether it has tripped or was refused, so that only the operator can release it."""
+        return self.guard.trip is not None or self.refusal is not None or self._refused
 
     def obey(self, command: Command) -> None:
         """Take a command, before the next `step`."""
@@ -110,6 +116,7 @@ class Follower:
     def _update_state(self, now: float) -> bool:
         """Returns whether the controller drives the plant in this tick."""
         own, why = self.controller.status()
+        self._refused = own is State.SAFE
         state, self.reason = self._hindrance(own, why) or self._situation(now, own, why)
         staying = self._away and self._hindrance(own, why) is None
         self._stay.active = staying and own is State.REGULATING

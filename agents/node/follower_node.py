@@ -12,9 +12,11 @@ from coopreg.agents.core.lifecycle import Command
 from coopreg.agents.core.linear_map import COMPILED, pack
 from coopreg.agents.core.measurement import Measurement
 from coopreg.agents.core.regulation.regulator import gains_mismatch
+from coopreg.agents.core.state import State
 from coopreg.agents.node.base import TICK_COLUMNS, Environment, Node
 from coopreg.agents.node.core_digest import core_digest
 from coopreg.agents.node.designer import Designer
+from coopreg.agents.node.places import Places, no_need
 from coopreg.agents.node.relay import Relay
 from coopreg.agents.node.schedule import FollowerSchedule
 from coopreg.agents.node.solver_link import SolverLink
@@ -26,6 +28,7 @@ from coopreg.design.gains_document import gains_to_dict
 from coopreg.runtime.errors import BadInput
 from coopreg.runtime.network.decoding import version_trouble
 from coopreg.runtime.network.link import Heard, Listener
+from coopreg.runtime.network.places.letter import LONGEST_REASON, News
 
 _HEALTH_INTERVAL = 1.0
 _MESSAGE_COLUMNS = ["tick", "neighbour", "sent", "time", "era", "leader_time", "quiet", "locked"]
@@ -87,6 +90,7 @@ class FollowerNode(Node):
         self._last, self._health_due = math.inf, -math.inf
         self._relay = Relay(q, config.period)
         self._other_versions: set[str] = set()
+        self.places = None if file.places is None else Places(file, environment.clock, no_need)
         self.schedule = FollowerSchedule(self, setup, self._listener)
 
     @property
@@ -102,6 +106,8 @@ class FollowerNode(Node):
             self._reading = self.driver.read(now)
         sample, fault = self._reading
         heard = self._listen(now, wall, frames)
+        if (places := self.places) is not None:
+            places.take(now, wall, self.t)
         if fault != self._fault:
             self._fault = fault
             self.note("fault", fault=fault)
@@ -115,6 +121,8 @@ class FollowerNode(Node):
         if (own := self._own) is not None and own.hung is not None:
             self.note("hang", method=own.hung[0], reason=own.hung[1])
             own.hung = None
+        if places is not None:
+            places.channel.post(now, wall, self._news())
         self._solver.attend(now)
         self.schedule.step(self.driver.plant)
         if (estimate := core.guidance.estimate(now)) is not None:
@@ -137,6 +145,8 @@ class FollowerNode(Node):
         counted = observer.counted(self._last) if observer else []
         for name, link in status["links"].items():
             link["counted"] = name in counted
+        if self.places is not None:
+            status["places"] = self.places.channel.health()
         return status | {
             "ready": self.ready,
             "progress": self._solver.progress,
@@ -147,6 +157,12 @@ class FollowerNode(Node):
             "at_rest": self.driver.at_rest,
             "error": error if math.isfinite(error) else None,
         }
+
+    def _news(self) -> News:
+        core = self.core
+        reason = "" if core.state is State.REGULATING else core.reason
+        short = reason.encode(errors="replace")[:LONGEST_REASON].decode(errors="ignore")
+        return News(int(core.state), short, core.lasting)
 
     def _listen(self, now: float, wall: float | None, frames: dict[str, list[bytes]]) -> dict[str, Heard]:
         stalled, self._last = now - self._last > self._stall, now

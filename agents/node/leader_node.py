@@ -9,6 +9,7 @@ from coopreg.agents.core.lifecycle import Halt
 from coopreg.agents.core.linear_map import LinearMap, pack
 from coopreg.agents.core.state import State
 from coopreg.agents.node.base import TICK_COLUMNS, Environment, Node
+from coopreg.agents.node.places import leaders_places
 from coopreg.agents.node.relay import Relay
 from coopreg.agents.node.schedule import LeaderSchedule
 from coopreg.agents.node.storage import Epoch
@@ -26,6 +27,7 @@ class LeaderNode(Node):
         columns = {"ticks": [*TICK_COLUMNS, ("v", len(setup.v0))]}
         super().__init__(file, environment, {"role": "leader", "leader": to_plain(setup)}, columns)
         self.released = False
+        self.places = leaders_places(file, environment.clock)
         self.schedule = LeaderSchedule(self, setup)
         self._source: ReferenceSource = self.schedule
         self._relay = None if setup.horizon is None else Relay(len(setup.v0), 1 / file.rate, setup.horizon)
@@ -35,6 +37,9 @@ class LeaderNode(Node):
 
     def tick(self, now: float, frames: dict[str, list[bytes]], late: float, missed: int) -> bytes:
         wall = self._wall() if self._wall else None
+        if (places := self.places) is not None:
+            places.take(now, wall, self.t)
+            places.channel.post(now, wall, None)
         revised = self._source.revise(self.t)
         if self._epoch is None and self.released:
             self._start(now)

@@ -23,6 +23,8 @@ from coopreg.agents.process.device import Device, drives_hardware
 from coopreg.agents.process.exchange import Exchange
 from coopreg.agents.process.networking import introduce, open_service_thread, open_transport
 from coopreg.agents.process.operator_line import OperatorLine
+from coopreg.agents.process.requests import Status
+from coopreg.agents.process.roster import Meet, Roster
 from coopreg.agents.process.shutdown import Shutdown
 from coopreg.agents.process.solver import ProcessDesigner, ThreadDesigner
 from coopreg.agents.process.systemd import SystemdNotifier
@@ -35,6 +37,7 @@ from coopreg.runtime.network.access import OPERATOR
 from coopreg.runtime.network.link import Link
 from coopreg.runtime.network.round_trips import ClockRoundTrips
 from coopreg.runtime.network.transport import CONNECTING
+from coopreg.runtime.network.wire import decode_or_none, encode
 from coopreg.runtime.timing.clock import host_clock, unique_number, wall_time
 from coopreg.runtime.timing.ticker import open_ticker
 
@@ -73,6 +76,10 @@ class Loop:
         self._own: ControllerInstance | None = None
         node = self._node = self._make_node(cleanup)
         self._follower = node if isinstance(node, FollowerNode) else None
+        out = terms.folder / file.out
+        self._roster = (
+            None if file.places is None else Roster(file, out, service.allow_list, self._disk.defer)
+        )
         self._device: Device | None = None
         if self._follower is not None:
             self._device = Device(self._follower, terms.folder, terms.notes.driven, terms.patient)
@@ -94,6 +101,7 @@ class Loop:
             if self._device is not None:
                 self._device.load()
             self._listen()
+            self._meet()
             self._service.start()
             self._terms.systemd.send("READY=1")
             gc.freeze()
@@ -105,7 +113,7 @@ class Loop:
 
     def _turn(self, chores: Callable[[], None]) -> None:
         node, wait = self._node, self._ticker.wait
-        tick = Exchange(node, self._transport, self._clock.now).tick
+        tick = Exchange(node, node.places, self._transport, self._clock.now).tick
         links, shutdown, until = node.links, self._shutdown, self._terms.until
         starting, chores_due = True, 0.0
         while shutdown.reason is None:
@@ -121,6 +129,7 @@ class Loop:
             if now >= chores_due:
                 chores_due = now + _CHORES_INTERVAL
                 chores()
+                self._meet()
                 if not self._service.running:
                     shutdown.request("the agent's service thread has ended", failed=True)
 
@@ -128,6 +137,10 @@ class Loop:
         introduce(self._transport, self._node.schedule.peers)
         self._transport.listen(links := self._node.links)
         return links
+
+    def _meet(self) -> None:
+        if self._roster is not None and self._node.places is not None:
+            self._roster.introduce(self._transport, self._node.places)
 
     def _make_node(self, cleanup: ExitStack) -> LeaderNode | FollowerNode:
         file, out = self._file, self._terms.folder / self._file.out
@@ -260,6 +273,9 @@ class Loop:
         node.note("closed", safe=self._device is None or self._device.safe)
 
     def _answer(self, caller: str, frame: bytes) -> bytes | None:
+        if caller == OPERATOR and self._roster is not None and (meet := decode_or_none(frame, Meet)):
+            self._roster.meet(meet)
+            frame = encode(Status())
         return (caller == OPERATOR and self._operator.answer(frame)) or self._round_trips.answer(frame)
 
     def _facts(self) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from coopreg.agents.settings.link_options import LinkOptions
 from coopreg.agents.settings.log_options import LogOptions
 from coopreg.agents.settings.network_options import Network
 from coopreg.agents.settings.options import LEADER, Bounds, FollowerConfig, FollowerOptions, Rate, Skew
+from coopreg.agents.settings.places_setup import PlacesSetup
 from coopreg.agents.settings.plant_specs import Move, PlantSpec
 from coopreg.agents.settings.quintics import DERIVATIVES
 from coopreg.agents.settings.schema import (
@@ -65,6 +66,8 @@ class LeaderSetup(Table):
     moves: list[Move] = []
     horizon: Duration | None = None  # how far ahead the moves are announced; without it they come as steps
     spacing: Positive | None = None  # for whoever judges the run from its logs
+    wait: bool = False
+    on_fault: Literal["continue", "hold"] = "continue"
 
 
 class AgentFile(Table, kw_only=True):
@@ -81,12 +84,14 @@ class AgentFile(Table, kw_only=True):
     network: Network
     leader: LeaderSetup | None = None
     follower: FollowerSetup | None = None
+    places: PlacesSetup | None = None
 
     def terms(self) -> dict[str, Any]:
         """What it knows of the fleet as a whole, under the fleet file's keys."""
         terms: dict[str, Any] = {"rate": self.rate, "clock": self.clock}
         if self.leader is not None:
             terms["leader.S"] = self.leader.S
+            terms |= {"leader.wait": self.leader.wait, "leader.on_fault": self.leader.on_fault}
         if self.follower is not None:
             terms["bounds"] = to_plain(self.follower.bounds)
         return terms
@@ -150,11 +155,12 @@ def _check(agent: AgentFile) -> None:
         _check_motion(setup, order)
         for hears in (setup.hears, *(change.hears for change in setup.changes)):
             check_weights(hears, setup.bounds, "follower.hears")
-        for name in setup.neighbours:
-            if name not in network.peers:
-                raise bad_key(f"network.peers.{name}", "is missing. Give its address and port.")
     else:
         raise bad_key("", 'needs either a [follower] table, or name = "leader" and a [leader] table.')
+    heard = agent.follower.neighbours if agent.follower else []
+    for name in [*heard, *(agent.places.peers if agent.places else ())]:
+        if name not in network.peers:
+            raise bad_key(f"network.peers.{name}", "is missing. Give its address and port.")
     addresses = [network.bind, *(peer.address for peer in network.peers.values())]
     if network.secure and network.key_file is None and not all(map(is_loopback, addresses)):
         raise bad_key(

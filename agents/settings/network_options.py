@@ -34,7 +34,7 @@ class Network(Table, kw_only=True):
     port: Port
     key_file: str | None = None  # this agent's private key; with it, every connection uses CURVE
     secure: bool = True  # false allows a `bind` beyond loopback without a key
-    peers: dict[str, PeerEntry] = {}  # those it hears, now or after a change
+    peers: dict[str, PeerEntry] = {}  # those it hears, now or after a change, and those in `places`
     admitted: dict[str, str] = {}  # those who may hear it, and the operator: name = public key
     transport: TransportName = "zmq"
     broker: str | None = None

@@ -21,6 +21,7 @@ from coopreg.deploy.fleet.motion.moves import leader_model, leader_moves, offset
 from coopreg.deploy.fleet.motion.references import start_of
 from coopreg.deploy.fleet.motion.refit import refitted
 from coopreg.deploy.fleet.notice import horizon_of
+from coopreg.deploy.fleet.places import all_senders, places_setup
 from coopreg.deploy.fleet.schedule import all_links, timeline
 from coopreg.design.errors import BadData
 from coopreg.design.gains import Gains
@@ -50,6 +51,7 @@ def agent_files(fleet: Fleet, fleet_id: str) -> dict[str, AgentFile]:
             network=replace(_UNPLACED, transport=settings.transport),
             leader=leader,
             follower=follower,
+            places=places_setup(fleet, name),
         )
 
     files = {LEADER: file(LEADER, _leader_setup(fleet))}
@@ -81,7 +83,7 @@ def networks(fleet: Fleet, peers: Mapping[str, PeerEntry], operator_key: str | N
             broker=settings.broker,
             mqtt=replace(mqtt, **paths),
         )
-        for name, senders in heard.items()
+        for name, senders in all_senders(fleet).items()
     }
 
 
@@ -140,6 +142,8 @@ def _leader_setup(fleet: Fleet) -> LeaderSetup:
         moves=leader_moves(fleet),
         horizon=None if leader.reference is None else horizon_of(fleet),
         spacing=fleet.settings.spacing,
+        wait=leader.wait,
+        on_fault=leader.on_fault,
     )
 
 

@@ -10,6 +10,7 @@ from coopreg.agents.process.networking import NAME, check_mqtt, mqtt_options_for
 from coopreg.agents.settings.network_options import MqttOptions
 from coopreg.agents.settings.schema import bad_key, naming
 from coopreg.deploy.fleet.definition import Fleet
+from coopreg.deploy.fleet.places import correspondents
 from coopreg.deploy.fleet.schedule import all_links
 from coopreg.runtime.errors import BadInput
 from coopreg.runtime.mqtt.address import Broker, Topics
@@ -103,6 +104,7 @@ def _access_rules(fleet: Fleet) -> str:
         for sender in heard.get(name, []):
             readable += [topics.eta(sender), topics.reply(sender, name)]
         readable += [topics.ask(listener, name) for listener in listeners[name]]
+        readable += [topics.letter(None, name)] if correspondents(fleet, name) else []
         lines += ["", f"user {mqtt_options_for(name, fleet.settings.mqtt).username}"]
         lines += [f"topic write {topics.everything(name)}", *(f"topic read {topic}" for topic in readable)]
     return "\n".join(lines) + "\n"

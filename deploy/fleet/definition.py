@@ -32,6 +32,8 @@ class LeaderEntry(Table):
     remote: RemoteOptions = RemoteOptions()
     reference: ReferenceSpec | None = None
     notice: Duration | None = None  # from sending a move to its start; if absent, what the links need
+    wait: bool = False  # the reference rests until every follower regulates
+    on_fault: Literal["continue", "hold"] = "continue"  # when a follower stops regulating
 
 
 class FollowerKeys(FollowerOptions, kw_only=True):

@@ -8,12 +8,14 @@ from msgspec.structs import replace
 
 from coopreg.agents.node.storage import gains_path
 from coopreg.agents.process.requests import Admit, Describe
+from coopreg.agents.process.roster import Meet
 from coopreg.agents.settings.options import LEADER
 from coopreg.agents.settings.schema import bad_key, naming, suggest
 from coopreg.deploy.fleet.agent_files import agent_files, networks, saved_gains
 from coopreg.deploy.fleet.definition import Fleet
 from coopreg.deploy.fleet.event_book import keep_fleet
 from coopreg.deploy.fleet.placement import place_here
+from coopreg.deploy.fleet.places import correspondents
 from coopreg.deploy.results.run_folder import OPERATOR_KEY, Joiner, Manifest, agent_file_text, record_joiner
 from coopreg.deploy.supervision.control import Control
 from coopreg.design.gains_file import save_gains
@@ -29,7 +31,8 @@ def admit_follower(folder: Path, fleet: Fleet, name: str, held: ExitStack) -> Pa
             _check_newcomer(fleet, name, manifest, folder)
         running = control.ask(manifest.peers, Describe())
         heard = list(fleet.followers[name].hears)
-        if silent := [sender for sender in heard if sender not in running]:
+        met = [other for other in correspondents(fleet, name) if other in manifest.peers]
+        if silent := [sender for sender in dict.fromkeys([*heard, *met]) if sender not in running]:
             raise RunFailed(
                 f"{name} would hear {', '.join(silent)}, who do not answer. Is the fleet running?"
             )
@@ -42,11 +45,14 @@ def admit_follower(folder: Path, fleet: Fleet, name: str, held: ExitStack) -> Pa
             peer = replace(peer, key=ensure_key(folder / "keys" / f"{name}.key"))
             operator_key = ensure_key(folder / OPERATOR_KEY)
         admitted = control.ask(heard, Admit(name, peer.key or ""))
-    if len(admitted) < len(heard):
+        confirmed = control.ask(met, Meet(name, peer.key or "", peer.address, peer.port))
+    if len(admitted) < len(heard) or len(confirmed) < len(met):
         raise RunFailed(f"not every neighbour of {name} confirmed. Try again.")
     peers = dict.fromkeys(fleet.agents, peer) | manifest.peers | {name: peer}
     path = folder / f"{name}.toml"
     file = replace(files[name], network=networks(fleet, peers, operator_key)[name])
+    if file.places is not None:  # the fleet file may have more followers that are not running
+        file = replace(file, places=replace(file.places, peers=met, late=[]))
     path.write_text(agent_file_text(file), encoding="utf-8")
     if gains is not None:
         save_gains(gains, gains_path(folder, name))

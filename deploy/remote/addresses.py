@@ -8,7 +8,7 @@ from coopreg.agents.settings.network_options import PeerEntry
 from coopreg.agents.settings.schema import bad_key, naming
 from coopreg.deploy.fleet.checks import agent_key
 from coopreg.deploy.fleet.definition import Fleet
-from coopreg.deploy.fleet.schedule import all_links
+from coopreg.deploy.fleet.places import all_senders
 from coopreg.deploy.remote.hosts import Host
 from coopreg.runtime.mqtt.address import parse_broker
 from coopreg.runtime.network.access import is_loopback
@@ -62,7 +62,7 @@ def check_reach(fleet: Fleet, peers: Mapping[str, PeerEntry]) -> None:
             if afar and is_loopback(parse_broker(fleet.settings.broker).host):
                 raise bad_key("broker", "is on loopback. Give an address at which the hosts reach it.")
             return
-        for name, senders in all_links(fleet).items():
+        for name, senders in all_senders(fleet).items():
             for sender in senders if name in afar else ():
                 if (
                     is_loopback(peers[sender].address)

@@ -21,7 +21,7 @@ from coopreg.deploy.fleet.schedule import all_links
 from coopreg.deploy.progress import NoViewer, Viewer, catching_stop_signals
 from coopreg.deploy.results.recording import Recording
 from coopreg.deploy.results.run_folder import Manifest, create_run_folder, write_manifest
-from coopreg.deploy.simulation.virtual_agent import Turns, VirtualAgent, tick_all
+from coopreg.deploy.simulation.virtual_agent import Turns, VirtualAgent, carry_letters, tick_all
 from coopreg.runtime.errors import BadInput
 
 _FLEET_ID = "simulated"
@@ -105,12 +105,13 @@ class Simulation:
         self._kills = deque(event for event in fleet.events if event.kill is not None)
         self._published: dict[str, list[bytes]] = {name: [] for name in self.agents}
         self._turns: Turns | None = None
+        self._corresponding = files[LEADER].places is not None
         # Users' classes may share anything, and agents with their own clocks ask each other the time.
         apart = not fleet.settings.skew and all(
             isinstance(f.plant, LinearSpec) and not isinstance(f.controller, ClassSpec)
             for f in fleet.followers.values()
         )
-        if apart and len(fleet.followers) >= _MANY:
+        if apart and not self._corresponding and len(fleet.followers) >= _MANY:
             heard = {LEADER: [], **all_links(fleet)}
             self._turns = Turns(self.agents, heard, _STRETCH)
 
@@ -126,6 +127,8 @@ class Simulation:
         while self._kills and self._kills[0].at <= t:
             self.kill(self._kills.popleft().kill or "")
         self._published, changed = tick_all(self.agents, t, self._published)
+        if self._corresponding:
+            carry_letters(self.agents)
         for name in changed:
             self.agents[name].has_news = False
             if self._changed is not None:

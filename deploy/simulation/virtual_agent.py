@@ -75,6 +75,7 @@ class VirtualAgent:
         self._file, self._backoff = file, Backoff(fleet.settings.restart)
         self._lives, self._t = 0, 0.0
         self._unwritten: list[bytes] = []
+        self.letters: list[tuple[str, bytes]] = []  # for its next tick, each after its sender
         self._round_trips_due: dict[str, float] = {}
         try:
             self._plant = self._open_plant(file.follower.plant, fleet.folder) if file.follower else None
@@ -110,6 +111,8 @@ class VirtualAgent:
         now = self.now(t)
         if self.clock:
             self._make_round_trips(node, t, agents)
+        if node.places is not None:
+            node.places.channel.inbox = self.letters
         frame = node.tick(now, published, 0.0, 0)
         node.log.seal_if_due(now)
         return [frame]
@@ -217,6 +220,18 @@ def tick_all(
     """What each agent publishes at `t`, and the names of those whose state has changed."""
     frames = {name: agent.tick(t, published, agents) for name, agent in agents.items()}
     return frames, [name for name, agent in agents.items() if agent.has_news]
+
+
+def carry_letters(agents: dict[str, VirtualAgent]) -> None:
+    """After a tick of all. What was sent to an agent that did not run is lost."""
+    for agent in agents.values():
+        agent.letters = []
+    for sender, agent in agents.items():
+        if (node := agent.node) is not None and node.places is not None:
+            channel = node.places.channel
+            for name, letter in channel.outbox:
+                agents[name].letters.append((sender, letter))
+            channel.outbox = []
 
 
 class Turns:

@@ -72,6 +72,9 @@ class Topics:
     def reply(self, sender: str | None, to: str) -> str:
         return f"{self._of(sender)}/reply/{_level(to)}"
 
+    def letter(self, sender: str | None, to: str) -> str:
+        return f"{self._of(sender)}/letter/{_level(to)}"
+
     def everything(self, sender: str) -> str:
         return f"{self._of(sender)}/#"
 

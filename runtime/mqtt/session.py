@@ -18,7 +18,7 @@ import aiomqtt
 from coopreg.runtime.mqtt.address import Topics
 from coopreg.runtime.mqtt.client import Client, why_not_connected
 from coopreg.runtime.mqtt.login import Login
-from coopreg.runtime.network.transport import RoundTrips
+from coopreg.runtime.network.transport import LETTERS_KEPT, RoundTrips
 from coopreg.runtime.network.wire import LARGEST_FRAME
 
 # Waiting is counted in beats and not read from a clock, so a stall of our own is not blamed on the broker.
@@ -38,6 +38,8 @@ class Mailboxes:
     admitted: Container[str]
     round_trips: RoundTrips
     inboxes: dict[str, deque[bytes]] = field(default_factory=dict)
+    correspondents: set[str] = field(default_factory=set)
+    letters: deque[tuple[str, bytes]] = field(default_factory=lambda: deque(maxlen=LETTERS_KEPT))
 
 
 class Failure(Exception):
@@ -73,7 +75,7 @@ class Session:
             self.soon(self._sendable.set)
 
     def post(self, topic: str, payload: bytes) -> None:
-        """Half of a round trip. One that has to wait is worthless, and is dropped."""
+        """A letter, or half of a round trip. One that has to wait is worthless, and is dropped."""
         if self._flowing:
             self._outgoing.append((topic, payload))
             self.soon(self._sendable.set)
@@ -113,6 +115,7 @@ class Session:
         current: set[str] = set()
         while True:
             wanted = always | set(map(topics.eta, self._mailboxes.inboxes))
+            wanted |= {topics.letter(None, name)} if self._mailboxes.correspondents else set()
             if added := sorted(wanted - current):
                 codes = await self._client.subscribe([(topic, 0) for topic in added])
                 self._refused |= {
@@ -157,6 +160,8 @@ class Session:
         match [unquote(level) for level in message.topic.value.split("/")[2:]]:
             case [sender, "eta"] if (inbox := room.inboxes.get(sender)) is not None:
                 inbox.append(payload)
+            case [sender, "letter", _] if sender in room.correspondents:
+                room.letters.append((sender, payload))
             case [sender, "ask", _] if sender in room.admitted:
                 if (reply := room.round_trips.answer(payload)) is not None:
                     self.post(room.topics.reply(room.name, sender), reply)

@@ -55,6 +55,19 @@ class MqttTransport:
         if session := self._session:
             session.post(self._mailboxes.topics.ask(self._mailboxes.name, neighbour), request)
 
+    def correspond(self, name: str, peer: Peer) -> None:
+        self._mailboxes.correspondents.add(name)
+        if session := self._session:
+            session.soon(session.neighbours_changed.set)
+
+    def send(self, name: str, letter: bytes) -> None:
+        if session := self._session:
+            session.post(self._mailboxes.topics.letter(self._mailboxes.name, name), letter)
+
+    def collect(self) -> list[tuple[str, bytes]]:
+        letters = self._mailboxes.letters
+        return [letters.popleft() for _ in range(len(letters))]
+
     def trouble(self) -> str | None:
         return self._trouble
 

@@ -83,10 +83,11 @@ class Identity:
 
 
 class AllowList:
-    """The allow-list, as a ZAP handler. The operator may make requests, but hears no eta."""
+    """The allow-list, as a ZAP handler. The operator and `correspondents` may make requests, but hear no eta."""
 
     def __init__(self, context: Context, fleet: str, admitted: Mapping[str, str]) -> None:
         self.admitted = dict(admitted)  # name -> public key, empty without CURVE
+        self.correspondents: dict[str, str] = {}  # likewise: those who may send letters
         self.refused = 0
         self._fleet = fleet.encode()
         self.socket = context.socket(zmq.REP)
@@ -97,19 +98,20 @@ class AllowList:
         """Answer the one ZAP request that is waiting."""
         version, request, domain, _, _, mechanism, *credentials = self.socket.recv_multipart()
         name = self._identify(mechanism, credentials)
-        if name is None or (name == OPERATOR and domain != b"requests"):
+        if name is None or (domain != b"requests" and (name == OPERATOR or name not in self.admitted)):
             self.refused += 1
             self.socket.send_multipart([version, request, b"400", b"not on the allow-list", b"", b""])
         else:
             self.socket.send_multipart([version, request, b"200", b"OK", name.encode(), b""])
 
     def _identify(self, mechanism: bytes, credentials: list[bytes]) -> str | None:
+        allowed = self.correspondents | self.admitted
         if mechanism == b"CURVE":
             key = z85.encode(credentials[0]).decode()
-            return next((name for name, known in self.admitted.items() if known == key), None)
+            return next((name for name, known in allowed.items() if known == key), None)
         if mechanism == b"PLAIN" and credentials[1] == self._fleet:
             name = credentials[0].decode(errors="replace")
-            return name if name in self.admitted else None
+            return name if name in allowed else None
         return None
 
 

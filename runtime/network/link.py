@@ -11,9 +11,11 @@ from coopreg.runtime.network.wire import Estimate, Message
 from coopreg.runtime.timing.sync import ClockSync
 
 # Stamps may lead our clock by this many seconds, beyond the offset's own uncertainty.
-_FUTURE_SLACK: Final = 0.05
+FUTURE_SLACK: Final = 0.05
 # Seconds without news that count as a stall. TCP's shortest is 0.2 s.
 _STALL: Final = 0.15
+# A message that is overtaken by more than this many is taken for a replay.
+_REORDERING: Final = 64
 
 
 class Heard:
@@ -73,6 +75,8 @@ class Link:
         self._seen_clock, self._seen_stamp = 0, -math.inf  # of the newest frame
         self._taken_stamp = self._not_before = -math.inf
         self._sequence: int | None = None
+        self._seen_sequence = -1
+        self._skipped: list[int] = []  # the sequence numbers that may still come
         self._stall = max(_STALL, 3.5 * listener.period)
         self._stalls = _Stalls()
         self._now = self._arrived = math.nan  # at the last `take`, and at the last that brought news
@@ -139,7 +143,7 @@ class Link:
 
     def _date(self, message: Message, now: float, wall: float | None) -> float:
         """When the message was sent, on our clock. Nothing is remembered of one that is rejected."""
-        clock, stamp, slack, foreign = message.clock, message.stamp, _FUTURE_SLACK, None
+        clock, stamp, slack, foreign = message.clock, message.stamp, FUTURE_SLACK, None
         if wall is not None and message.wall is not None:
             sent = now - (wall - message.wall)
         elif clock == self._clock:
@@ -156,8 +160,15 @@ class Link:
             self._seen_clock, self._taken_stamp = clock, -math.inf
             self._in_flight.clear()
         elif stamp <= self._seen_stamp:
-            raise Rejected("replayed")
-        self._seen_stamp, self.foreign_clock = stamp, foreign
+            if message.sequence not in self._skipped:
+                raise Rejected("replayed")
+            self._skipped.remove(message.sequence)
+            return sent
+        sequence: int = message.sequence
+        if sequence > self._seen_sequence + 1 > 0:
+            self._skipped.extend(range(max(self._seen_sequence + 1, sequence - _REORDERING), sequence))
+            del self._skipped[:-_REORDERING]
+        self._seen_stamp, self._seen_sequence, self.foreign_clock = stamp, sequence, foreign
         return sent
 
     def _arrive(self, message: Message, sent: float, now: float) -> Heard | None:

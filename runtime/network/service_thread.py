@@ -8,9 +8,12 @@ from collections.abc import Callable, Mapping
 import zmq
 
 from coopreg.runtime.network.access import AllowList, Context, Identity, Peer, Socket
+from coopreg.runtime.network.transport import LETTERS_KEPT
 
 # Seconds between turns of the periodic tasks: as a rule, and while one has urgent work. Each wake-up is dear.
 _USUAL_INTERVAL, _URGENT_INTERVAL = 0.25, 0.05
+# The part that goes before a letter, which tells it from a request.
+LETTER = b"letter"
 
 
 class ServiceThread:
@@ -27,6 +30,7 @@ class ServiceThread:
         self.answer: Callable[[str, bytes], bytes | None] = lambda caller, request: None
         self.report: Callable[[str], None] = lambda notice: None  # tells the operator
         self.periodic: list[Callable[[], bool | None]] = [self._report_notices]  # True means urgent
+        self.letters: deque[tuple[str, bytes]] = deque(maxlen=LETTERS_KEPT)  # for the tick to take
         self._notices: deque[str] = deque()
         self._poller = zmq.Poller()
         self._handlers: dict[object, Callable[[], None]] = {}
@@ -93,5 +97,8 @@ class ServiceThread:
     def _reply(self) -> None:
         route, *body = self._requests.recv_multipart(copy=False)
         caller = str(body[0].get("User-Id"))  # as the allow-list named it, whatever the frame claims
-        if (reply := self.answer(caller, body[0].bytes)) is not None:
+        if len(body) == 2 and body[0].bytes == LETTER:
+            if caller in self.allow_list.correspondents:
+                self.letters.append((caller, body[1].bytes))
+        elif (reply := self.answer(caller, body[0].bytes)) is not None:
             self._requests.send_multipart([route.bytes, reply], zmq.NOBLOCK)

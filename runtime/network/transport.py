@@ -7,6 +7,8 @@ from coopreg.runtime.network.access import Peer
 
 # A tick takes at most this many frames from one neighbour, so that a flood cannot starve it.
 DRAIN_LIMIT = 2000
+# Letters that may wait for the tick. The oldest make room.
+LETTERS_KEPT = 4096
 # What `trouble` says while a first attempt to connect is under way. It is not worth reporting.
 CONNECTING = "connecting"
 
@@ -38,6 +40,15 @@ class Transport(Protocol):
 
     def ask(self, neighbour: str, request: bytes) -> None:
         """Start a round trip. Called from the service thread."""
+
+    def correspond(self, name: str, peer: Peer) -> None:
+        """From now on, exchange letters of the places channel with this agent. Called from the tick."""
+
+    def send(self, name: str, letter: bytes) -> None:
+        """To this agent alone. Called from the tick."""
+
+    def collect(self) -> list[tuple[str, bytes]]:
+        """The letters since the last call, oldest first, each after its sender. Called from the tick."""
 
     def trouble(self) -> str | None:
         """Why nothing can be sent or heard just now, for the operator. None when all is well."""

@@ -1,6 +1,7 @@
 """Peer to peer over ZeroMQ.
 
-Each neighbour has a socket of its own, tied to its address and key, so none can speak as another.
+Each neighbour has a socket of its own, tied to its address and key, so none can speak as another. Letters
+go to the port for requests, where the allow-list names their sender.
 """
 
 from collections.abc import Collection, Mapping
@@ -15,12 +16,13 @@ from coopreg.runtime.network.access import Peer, Socket
 from coopreg.runtime.network.limits import silence_before_redial
 from coopreg.runtime.network.line import Line
 from coopreg.runtime.network.resolver import Address
-from coopreg.runtime.network.service_thread import ServiceThread
+from coopreg.runtime.network.service_thread import LETTER, ServiceThread
 from coopreg.runtime.network.transport import DRAIN_LIMIT, RoundTrips
 
 _NOBLOCK: Final = int(zmq.NOBLOCK)
 _EVENTS: Final = int(zmq.EVENTS)
 _POLLIN: Final = int(zmq.POLLIN)
+_LETTERS_QUEUED: Final = 8  # for a peer that is away; they would be old news
 _send: Final = backend.Socket.send  # without pyzmq's wrapper for draft options
 
 
@@ -37,6 +39,8 @@ class ZmqTransport:
         self._addresses: dict[str, Address] = {}
         self._subscribers: dict[str, Line] = {}
         self._askers: dict[str, Line] = {}
+        self._couriers: dict[str, Line] = {}
+        self._answered: set[str] = set()  # those who have written since our last letter to them
         for name, peer in peers.items():
             self.introduce(name, peer)
 
@@ -79,12 +83,40 @@ class ZmqTransport:
             with suppress(zmq.Again):
                 line.socket.send(request, _NOBLOCK)
 
+    def correspond(self, name: str, peer: Peer) -> None:
+        self.introduce(name, peer)
+        if name not in self._couriers:
+            line = self._couriers[name] = self._line(zmq.DEALER, name)
+            line.on_dial = lambda socket: socket.set(zmq.SNDHWM, _LETTERS_QUEUED)
+
+    def send(self, name: str, letter: bytes) -> None:
+        line = self._couriers[name]
+        if name not in self._answered or line.socket is None:
+            line.tend()
+        if line.socket is None:
+            return
+        try:
+            line.socket.send_multipart([LETTER, letter], _NOBLOCK)
+        except zmq.Again:  # it may write to us, but this line leads nowhere, and must run out of patience
+            line.tend()
+            return
+        if name in self._answered:
+            self._answered.remove(name)
+            line.heard()
+
+    def collect(self) -> list[tuple[str, bytes]]:
+        waiting = self._service.letters
+        letters = [waiting.popleft() for _ in range(len(waiting))]
+        for name, _ in letters:
+            self._answered.add(name)
+        return letters
+
     def trouble(self) -> str | None:
         return None
 
     def close(self) -> None:
         self._publisher.close()
-        for line in (*self._subscribers.values(), *self._askers.values()):
+        for line in (*self._subscribers.values(), *self._askers.values(), *self._couriers.values()):
             line.hang_up()
         for address in self._addresses.values():
             address.close()

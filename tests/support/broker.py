@@ -17,6 +17,7 @@ import paho.mqtt.client as paho
 from coopreg.agents.process.networking import open_service_thread, open_transport
 from coopreg.agents.settings.agent_file import FORMAT, AgentFile
 from coopreg.agents.settings.network_options import MqttOptions, Network
+from coopreg.runtime.network.access import Peer
 from support import live, system_tool
 
 _AMQTT = """
@@ -147,6 +148,7 @@ class End:
             service.answer = lambda caller, request: self.answer(request)
             service.periodic.append(self._ask_queued)
             service.start()
+            self.allow_list, self.letters = service.allow_list, []
             self.close = held.pop_all().close
 
     def answer(self, request):
@@ -163,6 +165,10 @@ class End:
         """All that it has drained from this neighbour so far."""
         self.heard.setdefault(neighbour, []).extend(self.transport.drain(neighbour))
         return self.heard[neighbour]
+
+    def correspond(self, name, peer):
+        self.allow_list.correspondents[name] = peer.key or ""
+        self.transport.correspond(name, Peer(peer.address, peer.port, peer.key))
 
     def connected(self):
         wait_for(lambda: self.transport.trouble() is None, f"{self.name} to connect")
@@ -199,6 +205,17 @@ def deliver(sender, listener, frame):
         return frame in listener.collect(sender.name)
 
     wait_for(arrived, f"{frame[:20]!r} from {sender.name} at {listener.name}")
+
+
+def post(sender, listener, letter):
+    """Send a letter again and again until the listener, who hears no neighbour, has it."""
+
+    def arrived():
+        sender.transport.send(listener.name, letter)
+        listener.letters += listener.transport.collect()
+        return (sender.name, letter) in listener.letters
+
+    wait_for(arrived, f"{letter[:20]!r} from {sender.name} at {listener.name}")
 
 
 def round_trip(asker, neighbour, request):

@@ -15,7 +15,7 @@ from coopreg.agents.settings.network_options import PeerEntry
 from coopreg.deploy.fleet.assessment import assess
 from coopreg.deploy.fleet.definition import Fleet
 from coopreg.deploy.fleet.placement import place_here
-from coopreg.deploy.fleet.schedule import all_links
+from coopreg.deploy.fleet.places import all_senders
 from coopreg.deploy.progress import Viewer
 from coopreg.deploy.remote.hosts import Host
 from coopreg.deploy.remote.run.remote_run import RemoteRun
@@ -107,7 +107,7 @@ def _loss_advice(loss: float, transport: str) -> str | None:
 
 
 def _request(fleet: Fleet, agents: list[str], peers: Mapping[str, PeerEntry]) -> Payload:
-    links = all_links(fleet)
+    links = all_senders(fleet)
     listeners = {sender: name for name in agents for sender in links.get(name, ()) if sender not in agents}
     # The host is as good as the agent that asks for least.
     least = min((fleet.agents[name] for name in agents), key=lambda entry: entry.remote.priority or 0)

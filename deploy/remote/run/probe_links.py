@@ -53,7 +53,7 @@ class Echoes:
                 threading.Thread(target=_serve, args=(server,), daemon=True).start()
             with suppress(*(() if request["transport"] == "udp" else (BadInput,))):
                 sockets = self._sockets[port] = Sockets(Peer(address, port), neighbours)
-                for own in (sockets.frames, sockets.service):
+                for own in (one for pair in sockets.pairs for one in (pair.frames, pair.service)):
                     threading.Thread(target=self._receive, args=(own,), daemon=True).start()
 
     def series(
@@ -70,7 +70,7 @@ class Echoes:
         for number in range(count):
             time.sleep(interval)
             sent.append(time.monotonic())
-            send(sockets.frames, [_DATAGRAM.pack(self._token, series, number, 0)], place)
+            send(sockets.towards(place).frames, [_DATAGRAM.pack(self._token, series, number, 0)], place)
         while not echoes and time.monotonic() < sent[0] + _PING_PATIENCE:
             time.sleep(_PING_INTERVAL)
         if not echoes:

@@ -40,7 +40,7 @@ class Audience:
 
     def __init__(self, identity: Identity, allow_list: AllowList, sockets: Sockets) -> None:
         self.targets: list[tuple[Session, Place]] = []
-        self._identity, self._allow_list, self._socket = identity, allow_list, sockets.service
+        self._identity, self._allow_list, self._socket = identity, allow_list, sockets.own.service
         self._listeners: dict[str, _Listener] = {}
         self._started = wall_time()
 

@@ -16,6 +16,7 @@ sent before either end restarted belongs to the present session. Within it, the 
 import itertools
 import os
 import zlib
+from collections import deque
 from typing import Final
 
 from coopreg.runtime.network.limits import LARGEST_PART, packets_for
@@ -27,11 +28,13 @@ KIND: Final = 16
 HEADER: Final = 24
 LARGEST_DATAGRAM: Final = 2048
 _MORE = 128
+_REMEMBERED: Final = 64  # messages of each kind: one that comes later than that is taken for a copy
 
 # From listener to sender, and from sender to listener.
 CALL, SUBSCRIBE, REQUEST = 1, 2, 3
 WELCOME, REPLY = 4, 6
 FRAME: Final = 5
+LETTER: Final = 7  # outside any session
 
 _counts: Final = itertools.count(1)
 
@@ -62,7 +65,15 @@ def split(kind: int, message: bytes) -> list[tuple[bytes, bytes]]:
 
 
 class Refused(Exception):
-    """A datagram is not of this session, is forged, or is no newer than one that was taken."""
+    """A datagram is not of this session, is forged, or is a copy of one that was taken."""
+
+
+class Overtaken(Refused):
+    """A genuine datagram has come after a newer one. `message` is what it holds, if that is whole."""
+
+    def __init__(self, message: bytes | None) -> None:
+        super().__init__()
+        self.message = message
 
 
 class Session:
@@ -71,6 +82,7 @@ class Session:
     def __init__(self, identity: bytes, seal: Seal) -> None:
         self.identity, self.seal = identity, seal
         self._newest: dict[int, bytes] = {}  # by kind: the header, less its part, of the last whole message
+        self._taken: dict[int, deque[bytes]] = {}  # and of those before it
         self._gathering: dict[int, tuple[bytes, dict[int, bytes]]] = {}
 
     def pack(self, kind: int, message: bytes) -> list[bytes]:
@@ -85,19 +97,24 @@ class Session:
     def take(self, kind: int, datagram: bytes) -> bytes | None:
         """The message of this kind that the datagram completes, if it does. Raises Refused."""
         header, which = datagram[:HEADER], datagram[: HEADER - 1]
-        if (
-            len(header) < HEADER
-            or header[KIND] != kind
-            or not header.startswith(self.identity)
-            or which <= self._newest.get(kind, b"")
-        ):
+        if len(header) < HEADER or header[KIND] != kind or not header.startswith(self.identity):
             raise Refused
         if (message := self.seal.open(datagram[HEADER:], header)) is None:
             raise Refused
+        if (taken := self._taken.get(kind)) is None:
+            taken = self._taken[kind] = deque(maxlen=_REMEMBERED)
+        if which <= self._newest.get(kind, b""):
+            if which in taken or (len(taken) == _REMEMBERED and which < taken[0]):
+                raise Refused
+            if header[-1]:
+                raise Overtaken(None)
+            taken.append(which)
+            raise Overtaken(message)
         if header[-1]:
             message = self._gather(kind, which, header[-1], message)
         if message is not None:
             self._newest[kind] = which
+            taken.append(which)
         return message
 
     def _gather(self, kind: int, which: bytes, part: int, body: bytes) -> bytes | None:
@@ -106,7 +123,9 @@ class Session:
         if which > current:
             parts = {}
             self._gathering[kind] = which, parts
-        elif which < current or part in parts:
+        elif which < current:
+            raise Overtaken(None)
+        elif part in parts:
             raise Refused
         parts[part] = body
         order = [*range(_MORE, _MORE + len(parts) - 1), len(parts) - 1]

@@ -46,7 +46,8 @@ class Subscription:
     def send(self, kind: int, message: bytes) -> None:
         """Within the session, if there is one. Frames will come to the socket that subscribed."""
         if self.welcomed and self._place is not None:
-            source = self._sockets.frames if kind == datagram.SUBSCRIBE else self._sockets.service
+            pair = self._sockets.towards(self._place)
+            source = pair.frames if kind == datagram.SUBSCRIBE else pair.service
             send(source, self.session.pack(kind, message), self._place)
 
     def take_welcome(self, welcome: bytes) -> None:
@@ -68,4 +69,5 @@ class Subscription:
             place = self._place = sockets.place(numeric, self._port)
             call = Call(own.fleet, own.name, self.sender, sockets.origin_towards(place), wall_time())
             sealed = self.session.pack(datagram.CALL, encode(call))
-            send(sockets.service, [part + datagram.name_tag(own.name) for part in sealed], place)
+            tagged = [part + datagram.name_tag(own.name) for part in sealed]
+            send(sockets.towards(place).service, tagged, place)

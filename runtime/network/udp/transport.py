@@ -6,13 +6,16 @@
     port       -- SUBSCRIBE ----------->    port + 1     twice a second
     port       <- FRAME ----------------    port + 1     each tick
     port + 1   -- REQUEST, <- REPLY ----    port + 1     clock round trips
+    port       <- LETTER ---------------    port + 1     the places channel, as often as is needed
 
 The tick reads and writes the sockets itself, so a frame wakes no other thread.
 """
 
 import select
+import socket
 import time
 from collections.abc import Collection, Mapping
+from functools import partial
 
 from coopreg.runtime.network.access import Peer, is_loopback
 from coopreg.runtime.network.resolver import Address
@@ -20,7 +23,17 @@ from coopreg.runtime.network.service_thread import ServiceThread
 from coopreg.runtime.network.transport import DRAIN_LIMIT, RoundTrips
 from coopreg.runtime.network.udp import datagram
 from coopreg.runtime.network.udp.audience import Audience
-from coopreg.runtime.network.udp.datagram import FRAME, HALF, KIND, LARGEST_DATAGRAM, Refused, split
+from coopreg.runtime.network.udp.datagram import (
+    FRAME,
+    HALF,
+    KIND,
+    LARGEST_DATAGRAM,
+    LETTER,
+    Overtaken,
+    Refused,
+    split,
+)
+from coopreg.runtime.network.udp.letters import Letters
 from coopreg.runtime.network.udp.seal import Seal, seal_between
 from coopreg.runtime.network.udp.sockets import Place, Sockets
 from coopreg.runtime.network.udp.subscription import Subscription
@@ -50,10 +63,13 @@ class UdpTransport:
         self._notice_after = max(_NOTICE_AFTER, 5 * period)
         self._notice_due: dict[str, float | None] = {}
         waiting = select.poll()
-        waiting.register(self._sockets.frames, select.POLLIN)
-        self._waiting, self._receive = waiting.poll, self._sockets.frames.recv
-        self._send = self._sockets.service.sendto
-        service.watch(self._sockets.service.fileno(), self._serve)
+        for pair in self._sockets.pairs:
+            waiting.register(pair.frames, select.POLLIN)
+            service.watch(pair.service.fileno(), partial(self._serve, pair.service))
+        self._receivers = {pair.frames.fileno(): pair.frames.recv for pair in self._sockets.pairs}
+        self._waiting, self._send = waiting.poll, self._sockets.own.service.sendto
+        self._letters = Letters(service.identity.name, self._sockets)
+        self._arrived: list[tuple[str, bytes]] = []
         service.periodic.append(self._renew)
 
     def introduce(self, name: str, peer: Peer) -> None:
@@ -89,6 +105,19 @@ class UdpTransport:
         if subscription := self._subscriptions.get(neighbour):
             subscription.send(datagram.REQUEST, request)
 
+    def correspond(self, name: str, peer: Peer) -> None:
+        self.introduce(name, peer)
+        self._letters.add(name, self._seals[name], self._addresses[name], self._peers[name].port)
+
+    def send(self, name: str, letter: bytes) -> None:
+        self._letters.send(name, letter)
+
+    def collect(self) -> list[tuple[str, bytes]]:
+        if not self._subscriptions:  # else `drain` has just read the socket
+            self._sort_frames()
+        letters, self._arrived = self._arrived, []
+        return letters
+
     def trouble(self) -> str | None:
         return None
 
@@ -103,13 +132,18 @@ class UdpTransport:
 
     def _sort_frames(self) -> None:
         left = DRAIN_LIMIT
-        while left and self._waiting(0):
+        while left and (ready := self._waiting(0)):
             left -= 1
             try:
-                sealed = self._receive(LARGEST_DATAGRAM)
+                sealed = self._receivers[ready[0][0]](LARGEST_DATAGRAM)
+                if sealed[KIND] == LETTER:
+                    self._arrived.append(self._letters.open(sealed))
+                    continue
                 subscription = self._by_half[sealed[:HALF]]
                 frame = subscription.session.take(FRAME, sealed)
-            except (OSError, KeyError, Refused):
+            except Overtaken as late:  # the link counts it as that
+                frame = late.message
+            except (OSError, LookupError, Refused):
                 self._service.allow_list.refused += 1
                 continue
             subscription.fed = True
@@ -118,20 +152,23 @@ class UdpTransport:
 
     # What follows runs on the service thread.
 
-    def _serve(self) -> None:
+    def _serve(self, source: socket.socket) -> None:
         try:
-            self._dispatch(*self._sockets.service.recvfrom(LARGEST_DATAGRAM))
+            sealed, place = source.recvfrom(LARGEST_DATAGRAM)
+            self._dispatch(sealed, place, source is self._sockets.own.service)
+        except Overtaken:
+            pass
         except (OSError, Refused):
             self._service.allow_list.refused += 1
 
-    def _dispatch(self, sealed: bytes, place: Place) -> None:
+    def _dispatch(self, sealed: bytes, place: Place, on_own_port: bool) -> None:
         subscription = self._by_half.get(sealed[:HALF])
         match sealed[KIND] if len(sealed) > KIND else None:
-            case datagram.CALL:
+            case datagram.CALL if on_own_port:
                 self._audience.take_call(sealed, place)
-            case datagram.SUBSCRIBE:
+            case datagram.SUBSCRIBE if on_own_port:
                 self._audience.take_subscription(sealed, place)
-            case datagram.REQUEST:
+            case datagram.REQUEST if on_own_port:
                 self._audience.take_request(sealed, place, self._round_trips.answer)
             case datagram.WELCOME if subscription:
                 subscription.take_welcome(sealed)

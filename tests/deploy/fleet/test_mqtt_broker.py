@@ -5,6 +5,7 @@ from contextlib import ExitStack
 
 import pytest
 
+from coopreg.agents.settings.network_options import PeerEntry
 from coopreg.deploy.fleet.broker import write_broker_folder
 from coopreg.deploy.fleet.file import load_fleet
 from coopreg.runtime.errors import BadInput
@@ -15,6 +16,7 @@ from support.broker import (
     make_certificate,
     mqtt_end,
     plain_client,
+    post,
     round_trip,
     wait_for,
 )
@@ -89,6 +91,15 @@ def test_a_fleet_whose_agents_cannot_be_told_apart_is_refused(fleet_file, tmp_pa
     with pytest.raises(BadInput, match=cause):
         write_broker_folder(load_fleet(fleet_file, {"mqtt": mqtt}), tmp_path / "out")
     assert contents(tmp_path) == before
+
+
+@pytest.mark.realtime
+def test_the_rules_let_letters_through_where_the_leader_waits(held, serve, tmp_path):
+    url, anywhere = serve(**{"leader.wait": True}).url, PeerEntry("", 1)
+    leader, f3 = (mqtt_end(held, url, name, tmp_path, password_file=OWN_FILE) for name in ("leader", "f3"))
+    leader.correspond("f3", anywhere), f3.correspond("leader", anywhere)
+    post(f3, leader, b"regulating")
+    post(leader, f3, b"heard")
 
 
 @pytest.mark.realtime

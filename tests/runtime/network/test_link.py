@@ -26,6 +26,13 @@ def test_the_newest_sound_frame_wins_and_the_rest_are_counted():
     assert under_test.lost == 2
 
 
+def test_a_message_that_the_network_reordered_is_overtaken_and_only_its_copy_is_a_replay():
+    under_test = link()
+    assert under_test.take([frame(1.0), frame(1.02), frame(1.01), frame(1.01)], 1.03, None).sent == 1.02
+    assert under_test.health()["dropped"] == {"overtaken": 1, "replayed": 1}
+    assert (under_test.received, under_test.lost) == (3, 0)
+
+
 def test_a_stamp_from_the_future_does_not_shut_out_later_honest_ones():
     under_test = link()
     assert under_test.take([frame(1000.0)], 1.0, None) is None

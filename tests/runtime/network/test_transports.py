@@ -1,5 +1,6 @@
 """What an agent may rely on, whichever transport it has. All over real sockets."""
 
+import itertools
 import secrets
 from contextlib import ExitStack, closing
 
@@ -10,7 +11,7 @@ from coopreg.agents.settings.network_options import Network, PeerEntry
 from coopreg.runtime.network.access import ensure_key
 from coopreg.runtime.network.transport import DRAIN_LIMIT
 from coopreg.runtime.network.wire import LARGEST_FRAME
-from support.broker import End, LocalBroker, deliver, reserve_pair, round_trip, wait_for
+from support.broker import End, LocalBroker, deliver, post, reserve_pair, round_trip, wait_for
 
 pytestmark = pytest.mark.realtime
 NAMES = ("leader", "arm-1", "fü_2")
@@ -46,6 +47,7 @@ def join(medium, tmp_path):
             end.transport.listen(hears)
             return end.connected()
 
+        join.peers = peers
         yield join
 
 
@@ -56,6 +58,34 @@ def test_a_frame_reaches_all_who_hear_its_sender_byte_for_byte(join):
         for frame in frames:
             deliver(leader, listener, frame)
         assert set(listener.collect("leader")) == set(frames)
+
+
+def test_a_letter_reaches_only_its_listener_and_admits_nobody_to_eta(join, medium):
+    ends = {name: join(name, admits=()) for name in NAMES}
+    for name, end in ends.items():
+        for other in ends.keys() - {name}:
+            end.correspond(other, join.peers[other])
+    for sender, listener in itertools.permutations(NAMES, 2):
+        post(ends[sender], ends[listener], f"to {listener}".encode())
+    for name, end in ends.items():
+        assert set(end.letters) == {(other, f"to {name}".encode()) for other in NAMES if other != name}
+    if medium["transport"] != "mqtt":  # there the broker's rules decide
+        ends["arm-1"].transport.listen(["leader"])
+        wait_for(lambda: ends["leader"].allow_list.refused, "the refusal")
+
+
+def test_letters_go_on_after_a_restart_and_a_stranger_s_are_dropped(join):
+    leader, arm, stranger = (join(name) for name in NAMES)
+    leader.correspond("arm-1", join.peers["arm-1"])
+    stranger.correspond("arm-1", join.peers["arm-1"])
+    for life in (b"first", b"second"):
+        arm.correspond("leader", join.peers["leader"])
+        stranger.transport.send("arm-1", life)
+        post(leader, arm, life)
+        post(arm, leader, life)
+        assert {sender for sender, _ in arm.letters} == {"leader"}
+        arm.close()
+        arm = join("arm-1")
 
 
 def test_each_neighbour_has_an_inbox_of_its_own(join):

@@ -7,6 +7,7 @@ import threading
 import time
 from contextlib import ExitStack, closing, suppress
 
+import psutil
 import pytest
 
 from coopreg.agents.settings.network_options import Network, PeerEntry
@@ -187,13 +188,33 @@ def test_a_listener_whose_clock_is_years_behind_is_welcomed(pair, monkeypatch):
     deliver(pair.start("leader"), pair.start("f1", via=pair.ports["leader"]), b"eta")
 
 
-def test_agents_of_two_address_families_hear_each_other(pair):
+def test_agents_of_two_address_families_hear_each_other_and_listen_only_on_loopback(pair):
     try:
         socket.create_server(("::1", 0), family=socket.AF_INET6).close()
     except OSError:
         pytest.skip("needs IPv6 on loopback")
     leader = pair.start("leader", bind="::1", address="::1")
-    deliver(leader, pair.start("f1", via=pair.ports["leader"], address="::1"), b"eta")
+    follower = pair.start("f1", via=pair.ports["leader"], address="::1")
+    deliver(leader, follower, b"eta")
+    round_trip(follower, "leader", b"time")
+    bound = {one.laddr.ip for one in psutil.Process().net_connections("udp")}
+    assert bound == {"127.0.0.1", "::1"}
+
+
+def test_a_reordered_datagram_is_passed_on_and_only_its_copy_is_refused(pair):
+    leader, follower = pair.start("leader"), pair.start("f1")
+    deliver(leader, follower, b"start")
+    pair.relay.passes = lambda sealed: len(sealed) != 40 + len(b"held back")
+    leader.transport.publish(b"held back")
+    deliver(leader, follower, b"newer")
+    late = [one for one in pair.relay.to_listener if not pair.relay.passes(one[0])]
+    before = follower.allow_list.refused
+    pair.replay(late)
+    wait_for(lambda: b"held back" in follower.collect("leader"), "the late frame")
+    assert follower.allow_list.refused == before
+    pair.replay(late)
+    wait_for(lambda: follower.collect("leader") and follower.allow_list.refused == before + 1, "the refusal")
+    assert follower.collect("leader").count(b"held back") == 1
 
 
 def test_a_taken_port_and_a_bad_key_are_named(pair):
