@@ -1,12 +1,13 @@
 """Who exchanges letters with whom on the places channel, and what is emulated on them."""
 
+from msgspec.structs import replace
+
 from coopreg.agents.settings.link_options import LinkOptions
 from coopreg.agents.settings.options import LEADER
 from coopreg.agents.settings.places_setup import PlaceLinks, PlacesSetup
-from coopreg.deploy.fleet.definition import Fleet, Route
-from coopreg.deploy.fleet.schedule import all_links
+from coopreg.deploy.fleet.definition import Fleet
+from coopreg.deploy.fleet.schedule import all_links, timeline
 
-_CUT = LinkOptions(loss=1.0)
 _ANYONE = ""  # a sender that no event names
 
 
@@ -39,27 +40,16 @@ def places_setup(fleet: Fleet, name: str) -> PlacesSetup | None:
 def place_links(fleet: Fleet, name: str) -> list[PlaceLinks]:
     """What is emulated on the letters to this agent when it starts, and after each event that alters that."""
     own = {} if name == LEADER else fleet.followers[name].links
-    events = [event for event in fleet.events if event.heal or event.degrade or event.cut]
-    named = [part.sender for e in events for part in (e.heal, e.degrade, e.cut) if part and part.sender]
-    usual = {s: own.get(s, LinkOptions()).over(fleet.settings.links) for s in (_ANYONE, *own, *named)}
-    links, start = dict(usual), fleet.joins.get(name, 0.0)
-
-    def snapshot(at: float) -> PlaceLinks:
-        return PlaceLinks(
-            at, links[_ANYONE], {s: link for s, link in links.items() if link != links[_ANYONE]}
-        )
-
-    changes = [snapshot(0.0)]
-    for event in events:
-        for sender in links:
-            if event.heal and event.heal.matches(sender, name):
-                links[sender] = usual[sender]
-            if event.degrade and Route(event.degrade.sender, event.degrade.to).matches(sender, name):
-                links[sender] = event.degrade.over(links[sender])
-            if event.cut and event.cut.matches(sender, name):
-                links[sender] = _CUT
-        if event.at <= start:
-            changes = [snapshot(0.0)]
-        elif snapshot(changes[-1].at) != changes[-1]:
-            changes.append(snapshot(event.at))
+    named = [part.sender for e in fleet.events for part in (e.heal, e.degrade, e.cut) if part and part.sender]
+    senders = list(dict.fromkeys([_ANYONE, *own, *named]))
+    # They fare as the links of a follower would that always heard these senders.
+    listener = replace(next(iter(fleet.followers.values())), hears=dict.fromkeys(senders, 1.0), links=own)
+    events = [replace(event, hears={}) for event in fleet.events]
+    changes = []
+    for change in timeline(
+        Fleet(fleet.path, fleet.with_only(events).settings, {name: listener}), name, senders
+    ):
+        usual, *others = (change.links.get(sender, LinkOptions()) for sender in senders)
+        unusual = {sender: link for sender, link in zip(senders[1:], others, strict=True) if link != usual}
+        changes.append(PlaceLinks(change.at, usual, unusual))
     return changes
