@@ -1,14 +1,17 @@
 """Work that is too slow for a tick. The core hands out a job, and is answered with a command."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 from coopreg.agents.core.lifecycle import Stage
 from coopreg.design.arrays import Array
+from coopreg.design.gains import Gains
 from coopreg.design.problem import Goal, Trajectory
 
 if TYPE_CHECKING:
     from coopreg.agents.core.learning.envelope import Envelope
+    from coopreg.agents.core.vehicle.drive import Drive
+    from coopreg.agents.settings.options import FollowerConfig
 
 
 @dataclass(frozen=True)
@@ -53,4 +56,37 @@ class LeaderJob:
     output: Array
 
 
-Job = DesignJob | ReviewJob | LeaderJob
+@dataclass(frozen=True)
+class DriveJob:
+    """Fit a vehicle's drive."""
+
+    config: "FollowerConfig"
+    poses: Array  # (samples, 4): the time, x, y, and the heading in rad
+    inputs: Array  # (ticks, 3): the time from which each was held, and the two inputs
+    noise: tuple[float, float]  # of the position and of the heading
+    running: "Drive | None"  # the one that it was tracking with, which a refusal keeps
+    may_go_on: bool  # a refusal asks for more data
+
+
+Job = DesignJob | ReviewJob | LeaderJob | DriveJob
+
+
+class Learning(Protocol):
+    """What the driver needs of a controller that learns."""
+
+    gains: Gains | None
+
+    @property
+    def wants_solver(self) -> bool:
+        """Whether the driver should load the solver, and then give `Ready`."""
+
+    @property
+    def busy(self) -> bool:
+        """The solver has a job of this controller's, or is about to."""
+
+    @property
+    def progress(self) -> str:
+        """How far learning has come, in words. Empty if it is not under way."""
+
+    def take_job(self) -> Job | None:
+        """A job for the solver, once."""

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from coopreg.agents.core.jobs import DesignJob, Job, LeaderJob, ReviewJob
+from coopreg.agents.core.jobs import DesignJob, DriveJob, Job, LeaderJob, ReviewJob
 from coopreg.agents.core.learning.review import next_stage
 from coopreg.agents.core.lifecycle import Command, Designed, Learned, NextStage, Refused
 from coopreg.design.errors import BadData, NotInformative, SolverFailure
@@ -39,6 +39,10 @@ def run_job(job: Job) -> Command:
         return NextStage(next_stage(job))
     if isinstance(job, LeaderJob):
         return _learn_leader(job)
+    if isinstance(job, DriveJob):
+        from coopreg.agents.node.drive_design import design_drive
+
+        return design_drive(job)
     answer = Refused(job.account, uninformative=True) if job.hopeless else _design(job)
     if isinstance(answer, Refused) and (job.may_go_on or job.closed_loop):
         return NextStage(reason=answer.reason, last=not job.may_go_on)

@@ -8,6 +8,7 @@ from typing import Any
 
 import msgspec
 
+from coopreg.agents.core.vehicle.gains import is_drive
 from coopreg.agents.node.notes import Note
 from coopreg.design.errors import BadData
 from coopreg.design.gains import Gains
@@ -51,7 +52,8 @@ class Storage:
 
     def __init__(self, folder: Path | None, name: str, fleet: str, trip: Note | None = None) -> None:
         self.defer: Callable[[Callable[[], None]], None] = lambda write: write()
-        self.gains: Gains | None = None
+        self.gains: Gains | None = None  # for one plant, rate and reference
+        self.drive: Gains | None = None  # a vehicle's, which suit any rate and reference
         self.memory = Memory(1, fleet)
         self._folder, self._name, self._note = folder, name, trip
         self._saved = self.memory
@@ -63,7 +65,7 @@ class Storage:
 
     def keep_gains(self, gains: Gains) -> None:
         """For this process and the next."""
-        self.gains = gains
+        self._hold(gains)
         if self._folder is not None:
             self.defer(partial(save_gains, gains, gains_path(self._folder, self._name)))
 
@@ -87,6 +89,9 @@ class Storage:
         if os.path.exists(self._folder / f"{self._name}.state.json"):
             self._note.remove()
 
+    def _hold(self, gains: Gains) -> None:
+        self.gains, self.drive = (None, gains) if is_drive(gains) else (gains, None)
+
     def _save(self, memory: Memory) -> None:
         if self._folder is None:
             return
@@ -104,7 +109,8 @@ class Storage:
 
     def _load(self, gains: Path, state: Path) -> None:
         try:
-            self.gains = load_gains(gains) if gains.exists() else None
+            if gains.exists():
+                self._hold(load_gains(gains))
         except BadData as error:
             raise BadInput(f"{error} Remove {gains} to learn anew.") from None
         if state.exists():

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from operator import attrgetter
 
 from coopreg.agents.settings.controller_specs import ClassSpec, PidSpec, check_pid
 from coopreg.agents.settings.experiment_options import check_experiment
@@ -9,12 +10,23 @@ from coopreg.agents.settings.options import LEADER, Bounds, FollowerOptions, Lim
 from coopreg.agents.settings.plant_specs import LinearSpec, PlantSpec, PythonSpec, UdpSpec
 from coopreg.agents.settings.schema import Matrix, Vector, bad_key, check_length, check_shape
 from coopreg.agents.settings.udp_addresses import check_udp
+from coopreg.agents.settings.vehicle_specs import inputs_of
 from coopreg.runtime.errors import BadInput
 from coopreg.runtime.network.access import OPERATOR
 
 LARGEST_ORDER = 40
 LARGEST_PLANT = 200
 _ROUNDING = 1e-9
+_NOT_FOR_VEHICLES = (
+    *("E", "experiment.duration", "experiment.offset", "experiment.gain"),
+    *(
+        "design.state_weights",
+        "design.input_weights",
+        "design.noise_bound",
+        "design.delay",
+        "design.feedback",
+    ),
+)
 
 
 def check_name(name: str, key: str) -> None:
@@ -58,6 +70,7 @@ def check_follower(
 ) -> None:
     try:
         _check_plant(plant, order)
+        _check_vehicle(options, plant)
         _check_maps(options, plant, order, knows_leader)
         _check_controller(options, plant, period)
         _check_limits(options.limits, plant)
@@ -97,13 +110,48 @@ def _check_plant(plant: PlantSpec, order: int) -> None:
         check_udp(plant)
 
 
+def _check_vehicle(options: FollowerOptions, plant: PlantSpec) -> None:
+    if options.vehicle is None:
+        return
+    if (plant.inputs, plant.outputs) != (2, 3):
+        raise bad_key(
+            "vehicle",
+            f"takes {inputs_of(options.vehicle)} and gives (x, y, heading), and the plant has "
+            f"inputs = {plant.inputs}, outputs = {plant.outputs}. Give it inputs = 2, outputs = 3.",
+        )
+    if isinstance(options.controller, PidSpec):
+        raise bad_key(
+            "controller",
+            "a PID drives one input from each output, and no input of a vehicle moves it along x or y. "
+            'Use kind = "learned", or a class of your own with kind = "python".',
+        )
+    for name in options.wrap.keys() & {"y1", "y2"}:
+        raise bad_key(f"wrap.{name}", "is a place on the floor. Only the heading, y3, wraps.")
+    if not options.learns:
+        return
+    for key in _NOT_FOR_VEHICLES:
+        if attrgetter(key)(options) is not None:
+            raise bad_key(key, "has no meaning for a vehicle, which learns only its drive. Remove it.")
+    if any(not low < 0 < high for low, high in options.limits.input or []):
+        raise bad_key(
+            "limits.input",
+            "must allow both signs, since a vehicle learns by driving back and forth and turning both ways. "
+            "A small reverse speed will do, and makes it drive forwards.",
+        )
+    amplitude = options.experiment.amplitude
+    if isinstance(amplitude, list) and not all(amplitude):
+        raise bad_key("experiment.amplitude", "leaves an input untried. Give both a size above zero.")
+
+
 def _check_controller(options: FollowerOptions, plant: PlantSpec, period: float) -> None:
     if isinstance(options.controller, PidSpec):
         check_pid(options.controller, plant.inputs, plant.outputs)
     elif isinstance(options.controller, ClassSpec):
         _check_class("controller.factory", options.controller.factory, "mine.py:Mine")
     else:
-        check_experiment(options.experiment, plant.states, plant.inputs, plant.outputs, period)
+        check_experiment(
+            options.experiment, plant.states, plant.inputs, options.axes_of(plant.outputs), period
+        )
         _check_design(options, plant)
 
 

@@ -16,3 +16,8 @@ class Ackermann(Table, tag_field="kind", tag="ackermann"):
 
 
 VehicleSpec = Differential | Ackermann
+
+
+def inputs_of(vehicle: VehicleSpec) -> str:
+    """In words."""
+    return "(speed, steering angle)" if isinstance(vehicle, Ackermann) else "(speed, turn rate)"

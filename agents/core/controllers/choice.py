@@ -3,6 +3,7 @@
 from coopreg.agents.core.controllers.learned import LearnedController
 from coopreg.agents.core.controllers.pid import Pid
 from coopreg.agents.core.controllers.users import UsersClass, UsersController
+from coopreg.agents.core.controllers.vehicle import VehicleController
 from coopreg.agents.core.joints import Controller
 from coopreg.agents.settings.controller_specs import PidSpec
 from coopreg.agents.settings.options import FollowerConfig
@@ -17,4 +18,6 @@ def make_controller(
         return UsersController(config, own)
     if isinstance(config.controller, PidSpec):
         return Pid(config, config.controller)
+    if config.vehicle is not None:
+        return VehicleController(config, gains, warnings)
     return LearnedController(config, gains, warnings)

@@ -7,6 +7,7 @@ from typing import Final
 import numpy as np
 
 from coopreg.agents.core import lifecycle as commands
+from coopreg.agents.core.jobs import Job
 from coopreg.agents.core.joints import Controller
 from coopreg.agents.core.learning import Learner
 from coopreg.agents.core.lifecycle import Command
@@ -32,7 +33,7 @@ class LearnedController(Controller):
     def __init__(self, config: FollowerConfig, gains: Gains | None, warnings: list[str]) -> None:
         self.gains = gains
         self.learner = Learner(config, warnings)
-        self._config, self._warnings = config, warnings
+        self.config, self._warnings = config, warnings
         self._state = State.WAITING
         self._refusal: str | None = None
         self._knows_leader = False
@@ -54,6 +55,18 @@ class LearnedController(Controller):
         """Whether the driver should load the solver, and then give `Ready`."""
         return self.gains is None and self._refusal is None and not self.learner.solver_ready
 
+    @property
+    def busy(self) -> bool:
+        return self.learner.busy
+
+    @property
+    def progress(self) -> str:
+        return self.learner.progress
+
+    def take_job(self) -> Job | None:
+        job, self.learner.job = self.learner.job, None
+        return job
+
     def obey(self, command: Command) -> None:
         if isinstance(command, commands.Relearn) and self._state is not State.REGULATING:
             self._warnings.append(f"relearn was ignored, for the follower is {self._state.label}.")
@@ -66,7 +79,7 @@ class LearnedController(Controller):
             case commands.Refused():
                 self._refusal = command.reason
             case commands.Learned() if not self._knows_leader:
-                self._know_leader(*command.matrices(self._config.order))
+                self._know_leader(*command.matrices(self.config.order))
             case commands.Clear():
                 self._refusal = None
 
@@ -86,7 +99,7 @@ class LearnedController(Controller):
         if self._regulator is not None:
             return state is State.REGULATING or staying
         # Without gains, a rough `experiment.gain` is all there is to stay by.
-        return State.WAITING < state < State.SAFE or (staying and self._config.experiment.gain is not None)
+        return State.WAITING < state < State.SAFE or (staying and self.config.experiment.gain is not None)
 
     def standby(self, sample: Measurement | None, setpoint: Setpoint | None, applied: list[float]) -> None:
         self._running = False
@@ -142,17 +155,17 @@ class LearnedController(Controller):
     def _know_leader(self, S: Array, F: Array) -> None:
         self._knows_leader = True
         self.learner.know_leader(S, F)
-        if self.gains is not None and (why := gains_mismatch(self.gains, self._config, (S, F))):
+        if self.gains is not None and (why := gains_mismatch(self.gains, self.config, (S, F))):
             self._refuse(f"the saved gains were refused: {why}")
 
     def _load(self, gains: Gains) -> None:
         self.gains = gains
-        self._work = prepare_regulator(gains, self._config, self._history, self._warnings)
+        self._work = prepare_regulator(gains, self.config, self._history, self._warnings)
 
     def _prepare(self, at_once: bool) -> None:
         """One tick's share of the preparation. It is counted and not timed, so that a replay does the same."""
         assert self._work is not None
-        slices = itertools.count() if at_once else range(math.ceil(_SLICES_PER_SECOND * self._config.period))
+        slices = itertools.count() if at_once else range(math.ceil(_SLICES_PER_SECOND * self.config.period))
         try:
             with np.errstate(all="ignore"):  # approach gains that overflow are dropped
                 for _ in slices:
