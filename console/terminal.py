@@ -14,9 +14,8 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from coopreg.deploy.results.recording import failed
-from coopreg.deploy.results.spacing import closest_text
 from coopreg.deploy.results.tracking import closing_text
+from coopreg.deploy.results.verdict import Verdict
 from coopreg.runtime.errors import printable
 
 _REDRAW_INTERVAL = 0.25
@@ -31,6 +30,8 @@ _COLOURS = {
     "silent": "red",
     "stopped": "dim",
 }
+_TONES = {"good": "green", "doubtful": "yellow", "bad": "red"}
+_LINES_WHILE_RUNNING = 4
 
 Statuses = dict[str, dict[str, Any]]
 
@@ -48,6 +49,9 @@ class LiveView:
         self._line_due = time.monotonic() + _PLAIN_INTERVAL
         self._shown: dict[str, tuple[str, str]] = {}
         self._t: float | None = None
+        self._warned: dict[str, list[str]] = {}
+        self._headline = ""
+        self.verdict: Verdict | None = None  # on the fleet as it is now, from whoever has one
 
     def __enter__(self) -> Self:
         if self._interactive:
@@ -66,11 +70,15 @@ class LiveView:
         if not self._interactive:
             self._print_changes(now, current)
             return
+        for name, status in current.items():
+            self._pass_on_warnings(name, status)
         title = _STARTING if t is None else f"t = {t:.1f} s"
         if t is not None and math.isfinite(self._duration):
             title += f" of {self._duration:g} s"
+        said = [] if self.verdict is None else _verdict_texts(self.verdict, _LINES_WHILE_RUNNING)
+        table = status_table(title, current, self._console.height - 6 - 2 * len(said))
         with suppress(OSError):
-            self._live.update(status_table(title, current, self._console.height - 6), refresh=True)
+            self._live.update(Group(table, *said), refresh=True)
 
     def changed(self, t: float | None, name: str, status: dict[str, Any]) -> None:
         """A simulation calls this at the very tick, since it runs through many between two redraws."""
@@ -78,17 +86,29 @@ class LiveView:
         if self._shown.get(name) != (shown := (_state(name, status), _note(status))):
             self._shown[name] = shown
             self.tell(f"{name}: {' - '.join(filter(None, shown))}")
+        self._pass_on_warnings(name, status)
 
     def tell(self, news: str) -> None:
         when = "   start" if self._t is None else f"{self._t:6.2f} s"
         with suppress(OSError):  # a closed terminal is no reason to stop supervising
             self._console.print(printable(f"{when}  {news}"), soft_wrap=True)
 
+    def _pass_on_warnings(self, name: str, status: dict[str, Any]) -> None:
+        if warnings := status.get("watch", {}).get("warnings"):
+            for warning in warnings:
+                if warning not in self._warned.get(name, ()):
+                    self.tell(f"{name}: warning: {warning}")
+            self._warned[name] = warnings
+
     def _print_changes(self, now: float, statuses: Statuses) -> None:
         if self._t is None:
             statuses = {"fleet": {"state": _STARTING, "reason": ""}}
         for name, status in statuses.items():
             self.changed(self._t, name, status)
+        if self.verdict is not None and self._headline != self.verdict["headline"]:
+            self._headline = self.verdict["headline"]
+            for text in _verdict_texts(self.verdict, _LINES_WHILE_RUNNING * (self.verdict["tone"] != "good")):
+                self.tell(text.plain)
         errors = [status["error"] for status in statuses.values() if status.get("error") is not None]
         if now >= self._line_due and errors:
             self._line_due = now + _PLAIN_INTERVAL
@@ -125,42 +145,53 @@ def status_table(title: str, statuses: Statuses, rows: int) -> Group:
 def print_summary(summary: dict[str, Any], to_stderr: bool) -> None:
     console, followers = _console(to_stderr), summary["followers"]
     closing = f"|e|, last {closing_text(followers)}"
-    table = _table("follower", "state", closing, "/ |v|", "worst", "ticks", "missed", "late p50/99")
+    table = _table("follower", "state", closing, "/ |v|", "on path", "ticks", "missed", "late p50/99")
     names = list(followers)
     if len(names) > _ROWS_OF_SUMMARY:
-        names = sorted(names, key=lambda name: not failed(followers[name]))[:_ROWS_OF_SUMMARY]
+        names = sorted(names, key=lambda name: _is_fine(followers[name]))[:_ROWS_OF_SUMMARY]
     for name in names:
         f = followers[name]
         late = "" if f["late_p50_us"] is None else f"{f['late_p50_us']:.0f}/{f['late_p99_us']:.0f} us"
         errors = (
             _number(f["error_max"], ".2e"),
             _number(f["error_relative"], ".1e"),
-            _number(f["error_worst"], ".3g"),
+            _number(f["error_path"], ".3g"),
         )
         table.add_row(Text(name), _coloured(f["state"]), *errors, str(f["ticks"]), str(f["missed"]), late)
-    remarks = defaultdict(list)  # what holds for several followers is said once
+    verdict, remarks = summary["verdict"], defaultdict(list)  # what holds for several followers is said once
     for name in names:
         for text in _remarks(followers[name]):
-            remarks[text].append(name)
-    lines = [f"{', '.join(who)}: {text}" for text, who in remarks.items()]
-    lines += [closest_text(closest)] if (closest := summary.get("closest")) else []
-    regulating = sum(follower["state"] == "regulating" for follower in followers.values())
-    astray = sum(failed(follower) for follower in followers.values() if follower["state"] == "regulating")
-    but = f", but {astray} not on the reference" * bool(astray)
-    lines.append(
-        f"{regulating} of {len(followers)} followers were regulating at the end{but}. Logs: {summary['out']}"
-    )
+            if not any(text.rstrip(".") in line for line in verdict["lines"]):
+                remarks[text].append(name)
     with suppress(OSError):
         console.print(table)
-        for line in lines:
-            console.print(printable(line), soft_wrap=True)
-        for name, follower in followers.items():
-            if follower["unsafe"]:
-                console.print(
-                    printable(f"CHECK THE PLANT of {name}: {follower['unsafe']}"),
-                    style="bold red",
-                    soft_wrap=True,
-                )
+        for text, who in remarks.items():
+            console.print(printable(f"{', '.join(who)}: {text}"), soft_wrap=True)
+        print_verdict(verdict, to_stderr)
+        console.print(printable(f"Logs: {summary['out']}"), soft_wrap=True)
+
+
+def print_verdict(verdict: Verdict, to_stderr: bool) -> None:
+    console = _console(to_stderr)
+    for text in (Text(), *_verdict_texts(verdict, None)):
+        console.print(text, soft_wrap=True)
+
+
+def _verdict_texts(verdict: Verdict, most: int | None) -> list[Text]:
+    """Its tone stands in words too, for where there is no colour."""
+    word = {"good": "OK", "doubtful": "WARNING", "bad": "FAILED"}[verdict["tone"]]
+    headline = Text(printable(f"{word}: {verdict['headline']}."), f"bold {_TONES[verdict['tone']]}")
+    lines = verdict["lines"][:most]
+    return [
+        headline,
+        *(Text(printable(f"  {x}"), "bold red" * x.startswith("CHECK THE PLANT")) for x in lines),
+    ]
+
+
+def _is_fine(follower: dict[str, Any]) -> bool:
+    missed = False in (follower["within_tolerance"], follower["within_path_tolerance"])
+    troubled = missed or follower["unsafe"] or follower["diverging"] or follower["interruptions"]
+    return follower["state"] == "regulating" and not troubled
 
 
 def _remarks(follower: dict[str, Any]) -> Iterable[str]:
@@ -168,8 +199,6 @@ def _remarks(follower: dict[str, Any]) -> Iterable[str]:
         yield follower["reason"]
     if follower["feedback"] == "output":
         yield "output feedback"
-    if follower["restarts"]:
-        yield f"restarted {follower['restarts']} time{'s' * (follower['restarts'] > 1)}"
     yield from follower["warnings"]
 
 

@@ -16,6 +16,7 @@ from coopreg.agents.core.recent_rows import RecentRows
 from coopreg.agents.core.state import State
 from coopreg.agents.node.storage import Storage
 from coopreg.agents.settings.agent_file import AgentFile
+from coopreg.agents.settings.schema import to_plain
 from coopreg.runtime import release
 from coopreg.runtime.log.writer import LogWriter
 from coopreg.runtime.network.link import Link
@@ -24,6 +25,8 @@ from coopreg.runtime.network.wire import VERSION, Estimate, Message, encode
 TICK_COLUMNS = [("t", 0), ("clock", 0), ("tick", 0), ("late", 0), ("missed", 0), ("state", 0)]
 _SAMPLE_INTERVAL = 0.019  # viewers get at most 50 samples a second
 _SAMPLES_KEPT = 500
+_WARNINGS_KEPT = 3
+_TERMS = ("tolerance", "path_tolerance", "radius", "vehicle", "avoid", "spacing")  # that a run is judged by
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,15 @@ class Node(ABC):
         self._samples = RecentRows(_SAMPLES_KEPT)
         self._sample_ends: list[int] = []  # of the time and the vectors in such a row
         self._sample_due = -math.inf
+        setup = file.follower or file.leader
+        given = {key: getattr(setup, key, None) for key in _TERMS}
+        # For viewers. Replaced whole, never changed: other threads read it.
+        self._watch: dict[str, Any] = {
+            "terms": {key: to_plain(value) for key, value in given.items() if value is not None},
+            "life": environment.life,
+            "interruptions": 0,
+            "warnings": [],
+        }
         self._wall = environment.wall_time if file.clock == "system" else None
         common = {"name": file.name, "fleet": file.fleet, "rate": file.rate, "coopreg": release.VERSION}
         common["states"] = [state.label for state in State]
@@ -81,6 +93,10 @@ class Node(ABC):
     def note(self, kind: str, **fields: object) -> None:
         t = None if math.isnan(self.t) else self.t
         self.log.event({"kind": kind, "t": t, "tick": self.ticks, **fields})
+        if kind == "warning":
+            self._watch = self._watch | {
+                "warnings": [*self._watch["warnings"], fields[kind]][-_WARNINGS_KEPT:]
+            }
 
     def status(self) -> dict[str, Any]:
         return {
@@ -91,19 +107,39 @@ class Node(ABC):
             "ticks": self.ticks,
             "missed": self.missed,
             "links": {name: link.health() for name, link in self.links.items()},
+            "watch": self._watch | {"sample": self._newest_sample()},
         }
 
     def samples(self, since: float) -> list[list[Any]]:
         """Recent rows for viewers: [t, y, e, u, target] of a follower, or [t, v] of the leader."""
         rows = self._samples.newest(_SAMPLES_KEPT)
-        spans = list(pairwise(self._sample_ends))
-        return [[row[0], *(row[a:b] for a, b in spans)] for row in rows[rows[:, 0] > since].tolist()]
+        return [self._unpacked(row) for row in rows[rows[:, 0] > since].tolist()]
+
+    def _newest_sample(self) -> list[Any] | None:
+        """With None for what is not finite, so that a status can be written as JSON."""
+        rows = self._samples.newest(1).tolist()
+        return self._unpacked([x if math.isfinite(x) else None for x in rows[0]]) if rows else None
+
+    def _unpacked(self, row: list[Any]) -> list[Any]:
+        return [row[0], *(row[a:b] for a, b in pairwise(self._sample_ends))]
 
     def _enter(self, state: State, reason: str) -> None:
         if state is not self.state:
             self.environment.announce(f"{state.label}: {reason}" if reason else state.label)
+            if self.t >= 0:
+                self._watch = self._watch | self._passing_to(state, reason)
         self.state, self.reason = state, reason
         self.note("state", state=state.label, reason=reason)
+
+    def _passing_to(self, state: State, reason: str) -> dict[str, Any]:
+        """What viewers learn of a change of state. An interruption is [when, how long, why]."""
+        news: dict[str, Any] = {"since": self.t}
+        if self.state is State.REGULATING and state is not State.STOPPED:
+            news["interruptions"] = self._watch["interruptions"] + 1
+            news["interruption"] = [self.t, None, reason]
+        elif state is State.REGULATING and (last := self._watch.get("interruption")) is not None:
+            news["interruption"] = [last[0], self.t - last[0], last[2]]
+        return news
 
     def _finish(self, now: float, wall: float | None, missed: int, estimate: Estimate | None) -> bytes:
         self.ticks += 1

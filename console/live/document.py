@@ -17,7 +17,8 @@ _PLOTS = {
 
 def live_page(manifest: Manifest) -> bytes:
     # live.js shows it once a follower turns out to have two or three outputs.
-    above = figure("top", TITLE, "Solid: the trail. Dashed: the path of its target.", [], top_layout(420))
+    caption = "Solid: the trail. Dashed: its planned path. Dotted: a detour. Bodies are to scale."
+    above = figure("top", TITLE, caption, [], top_layout(420))
     plots = [above]
     for name, (title, symbol, caption) in _PLOTS.items():
         yaxis = {"title": {"text": symbol}, "type": "log" if name == "error" else "linear"}
@@ -32,7 +33,12 @@ def live_page(manifest: Manifest) -> bytes:
         f"{manifest.title} - coopreg live",
         tag("h1", manifest.title),
         banner("", "Connecting", [""]),
-        tag("nav", tag("button", "Pause", id="pause"), note(f"The last {WINDOW:g} s. Pause to zoom.")),
+        tag(
+            "nav",
+            tag("button", "Pause", id="pause"),
+            tag("output", id="clock"),
+            note(f"The last {WINDOW:g} s. Pause to zoom."),
+        ),
         tag(
             "div",
             tag("div", *plots),

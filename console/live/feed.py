@@ -9,12 +9,15 @@ from collections import deque
 from typing import Any, NamedTuple
 
 from coopreg.agents.process import requests
+from coopreg.deploy.results.present import Present
+from coopreg.deploy.results.verdict import Verdict
 from coopreg.deploy.supervision.control import Control, Status
 
 POLL_INTERVAL = 0.25
 WINDOW = 30.0  # seconds of samples that are kept
 MOST_PLOTTED = 40
 _SILENT_AFTER = 2.0
+_JUDGING = Verdict(tone="doubtful", headline="The run has ended", lines=["Its logs are being judged."])
 
 Samples = dict[str, list[list[Any]]]
 
@@ -23,6 +26,7 @@ class _Snapshot(NamedTuple):
     statuses: dict[str, Status]
     batches: tuple[tuple[int, Samples], ...]
     t: float | None
+    verdict: Verdict | None = None
 
 
 class Feed:
@@ -34,7 +38,10 @@ class Feed:
         self._batches: deque[tuple[int, Samples]] = deque(maxlen=int(WINDOW / POLL_INTERVAL))
         self._polls = 0
         self._attached_at = time.monotonic()
+        self._present = Present()
         self.ended = False
+        self.last_word: Verdict | None = None  # the verdict on the whole run, once it has ended
+        self.asked_at = -math.inf  # by a viewer, the last time
         self.snapshot = _Snapshot({}, (), None)  # replaced whole, never changed: other threads read it
 
     @property
@@ -65,11 +72,29 @@ class Feed:
         fresh = (s for name, s in self._answers.items() if self._answered_at[name] > deadline - POLL_INTERVAL)
         t = max((status["t"] for status in fresh if status["t"] is not None), default=self.snapshot.t)
         statuses = {name: self._status(name, t) for name in self._control.manifest.peers}
-        self.snapshot = _Snapshot(statuses, tuple(self._batches), t)
+        verdict = self._present.verdict(t, statuses, batch)
+        self.snapshot = _Snapshot(statuses, tuple(self._batches), t, verdict)
+
+    def conclude(self, summary: dict[str, Any], report: str) -> None:
+        """The run is over, and its logs have had their say."""
+        ended: dict[str, Status] = {
+            name: {"state": "stopped", "reason": ""} for name in self.snapshot.statuses
+        }
+        for name, follower in summary["followers"].items():
+            state, reason = follower["state"], follower["reason"]
+            was = {"state": "stopped", "reason": " - ".join(filter(None, (f"it ended {state}", reason)))}
+            ended[name] = {"state": state, "reason": reason} if state in ("safe", "dead") else was
+            ended[name]["error"] = follower["error_max"]
+        self.snapshot = self.snapshot._replace(statuses=ended)
+        verdict = summary["verdict"]
+        self.last_word = Verdict(
+            tone=verdict["tone"], headline=verdict["headline"], lines=[report, *verdict["lines"]]
+        )
 
     def news(self, after: int) -> dict[str, Any]:
         """For a viewer that has seen the batches up to number `after`."""
-        statuses, batches, t = self.snapshot
+        self.asked_at, last_word = time.monotonic(), self.last_word
+        statuses, batches, t, verdict = self.snapshot
         newest = batches[-1][0] if batches else 0
         samples: Samples = {name: [] for name in self._since}
         for number, batch in batches:
@@ -81,6 +106,7 @@ class Feed:
             "batch": newest,
             "t": t,
             "ended": self.ended,
+            "verdict": last_word or (_JUDGING if self.ended else verdict),
             "agents": agents,
             "samples": list(samples.items()),
         }

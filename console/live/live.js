@@ -6,12 +6,15 @@ const [WINDOW, COLOURS] = [Number(windowText), colourText.split(" ")];
 const [MOST_ROWS, MOST_CHANNELS, GAP, LATELY] = [200, 6, 0.3, 5];
 const DASHES = ["solid", "dot", "dashdot", "longdash", "longdashdot", "2px,6px"];
 const FINE = ["regulating", "leading", "heard"];
-const FAILING = ["safe", "silent"];
+const FAILING = ["safe", "silent", "dead"];
 
 const samples = new Map(); // follower -> rows of [t, y, e, u, target]
 const plotted = new Map(); // follower -> colour
 const counters = new Map(); // link -> recent readings of [t, received, lost]
-let [latest, paused] = [null, false];
+const hidden = new Set(); // "figure/line" that was clicked away in a legend
+const terms = new Map(); // follower -> what it is judged by
+let [latest, paused] = [null, null]; // `paused` keeps the time and the samples that stay in view
+const rowsOf = (name) => (paused?.samples ?? samples).get(name) ?? [];
 
 const label = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 const percent = (lost, received) => (lost + received > 0 ? `${((100 * lost) / (lost + received)).toFixed(1)} %` : "");
@@ -30,6 +33,7 @@ function keep(news) {
     samples.set(name, [...earlier, ...rows].filter(([t]) => t > news.t - WINDOW));
   }
   for (const agent of news.agents) {
+    if (agent.watch) terms.set(agent.name, agent.watch.terms);
     for (const [sender, link] of Object.entries(agent.links ?? {})) {
       const key = `${sender} \u2192 ${agent.name}`;
       const recent = ([t, received]) => t > news.t - LATELY && t < news.t && received <= link.received;
@@ -40,7 +44,7 @@ function keep(news) {
 }
 
 function line(name, value, style, more = {}) {
-  const [x, y, rows] = [[], [], samples.get(name)];
+  const [x, y, rows] = [[], [], rowsOf(name)];
   const usual = rows.length > 2 ? Math.min(rows[1][0] - rows[0][0], rows[2][0] - rows[1][0]) : 0;
   for (const row of rows) {
     if (row[0] - x.at(-1) > Math.max(GAP, 5 * usual)) {
@@ -54,7 +58,7 @@ function line(name, value, style, more = {}) {
 }
 
 function channels(name, column) {
-  return [...(samples.get(name).at(-1)?.[column] ?? []).slice(0, MOST_CHANNELS).keys()];
+  return [...(rowsOf(name).at(-1)?.[column] ?? []).slice(0, MOST_CHANNELS).keys()];
 }
 
 function entries(name, column, symbol) {
@@ -64,51 +68,84 @@ function entries(name, column, symbol) {
 
 // A follower of coopreg 0.1 sends no target.
 function target([, y, e, , aimed], k) {
-  if (aimed) return aimed[k];
+  return aimed ? aimed[k] : planned([null, y, e], k);
+}
+
+function planned([, y, e], k) {
   return y[k] === null || e[k] === null ? null : y[k] - e[k];
 }
 
 function references(name) {
   const style = { color: "#1c2430", width: 1, dash: "6px,5px" };
-  return channels(name, 1).map((k) => line(name, (row) => target(row, k), style, { showlegend: false, hoverinfo: "skip" }));
+  return channels(name, 2).map((k) => line(name, (row) => target(row, k), style, { showlegend: false, hoverinfo: "skip" }));
 }
 
 function fromAbove(name) {
-  const [rows, color] = [samples.get(name).filter(([, y]) => !y.includes(null)), plotted.get(name)];
-  if (![2, 3].includes(rows.at(-1)?.[1].length)) return [];
+  const [rows, color] = [rowsOf(name).filter(([, y]) => !y.includes(null)), plotted.get(name)];
+  const [, y, e] = rows.at(-1) ?? [];
+  if (![2, 3].includes(e?.length)) return [];
+  const { radius, vehicle, avoid } = terms.get(name) ?? {};
+  const heading = vehicle && y[2];
   const path = (some, at) => ({ x: some.map((row) => at(row, 0)), y: some.map((row) => at(row, 1)) });
   const output = ([, y], k) => y[k];
-  const quiet = { showlegend: false, hoverinfo: "skip" };
-  const text = label(name) + (rows.at(-1)[1].length === 3 ? ` (${rows.at(-1)[1][2].toPrecision(3)})` : "");
+  const strays = (row) => [0, 1].some((k) => Math.abs(target(row, k) - planned(row, k)) > 1e-6);
+  const detour = (row, k) => (strays(row) ? target(row, k) : null);
+  const quiet = { name: label(name), showlegend: false, hoverinfo: "skip" };
+  const text = label(name) + (e.length === 3 ? ` (${y[2].toPrecision(3)})` : "");
   return [
-    { ...path(rows, target), ...quiet, mode: "lines", line: { color, width: 1, dash: "5px,4px" } },
+    { ...path(rows, planned), ...quiet, mode: "lines", line: { color, width: 1, dash: "5px,4px" } },
     { ...path(rows, output), name: label(name), mode: "lines", line: { color, width: 2 } },
-    { ...path(rows.slice(-1), output), ...quiet, mode: "markers+text", marker: { color, size: 12 }, text, textposition: "top center" },
+    { ...path(rows.slice(-1), output), ...quiet, mode: "markers+text", marker: { color, ...dotStyle(radius, heading) }, text, textposition: "top center" },
+    ...(avoid ? [{ ...path(rows, detour), ...quiet, role: "detour", mode: "lines", line: { color, width: 3, dash: "1px,4px" } }] : []),
+    ...(radius ? [{ ...bodyStyle(color), ...quiet, ...outline(y, radius, heading) }] : []),
   ];
+}
+
+// Every body is in the others' way, be it plotted or not.
+function floor() {
+  const bodies = (paused ?? latest).agents.flatMap(({ name, watch }) => {
+    const [y, { radius, vehicle } = {}] = [watch?.sample?.[1], watch?.terms];
+    const drawn = radius && !plotted.has(name) && y?.length > 1 && !y.includes(null);
+    return drawn ? [{ ...bodyStyle("#b4bac2"), ...outline(y, radius, vehicle && y[2]) }] : [];
+  });
+  return [...obstacleTraces([...terms.values()].find(({ avoid }) => avoid)?.avoid.obstacles ?? []), ...bodies];
 }
 
 function plot() {
   const names = [...plotted.keys()];
   const error = ([, , e]) => (e.includes(null) ? null : Math.max(1e-16, ...e.map(Math.abs)));
+  const trails = names.flatMap(fromAbove);
   const traces = {
-    top: names.flatMap(fromAbove),
+    top: trails.length ? [...trails, ...floor()] : [],
     output: [...names.flatMap((name) => entries(name, 1, "y")), ...names.flatMap(references)],
     error: names.map((name) => line(name, error, {})),
     input: names.flatMap((name) => entries(name, 3, "u")),
   };
   document.querySelector("#top").hidden = !traces.top.length;
-  const end = Math.max(latest.t ?? 0, 5);
+  const end = Math.max((paused ?? latest).t ?? 0, 5);
   return Promise.all(
     charts.map((chart) => {
-      const { xaxis, yaxis, meta } = chart.layout;
-      const times = { autorange: false, range: [Math.max(end - WINDOW, 0), end] };
+      const [{ xaxis, yaxis, meta }, { id }] = [chart.layout, chart.closest("figure")];
+      const times = paused ? {} : { autorange: false, range: [Math.max(end - WINDOW, 0), end] };
       const axes = {
         xaxis: { ...xaxis, ...(meta === "top" ? { autorange: true } : times) },
         yaxis: { ...yaxis, autorange: true },
       };
-      return Plotly.react(chart, traces[chart.closest("figure").id], { ...chart.layout, ...axes }, CHART_CONFIG);
+      const shown = traces[id].map((trace) => ({ ...trace, visible: !hidden.has(`${id}/${trace.name}`) || "legendonly" }));
+      return Plotly.react(chart, shown, { ...chart.layout, ...axes }, CHART_CONFIG);
     }),
   );
+}
+
+// The traces are made anew at each refresh, so a click on the legend is remembered by the line's name.
+function rememberLegend(chart) {
+  chart.on("plotly_legenddoubleclick", () => false);
+  chart.on("plotly_legendclick", ({ curveNumber }) => {
+    const key = `${chart.closest("figure").id}/${chart.data[curveNumber].name}`;
+    if (!hidden.delete(key)) hidden.add(key);
+    plot();
+    return false;
+  });
 }
 
 // Rows are updated in place, so that a click on one is not lost to a redraw.
@@ -121,6 +158,7 @@ function fill(id, rows, stateColumn) {
     const row = body.rows[index] ?? body.insertRow();
     cells.forEach((text, column) => {
       const cell = row.cells[column] ?? Object.assign(row.insertCell(), { className: headers[column].className });
+      cell.dataset.name = headers[column].textContent;
       if (column === stateColumn) {
         const badge = cell.firstChild ?? cell.appendChild(document.createElement("span"));
         Object.assign(badge, { className: "badge", textContent: text }).dataset.state = text;
@@ -132,7 +170,7 @@ function fill(id, rows, stateColumn) {
 
 function listAgents() {
   const cells = latest.agents.map((agent) => {
-    const note = [agent.reason, agent.trouble, agent.progress].filter(Boolean).join("; ");
+    const note = [agent.reason, agent.trouble, agent.progress, ...(agent.watch?.warnings ?? [])].filter(Boolean).join("; ");
     return [null, agent.name, stateOf(agent), agent.error?.toExponential(1) ?? "", String(agent.missed ?? ""), note];
   });
   for (const row of fill("agents", cells, 2)) {
@@ -161,25 +199,15 @@ function listLinks() {
   for (const { cells: shown } of fill("links", cells, 1)) shown[5].title = reasons.get(shown[0].textContent).join(", ");
 }
 
-function announce(tone, headline, detail) {
+// Words that have not changed are left alone, so that they can be selected.
+function announce({ tone, headline, lines }) {
   const verdict = document.querySelector("#verdict");
   verdict.className = tone;
-  verdict.querySelector("h2").textContent = headline;
-  verdict.querySelector("p").textContent = detail;
-}
-
-function sumUp() {
-  const followers = latest.agents.filter((agent) => agent.name !== "leader");
-  const regulating = followers.filter((agent) => agent.state === "regulating").length;
-  const failing = latest.agents.filter((agent) => FAILING.includes(agent.state));
-  const errors = followers.map((agent) => agent.error).filter(Number.isFinite);
-  const facts = [
-    latest.t === null ? "The leader has not started" : `t = ${latest.t.toFixed(1)} s`,
-    ...(errors.length ? [`largest |e| = ${Math.max(...errors).toExponential(1)}`] : []),
-    ...failing.slice(0, 4).map((agent) => `${agent.name} went ${agent.state}`),
-  ];
-  const tone = failing.length ? "bad" : regulating < followers.length ? "doubtful" : "good";
-  announce(tone, `${regulating} of ${followers.length} regulating`, facts.join(" \u00b7 "));
+  while (verdict.children.length > lines.length + 1) verdict.lastChild.remove();
+  [headline, ...lines].forEach((text, index) => {
+    const element = verdict.children[index] ?? verdict.appendChild(document.createElement("p"));
+    if (element.textContent !== text) element.textContent = text;
+  });
 }
 
 async function refresh() {
@@ -187,24 +215,30 @@ async function refresh() {
   try {
     news = await (await fetch(`news?after=${latest?.batch ?? 0}`, { signal: AbortSignal.timeout(5000) })).json();
   } catch {
-    announce("bad", "Not connected", "What is shown is old. The fleet may still be running: start coopreg watch again.");
+    if (latest?.ended) return;
+    const lines = ["What is shown is old. The fleet may still be running: start coopreg watch again."];
+    announce({ tone: "bad", headline: "Not connected", lines });
     return setTimeout(refresh, 2000);
   }
-  if (news.ended) return announce("", "The run has ended", "coopreg report shows all of it.");
   if (!news.batch) return setTimeout(refresh, 250);
+  const over = latest?.ended;
   keep(news);
-  sumUp();
+  announce(news.verdict);
+  document.querySelector("#clock").textContent = news.t === null ? "" : `t = ${news.t.toFixed(1)} s`;
   listAgents();
   listLinks();
   const began = performance.now();
-  if (!paused) await plot();
+  if (!paused && !over) await plot();
   // The browser may share its cores with the fleet, so it rests for longer than it has worked.
+  // After the end it asks on, which tells `watch` that a page is open.
   setTimeout(refresh, Math.min(Math.max(250, 3 * (performance.now() - began)), 1000));
 }
 
 document.querySelector("#pause").addEventListener("click", ({ target }) => {
-  paused = !paused;
+  if (!latest) return;
+  paused = paused ? null : { t: latest.t, agents: latest.agents, samples: new Map(samples) };
   target.textContent = paused ? "Resume" : "Pause";
+  if (!paused) plot();
 });
 document.querySelector("#agents").addEventListener("change", ({ target }) => {
   const free = COLOURS.find((colour) => ![...plotted.values()].includes(colour));
@@ -213,4 +247,4 @@ document.querySelector("#agents").addEventListener("change", ({ target }) => {
   listAgents();
   plot();
 });
-drawn.then(refresh);
+drawn.then(() => charts.forEach(rememberLegend)).then(refresh);

@@ -1,6 +1,10 @@
 // Hands each figure of the page to Plotly, ties their time axes together, and saves them.
 "use strict";
 
+// On a phone a swipe must scroll the page, and a plot has no width to spare.
+const NARROW = matchMedia("(max-width: 600px)").matches;
+const TOUCH = matchMedia("(pointer: coarse)").matches;
+
 const CHART_CONFIG = {
   responsive: true,
   displaylogo: false,
@@ -15,9 +19,10 @@ const AXIS = {
 };
 const TEMPLATE = {
   layout: {
-    font: { family: "Helvetica, Arial, sans-serif", size: 13, color: "#1c2430" },
+    font: { family: "Helvetica, Arial, sans-serif", size: NARROW ? 11 : 13, color: "#1c2430" },
     // Fixed side margins keep the time axes of all figures in line.
-    margin: { l: 92, r: 16, t: 34, b: 46 },
+    margin: { l: NARROW ? 64 : 92, r: NARROW ? 6 : 16, t: 34, b: 46 },
+    dragmode: TOUCH || NARROW ? false : "zoom",
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
     hoverlabel: { namelength: -1 },
     hovermode: "closest",
@@ -29,7 +34,8 @@ const TEMPLATE = {
 
 const charts = [...document.querySelectorAll("figure .chart")];
 const timeCharts = () => charts.filter((chart) => chart.layout?.meta === "time");
-let following = false;
+const timeFields = [...document.querySelectorAll("#time-from, #time-to")];
+let [following, zoomed] = [false, null];
 
 // Long arrays come as base64 of little-endian float64.
 function unpack(_, value) {
@@ -63,6 +69,8 @@ async function showTimes(range, except) {
     const x = chart.whole ? { "xaxis.range": [...chart.whole] } : { "xaxis.autorange": true };
     return chart.layout.yaxis.fixedrange ? x : { ...x, "yaxis.autorange": true };
   };
+  zoomed = range && [...range];
+  timeFields.forEach((field, k) => (field.value = range ? Number(range[k].toFixed(3)) : field.defaultValue));
   following = true;
   try {
     await Promise.all(timeCharts().map((chart) => chart === except || Plotly.relayout(chart, view(chart))));
@@ -82,6 +90,7 @@ function follow(chart, change) {
 async function draw(chart) {
   const figure = chart.closest("figure");
   const { data, layout } = JSON.parse(figure.querySelector("script").textContent, unpack);
+  if (layout.leastWidth) chart.style.minWidth = `${layout.leastWidth}px`; // its frame then scrolls
   chart.whole = layout.xaxis.range?.slice();
   await Plotly.newPlot(chart, data, { ...layout, template: TEMPLATE }, CHART_CONFIG);
   if (layout.meta === "time") chart.on("plotly_relayout", (change) => follow(chart, change));
@@ -92,54 +101,25 @@ async function draw(chart) {
   }
 }
 
-// A trace names its follower in `meta`. Those without one, such as the reference, always show.
-function showOnly(name) {
-  for (const chart of charts.filter((chart) => chart.data.some((trace) => trace.meta))) {
-    const visible = chart.data.map((trace) => !name || !trace.meta || trace.meta === name);
-    chart.colours ??= chart.data.map((trace) => trace.line?.color ?? null);
+// A trace names its follower in `meta`, or those who share it in `of`. Any other always shows.
+async function showOnly(name) {
+  const owners = (trace) => trace.of ?? (trace.meta ? [trace.meta] : null);
+  for (const chart of charts.filter((chart) => chart.data.some(owners))) {
+    chart.looks ??= chart.data.map(({ line, showlegend }) => ({ colour: line?.color, showlegend }));
+    const visible = chart.data.map((trace) => !name || (owners(trace)?.includes(name) ?? true));
+    const own = (index) => name && owners(chart.data[index])?.includes(name);
     // One that was grey in the crowd is hard to see alone.
-    const grey = (trace) => name && trace.meta === name && trace.showlegend === false;
-    const colours = chart.data.map((trace, index) => (grey(trace) ? "#0072b2" : chart.colours[index]));
-    Plotly.restyle(chart, { visible, "line.color": colours });
+    const colours = chart.looks.map(({ colour }, k) => (own(k) && !chart.data[k].of && colour === "#b4bac2" ? "#0072b2" : colour));
+    const listed = chart.looks.map(({ showlegend }, k) => (own(k) && chart.data[k].of ? true : showlegend));
+    await Plotly.restyle(chart, { visible, "line.color": colours, showlegend: listed });
   }
+  await showTimes(zoomed);
 }
 
-// In the view from above each follower has three traces: its planned path, its trail, and a dot.
-function slideThroughTime(chart, controls) {
-  const [play, slider, clock] = controls.children;
-  const trails = chart.data.filter((_, index) => index % 3 === 1).map(({ x, y, customdata }) => ({ x, y, t: customdata }));
-  const dots = chart.data.filter((_, index) => index % 3 === 2).map(({ text, customdata }) => ({ name: text[0], z: customdata }));
-  // The axes stay as they are for the whole run.
-  const axes = { "xaxis.range": [...chart.layout.xaxis.range], "yaxis.range": [...chart.layout.yaxis.range] };
-  function show() {
-    const update = { x: [], y: [], text: [] };
-    trails.forEach(({ x, y, t }, k) => {
-      const end = t.findLastIndex((time) => time <= slider.valueAsNumber) + 1;
-      const start = Math.max(end - 1, 0);
-      const height = dots[k].z.length ? ` (${dots[k].z[start].toPrecision(3)})` : "";
-      update.x.push(x.slice(0, end), x.slice(start, end));
-      update.y.push(y.slice(0, end), y.slice(start, end));
-      update.text.push(null, [dots[k].name + height]);
-    });
-    clock.textContent = `${slider.valueAsNumber.toFixed(1)} s`;
-    return Plotly.restyle(chart, update, trails.flatMap((_, k) => [3 * k + 1, 3 * k + 2]));
-  }
-  play.addEventListener("click", async () => {
-    if (play.textContent === "Pause") return void (play.textContent = "Play");
-    play.textContent = "Pause";
-    if (slider.valueAsNumber >= 0.999 * slider.max) slider.value = 0;
-    const speed = Math.max(1, slider.max / 20); // no run takes more than twenty seconds to play
-    for (let last = performance.now(); play.textContent === "Pause" && slider.valueAsNumber < Number(slider.max); ) {
-      await show();
-      await new Promise(requestAnimationFrame);
-      const now = performance.now();
-      [slider.value, last] = [slider.valueAsNumber + (speed * (now - last)) / 1000, now];
-    }
-    play.textContent = "Play";
-    show();
-  });
-  slider.addEventListener("input", show);
-  return Plotly.relayout(chart, axes).then(show);
+function showTypedTimes() {
+  const [from, to] = timeFields.map((field) => field.valueAsNumber);
+  timeFields[1].setCustomValidity(from < to ? "" : "The end must come after the start.");
+  if (from < to) showTimes([from, to]);
 }
 
 const drawn = (async () => {
@@ -149,7 +129,15 @@ const drawn = (async () => {
   }
   const controls = document.querySelector("#time-slider");
   if (controls) await slideThroughTime(document.querySelector("#top .chart"), controls);
-  document.querySelector("#whole-run")?.addEventListener("click", () => showTimes(null));
+  document.querySelector("#whole-run")?.addEventListener("click", () => {
+    timeFields[1].setCustomValidity("");
+    return Promise.all([showTimes(null), ...charts.map((chart) => chart.showAll?.())]);
+  });
+  for (const field of timeFields) field.addEventListener("change", showTypedTimes);
+  // What takes the focus must not come to lie under the bar.
+  const bar = document.querySelector("nav");
+  const clear = () => (document.documentElement.style.scrollPaddingTop = `${bar.offsetHeight + 12}px`);
+  if (bar) new ResizeObserver(clear).observe(bar);
   document.querySelector("#only")?.addEventListener("change", (event) => showOnly(event.target.value));
   document.body.dataset.drawn = "";
 })();

@@ -11,10 +11,12 @@ from coopreg.console.report.markup import Html, badge, join, note, tag
 from coopreg.console.report.page import GREY, RED, figure, label
 from coopreg.console.report.signals import palette
 from coopreg.console.report.survey import Survey
-from coopreg.console.report.wording import decay_text, seconds, some
+from coopreg.console.report.wording import decay_text, seconds
+from coopreg.deploy.results.wording import some
 
 _MOST_ENTRIES = 12  # rows or columns of a matrix
 _OPEN_CARDS = 8
+_POOR_FIT = 0.5  # as where a design warns of it
 _SYMBOLS = ["x-thin", "cross-thin", "circle-open", "square-open"]
 _GUARANTEES = {
     "worst-case": "worst-case, for the stated noise bound",
@@ -101,13 +103,24 @@ def _facts(name: str, gains: dict[str, Any]) -> Iterator[tuple[str, str]]:
             f"gain x {low:.2g} to x {high:.2g}, phase {phase:.0f}\u00b0, delay {delay:.3g} s",
         )
     if proof.get("fit"):
-        yield "fit on held-out data", ", ".join(f"{share:.0%}" for share in proof["fit"])
+        yield "fit on held-out data", _fit(proof["fit"])
     yield "decay", decay_text(proof["decay"], bool(gains.get("estimator")))
     yield "margin", f"the uncertainty could be {proof['margin']:.3g} times as large"
     if proof["error_bound"] is not None:
         yield "steady error", f"at most {proof['error_bound']:.2e} while |v| \u2264 {proof['v_size']:.3g}"
     yield "actuation delay", f"checked with {seconds(proof['delay'])}"
     yield from (("warning", warning) for warning in proof["warnings"])
+
+
+def _fit(shares: list[float]) -> str:
+    said = ", ".join(f"{share:.0%}" for share in shares)
+    if min(shares) >= _POOR_FIT:
+        return f"{said}, where 100% is exact"
+    return (
+        f"{said}. That is poor: 100% is exact, and below 0% the mean of the data does better. The model ran without "
+        "feedback for this test, so a small error adds up, most of all in a position. The certificate holds only "
+        "as far as the plant is like its model: judge by the tracking error above, or learn from more data."
+    )
 
 
 def _matrix(name: str, rows: list[list[float]]) -> str:

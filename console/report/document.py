@@ -6,18 +6,19 @@ from pathlib import Path
 from coopreg.console.report import signals
 from coopreg.console.report.designs import designs
 from coopreg.console.report.graph import graph
-from coopreg.console.report.markup import Html, note, tag
+from coopreg.console.report.markup import Html, banner, join, note, tag
 from coopreg.console.report.page import COLOURS, page
+from coopreg.console.report.scoreboard import scoreboard
 from coopreg.console.report.survey import MOST_CHANNELS, Survey, survey
 from coopreg.console.report.timeline import timeline
 from coopreg.console.report.top_view import top_view
-from coopreg.console.report.verdict import scoreboard, verdict
-from coopreg.console.report.wording import counted, seconds
+from coopreg.console.report.wording import seconds
 from coopreg.deploy.results.recording import Recording
+from coopreg.deploy.results.run_folder import REPORT
+from coopreg.deploy.results.wording import counted
 from coopreg.runtime.errors import BadInput, RunFailed
 from coopreg.runtime.log.disk_writer import replace_file
 
-REPORT = "report.html"
 _KINDS = {"run": "Real-time run", "simulate": "Simulation in virtual time", "deploy": "Deployed fleet"}
 
 
@@ -37,7 +38,7 @@ def write_report(recording: Recording) -> Path:
 def _body(found: Survey) -> Iterator[Html]:
     yield tag("h1", found.recording.manifest.title)
     yield note(_facts(found))
-    yield verdict(found)
+    yield banner(**found.verdict)
     yield scoreboard(found)
     if not any(agent.ticks for agent in found.agents.values()):
         return
@@ -69,10 +70,14 @@ def _controls(found: Survey) -> Html:
         tag("option", "All followers", value=""),
         *(tag("option", n, value=n) for n in found.followers),
     ]
-    hint = "Drag on a plot to zoom: all time axes follow."
+    hint = "Drag on a plot with a mouse, or give the times in seconds, to zoom: all time axes follow."
     if len(found.followers) > len(COLOURS):
         hint += f" The worst {len(COLOURS)} followers are in colour, and the others grey."
     if any(agent.thinned for agent in found.followers.values()):
         hint += " Lines are thinned, with their peaks kept."
     picker = tag("select", *choices, id="only", aria_label="Follower to show")
-    return tag("nav", picker, tag("button", "Whole run", id="whole-run"), note(hint))
+    ends = [
+        tag("label", f"{word} ", tag("input", type="number", step="any", value=f"{t:.6g}", id=f"time-{word}"))
+        for word, t in (("from", 0.0), ("to", found.span))
+    ]
+    return join([tag("nav", picker, *ends, tag("button", "Whole run", id="whole-run")), note(hint)])

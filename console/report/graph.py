@@ -11,7 +11,7 @@ from coopreg.console.report.markup import Html, join, table
 from coopreg.console.report.page import GREY, INK, RED, Trace, figure, label
 from coopreg.console.report.signals import palette
 from coopreg.console.report.survey import Survey
-from coopreg.console.report.wording import percent, seconds, short
+from coopreg.console.report.wording import percent, seconds
 from coopreg.deploy.fleet.checks import hops_from_leader
 from coopreg.design.arrays import Array
 
@@ -28,11 +28,12 @@ def graph(found: Survey) -> Html:
     links = links[:_MOST_LINKS]
     labelled = len(links) <= _MOST_LABELLED
     places, height = _places(found, links, 150.0 if labelled else 38.0)
-    curves = [_curve(link, places, height / 2) for link in links]
+    curves = [_curve(link, places, height / 2, found.short) for link in links]
     traces = [*map(_arrow, links, curves), _labels(links, curves, labelled)]
     hidden = {"visible": False}
     layout = {
         "height": int(height) + 50,
+        "leastWidth": 700,
         "showlegend": False,
         "annotations": _boxes(found, places),
         "margin": {"l": 16, "t": 10, "b": 10},
@@ -41,7 +42,7 @@ def graph(found: Survey) -> Html:
     }
     caption = (
         "Arrows point from speaker to listener. Delay is a message's age when it was used, which includes "
-        f"the wait for the next tick. Red links lost over {percent(_TROUBLING_LOSS)} or stalled."
+        f"the wait for the next tick. Red links lost over {percent(_TROUBLING_LOSS)} or were silent."
     )
     if len(found.followers) < len(found.summaries):
         caption += " Only the links into the worst followers are drawn."
@@ -80,7 +81,7 @@ def _level(senders: list[str], places: dict[str, Array]) -> float:
     return sum(levels) / len(levels) if levels else 0.0
 
 
-def _curve(link: LinkHealth, places: dict[str, Array], middle: float) -> Array:
+def _curve(link: LinkHealth, places: dict[str, Array], middle: float, short: dict[str, str]) -> Array:
     """Bent, so that two links between the same agents, or along one row, stay apart."""
     start, stop = places[link.sender], places[link.listener]
     along, share = stop - start, np.linspace(0, 1, 201)[:, None]
@@ -90,13 +91,17 @@ def _curve(link: LinkHealth, places: dict[str, Array], middle: float) -> Array:
         bend = -bend  # outwards, where there is room for a label
     curve = start + share * along + 4 * share * (1 - share) * bend * np.array([along[1], -along[0]]) / length
     for name in (link.sender, link.listener):
-        outside = (np.abs(curve - places[name]) > (4.0 * len(short(name)) + 10, 15)).any(axis=1)
+        outside = (np.abs(curve - places[name]) > (4.0 * len(short[name]) + 10, 15)).any(axis=1)
         curve = curve[outside] if outside.sum() > 1 else curve
     return np.asarray(curve[np.unique(np.linspace(0, len(curve) - 1, 15).astype(int))])
 
 
 def _colour(link: LinkHealth) -> str:
-    return RED if link.silent or link.stalls or (link.loss or 0) > _TROUBLING_LOSS else "#6c7580"
+    return (
+        RED
+        if not link.received or link.silent or link.stalls or (link.loss or 0) > _TROUBLING_LOSS
+        else "#6c7580"
+    )
 
 
 def _arrow(link: LinkHealth, curve: Array) -> Trace:
@@ -119,7 +124,10 @@ def _arrow(link: LinkHealth, curve: Array) -> Trace:
 
 
 def _figures(link: LinkHealth) -> str:
-    return f"{seconds(link.age)}, {link.loss or 0:.0%} lost" if link.received else "never heard"
+    if link.silent_since is not None:
+        return f"silent, from {link.silent_since:.0f} s on"
+    silent = f", silent for {link.silent:.0f} s" * bool(link.silent)
+    return f"{seconds(link.age)}, {link.loss or 0:.0%} lost{silent}" if link.received else "never heard"
 
 
 def _labels(links: list[LinkHealth], curves: list[Array], labelled: bool) -> Trace:
@@ -148,7 +156,7 @@ def _boxes(found: Survey, places: dict[str, Array]) -> list[dict[str, Any]]:
         state = found.summaries.get(name, {}).get("state", "")
         place = {"x": float(x), "y": float(y), "showarrow": False}
         frame = {"bordercolor": colours.get(name, GREY), "borderwidth": 2, "borderpad": 3}
-        words = {"text": label(short(name)), "hovertext": label(f"{name} {state}")}
+        words = {"text": label(found.short[name]), "hovertext": label(f"{name} {state}")}
         boxes.append(
             place | frame | words | {"bgcolor": "white" if state in ("", "regulating") else "#fadcdc"}
         )
@@ -166,7 +174,7 @@ def _table(links: list[LinkHealth]) -> Html:
             seconds(link.worst_age),
             percent(link.loss),
             f"{link.received:,}",
-            seconds(link.silent or None),
+            seconds(link.silent or None) + ", to the end" * (link.silent_since is not None),
             *[seconds(link.clock_uncertainty)] * synchronised,
             f"{link.stalls:,}, up to {seconds(link.longest_stall)}" if link.stalls else "",
             ", ".join(f"{count:,} {why}" for why, count in link.dropped.items()),

@@ -4,13 +4,15 @@ import json
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from coopreg.agents.core.state import State
 from coopreg.console.report.wording import percent, seconds
+from coopreg.deploy.results.mends import without_release
+from coopreg.deploy.results.summary import silent_links
 from coopreg.design.arrays import Array
 from coopreg.runtime.log.reader import Log
 
@@ -40,6 +42,7 @@ class LinkHealth:
     received: int
     lost: int
     silent: float  # seconds in which nothing came
+    silent_since: float | None  # if it then never carried another message
     stalls: int  # silences long enough to matter, which is how TCP shows lost packets
     longest_stall: float
     dropped: dict[str, int]
@@ -74,7 +77,8 @@ def spells(log: Log, t: Array, dead_until: float | None) -> list[Spell]:
         while reasons and (reasons[-1]["life"], reasons[-1]["tick"]) <= (life[first], tick[first]):
             told = reasons.pop()
         name, stop = State(int(state[first])).label, float(t[after - 1] + period)
-        found.append(Spell(float(t[first]), stop, name, told["reason"] if told.get("state") == name else ""))
+        reason = without_release(told["reason"]) if told.get("state") == name else ""
+        found.append(Spell(float(t[first]), stop, name, reason))
         if after < len(t) and gaps[after - 1]:
             same = life[after] == life[after - 1]
             why = ("no ticks", "it stalled, or this part of its log is lost") if same else ("dead", "")
@@ -99,7 +103,7 @@ def marks(log: Log, t: Array) -> list[Mark]:
 
 def link_health(name: str, log: Log) -> list[LinkHealth]:
     """From the readings that a follower logs once a second."""
-    found = []
+    found, silences = [], silent_links(log, np.inf)
     for sender, steps in _link_steps(log).items():
         ages = [step.age for step in steps if step.received and step.age is not None]
         doubts = [step.clock_uncertainty for step in steps if step.clock_uncertainty is not None]
@@ -107,6 +111,9 @@ def link_health(name: str, log: Log) -> list[LinkHealth]:
         for step in steps:
             for why, count in step.dropped.items():
                 dropped[why] += count
+        # A gap in the sequence shows only once it is over.
+        quiet = takewhile(lambda step: not step.received, reversed(steps) if sender in silences else ())
+        unseen = round(sum(step.seconds for step in quiet) * log.header["rate"])
         found.append(
             LinkHealth(
                 sender,
@@ -114,8 +121,9 @@ def link_health(name: str, log: Log) -> list[LinkHealth]:
                 age=float(np.median(ages)) if ages else None,
                 worst_age=max(ages, default=None),
                 received=sum(step.received for step in steps),
-                lost=max(sum(step.lost for step in steps), 0),
+                lost=max(sum(step.lost for step in steps), 0) + unseen,
                 silent=sum(step.seconds for step in steps if not step.received),
+                silent_since=silences[sender].since if sender in silences else None,
                 stalls=sum(step.stalls for step in steps),
                 longest_stall=max((step.longest_stall for step in steps), default=0.0),
                 dropped={why: count for why, count in dropped.items() if count},
@@ -199,9 +207,11 @@ def _describe(event: dict[str, Any]) -> tuple[str, str] | None:
         case {"command": "trip" | "refused", "reason": str(text)}:
             return "fault", text
         case {"kind": "state", "state": "safe", "reason": str(text)}:
-            return "fault", text
+            return "fault", without_release(text)
         case {"kind": "warning", "warning": str(text)}:
-            return "fault", text
+            return "warning", text
+        case {"kind": "ready"}:
+            return "change", "every follower regulated, so the reference set out"
         case {"kind": "event", "event": dict(sent)}:
             return "change", f"the operator sent {_event_text(sent)}"
         case {"command": "clear"}:

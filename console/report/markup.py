@@ -24,12 +24,12 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[str]], text_columns: S
     """Columns hold numbers, and are set to the right, apart from `text_columns`."""
 
     def line(kind: str, cells: Sequence[str]) -> Html:
-        return tag(
-            "tr", *(tag(kind, c, class_="" if i in text_columns else "number") for i, c in enumerate(cells))
-        )
+        classes = ("" if i in text_columns else "number" for i in range(len(cells)))
+        named = zip(cells, classes, headers, strict=True)
+        return tag("tr", *(tag(kind, c, class_=class_, data_name=name) for c, class_, name in named))
 
     head, body = tag("thead", line("th", headers)), tag("tbody", *(line("td", row) for row in rows))
-    return tag("div", tag("table", head, body), class_="scrolls")
+    return tag("div", tag("table", head, body), class_="scrolls", tabindex="0")
 
 
 def note(text: str) -> Html:

@@ -20,12 +20,15 @@ Trace = dict[str, Any]
 _HERE = Path(__file__).parent
 # Apart for the common kinds of colour blindness, and dark enough for print.
 COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7b3294", "#8c510a"]
-GREY, INK, RED = "#b4bac2", "#1c2430", "#c62828"
+GREY, SOFT, INK, RED = "#b4bac2", "#58616d", "#1c2430", "#c62828"
 
 
 def page(title: str, *body: Html, script: Path | None = None) -> bytes:
     """The browser is told to run no script but ours, and to fetch from nowhere but the page's own server."""
-    scripts = [_plotly(), *(path.read_text("utf-8") for path in (_HERE / "charts.js", script) if path)]
+    scripts = [
+        _plotly(),
+        *(path.read_text("utf-8") for path in (_HERE / "above.js", _HERE / "charts.js", script) if path),
+    ]
     hashes = " ".join(f"'sha256-{_base64(hashlib.sha256(s.encode()).digest())}'" for s in scripts)
     policy = (
         f"default-src 'none'; script-src {hashes}; style-src 'unsafe-inline'; img-src data: blob:; "
@@ -48,7 +51,7 @@ def figure(name: str, title: str, caption: str, traces: list[Trace], layout: dic
         "figure",
         tag("header", tag("h3", title), *buttons),
         note(caption),
-        tag("div", class_="chart", style=f"height: {layout['height']}px"),
+        tag("div", tag("div", class_="chart", style=f"height: {layout['height']}px"), class_="frame"),
         tag("script", Html(document.replace("<", "\\u003c")), type="application/json"),
         id=name,
     )

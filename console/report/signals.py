@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from coopreg.console.report.markup import Html, note
-from coopreg.console.report.page import COLOURS, GREY, INK, RED, Trace, figure, label
+from coopreg.console.report.page import COLOURS, GREY, INK, RED, SOFT, Trace, figure, label
 from coopreg.console.report.survey import MOST_CHANNELS, Survey
 from coopreg.console.report.thinning import Series
 
 # An unseen point. With 1 on the axis, rounding noise looks as small as it is.
 _ONE_IN_VIEW = {"x": [0], "y": [1], "opacity": 0, "hoverinfo": "skip", "showlegend": False}
+_BANDS = {"move": "rgba(0, 114, 178, 0.06)", "formation": "rgba(230, 159, 0, 0.12)"}
+_MOST_BANDS = 24
 
 
 def palette(found: Survey) -> dict[str, str]:
@@ -22,13 +24,20 @@ def palette(found: Survey) -> dict[str, str]:
 
 def time_layout(found: Survey, yaxis: dict[str, Any], height: int = 310) -> dict[str, Any]:
     xaxis = {"title": {"text": "time (s)"}, "range": [0, found.span], "exponentformat": "none"}
-    return {"meta": "time", "height": height, "xaxis": xaxis, "yaxis": yaxis}
+    return {"meta": "time", "height": height, "xaxis": xaxis, "yaxis": yaxis, "shapes": _bands(found)}
 
 
 def outputs(found: Survey) -> Iterator[Html]:
     for k, suffix in _channels(found, "y"):
-        traces = [*_lines(found, f"y{k}"), *_references(found, k)]
-        caption = "The dashed line is the target that the follower aimed at."
+        references, plans = (
+            _references(found, f"r{k}", "reference", INK),
+            _references(found, f"p{k}", "plan", GREY),
+        )
+        limits = _limits(found, "y", k)
+        traces = [*_lines(found, f"y{k}"), *references, *plans, *limits]
+        caption = "The dashed line is the target that the follower aimed at." * bool(references)
+        caption += " The grey one is its plan, where it made a detour." * bool(plans)
+        caption += " Dotted lines are the output limits that it came near." * bool(limits)
         layout = time_layout(found, _axis(f"y{suffix}"))
         yield figure(f"output{suffix}", f"Output y{suffix} against the reference", caption, traces, layout)
 
@@ -51,7 +60,7 @@ def errors(found: Survey) -> Iterator[Html]:
 
 def inputs(found: Survey) -> Iterator[Html]:
     for k, suffix in _channels(found, "u"):
-        limits = _limits(found, k)
+        limits = _limits(found, "u", k)
         caption = "Dotted lines are the input limits." if limits else "No input limits were set."
         if any("meta" in trace for trace in limits):
             caption += " They differ between followers: pick one above to see it against its own."
@@ -85,6 +94,19 @@ def lateness(found: Survey) -> Html:
     return figure("lateness", "Tick lateness", caption, traces, layout)
 
 
+def _bands(found: Survey) -> list[dict[str, Any]]:
+    """A shaded stretch of time for each planned move."""
+    spans = sorted({(m.start, m.stop, m.kind) for agent in found.agents.values() for m in agent.moves})
+    across = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "layer": "below", "line": {"width": 0}}
+    words = {"textposition": "top left", "font": {"size": 11, "color": SOFT}}
+    return [
+        across
+        | {"x0": start, "x1": min(stop, found.span), "fillcolor": _BANDS[kind]}
+        | {"label": words | {"text": kind, "textposition": "top left" if kind == "move" else "bottom left"}}
+        for start, stop, kind in (spans if len(spans) <= _MOST_BANDS else ())
+    ]
+
+
 def _axis(title: str, log: bool = False) -> dict[str, Any]:
     return {"title": {"text": title}, "type": "log" if log else "linear", "hoverformat": ".4g"}
 
@@ -111,16 +133,20 @@ def _lines(found: Survey, key: str) -> list[Trace]:
     return traces
 
 
-def _references(found: Survey, k: int) -> list[Trace]:
+def _references(found: Survey, key: str, title: str, colour: str) -> list[Trace]:
     """Followers with the same target share a line. It is that of the one who ran longest."""
-    lines: list[Series] = []
-    for agent in sorted(found.followers.values(), key=lambda agent: -agent.ticks):
-        if (own := agent.lines.get(f"r{k}")) is not None and not any(_covers(line, own) for line in lines):
-            lines.append(own)
+    lines: list[tuple[Series, list[str]]] = []
+    for name, agent in sorted(found.followers.items(), key=lambda item: -item[1].ticks):
+        if (own := agent.lines.get(key)) is None:
+            continue
+        if (shared := next((names for line, names in lines if _covers(line, own)), None)) is None:
+            lines.append((own, [name]))
+        else:
+            shared.append(name)
     return [
-        _line(series, "reference", INK, dash="6px,5px")
-        | {"legendgroup": "reference", "showlegend": not index}
-        for index, series in enumerate(lines)
+        _line(series, title, colour, dash="6px,5px")
+        | {"legendgroup": title, "showlegend": not index, "of": names}
+        for index, (series, names) in enumerate(lines)
     ]
 
 
@@ -134,10 +160,12 @@ def _covers(line: Series, other: Series) -> bool:
     return bool(np.quantile(gap, 0.9) <= 0.005 * size)
 
 
-def _limits(found: Survey, k: int) -> list[Trace]:
+def _limits(found: Survey, symbol: str, k: int) -> list[Trace]:
     """One pair of lines if all followers have the same limits, and otherwise a pair in each one's colour."""
-    driven = {name: a.input_limits for name, a in found.followers.items() if f"u{k}" in a.lines}
-    ranges = {name: tuple(limits[k - 1]) for name, limits in driven.items() if limits}
+    driven = {name: agent for name, agent in found.followers.items() if f"{symbol}{k}" in agent.lines}
+    ranges = {name: tuple(limits[k - 1]) for name, a in driven.items() if (limits := a.limits[symbol])}
+    if symbol == "y":
+        ranges = {name: near for name in ranges if (near := _near(ranges[name], driven[name].lines[f"y{k}"]))}
 
     def pair(low: float, high: float, name: str, colour: str) -> Trace:
         levels = np.array([low, low, np.nan, high, high])
@@ -152,3 +180,13 @@ def _limits(found: Survey, k: int) -> list[Trace]:
         pair(low, high, f"limits of {name}", colours.get(name, GREY)) | {"meta": name, "showlegend": False}
         for name, (low, high) in ranges.items()
     ]
+
+
+def _near(ends: tuple[float, ...], output: Series) -> tuple[float, ...]:
+    """The limits that an output came within its own range of, or none. One far off would flatten the plot."""
+    values = output.values[np.isfinite(output.values)]
+    if not len(values):
+        return ()
+    low, high, span = values.min(), values.max(), np.ptp(values)
+    near = (ends[0] if ends[0] >= low - span else -np.inf, ends[1] if ends[1] <= high + span else np.inf)
+    return near if np.isfinite(near).any() else ()

@@ -2,18 +2,25 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from coopreg.agents.core.observer import growth_of
 from coopreg.agents.core.state import State
 from coopreg.agents.settings.controller_specs import ControllerSpec, LearnedSpec
 from coopreg.agents.settings.options import LEADER
 from coopreg.console.report import history
+from coopreg.console.report.moves import Motion, formation_moves, leader_moves
 from coopreg.console.report.thinning import Series, drawable, peaks, thin
+from coopreg.console.report.wording import short_names
 from coopreg.deploy.results.outcome import FollowerRecord, lateness
-from coopreg.deploy.results.recording import Recording, failed
+from coopreg.deploy.results.recording import Recording
+from coopreg.deploy.results.spacing import Obstacle, obstacles_of
+from coopreg.deploy.results.standing import Standing
+from coopreg.deploy.results.verdict import Verdict
 from coopreg.design.arrays import Array
 from coopreg.runtime.log.reader import Log
 
@@ -25,17 +32,19 @@ _POINTS_IN_A_LINE = 10_000
 _POINTS_IN_A_TRAIL = 2000
 _LATENESS_POINTS = 300
 _ROUNDING = 2.2e-16
-LARGE_ERROR = 0.05  # of the motion, where no tolerance is given
 
 Summary = dict[str, Any]
 
 
 class Trail(NamedTuple):
-    """Outputs of two or three axes and their target, a row per time."""
+    """Outputs of two or three axes, a row per time."""
 
     t: Array
     y: Array
-    target: Array
+    planned: Array
+    detour: Array  # what it aimed at instead, and NaN where that was the plan
+    heading: Array | None
+    radius: float | None
 
 
 @dataclass
@@ -45,16 +54,15 @@ class Agent:
     spells: list[history.Spell] = field(default_factory=list)
     marks: list[history.Mark] = field(default_factory=list)
     links: list[history.LinkHealth] = field(default_factory=list)
-    # y1, r1, u1 and so on; error, relative, observer; late, missed
+    # y1, u1, r1 (aimed at), p1 (planned, if that differs) and so on; error, relative, observer; late, missed
     lines: dict[str, Series] = field(default_factory=dict)
     trail: Trail | None = None
-    input_limits: list[list[float]] | None = None
+    moves: list[Motion] = field(default_factory=list)
+    limits: dict[str, list[list[float]] | None] = field(default_factory=dict)  # of y and of u
     gains: dict[str, Any] | None = None
     ticks: int = 0
     thinned: bool = False
     controller: ControllerSpec = field(default_factory=LearnedSpec)
-    saturated: float = 0.0  # the share of its last seconds with an input at a limit
-    own_clock: bool = False  # it never learned when the leader started
 
 
 @dataclass
@@ -65,13 +73,24 @@ class Survey:
     leader: Agent | None
     rate: float | None
     growing: bool
-    unreadable: list[str]  # what is wrong with the leader's log
-    closest: dict[str, Any] | None = None  # of two followers, in a fleet with a spacing
-    unsettled: set[str] = field(default_factory=set)  # those with no tolerance and a large error
+    verdict: Verdict = field(default_factory=lambda: Verdict(tone="bad", headline="", lines=[]))
+    standings: dict[str, Standing] = field(default_factory=dict)
+    obstacles: list[Obstacle] = field(default_factory=list)
+
+    def badness(self, name: str) -> tuple[bool, bool, bool, float]:
+        own = self.standings[name]
+        error = math.inf if own.error is None else own.error
+        return own.failed, own.state != "regulating", bool(own.restarts or own.interruptions), error
 
     @property
     def worst_first(self) -> list[str]:
-        return sorted(self.summaries, key=lambda name: badness(self.summaries[name]), reverse=True)
+        return sorted(self.summaries, key=self.badness, reverse=True)
+
+    @cached_property
+    def short(self) -> dict[str, str]:
+        """Every agent's name, for where there is little room."""
+        heard = (link.sender for agent in self.followers.values() for link in agent.links)
+        return short_names([LEADER, *self.followers, *heard])
 
     @property
     def agents(self) -> dict[str, Agent]:
@@ -83,46 +102,34 @@ class Survey:
         return self.recording.end or max(stops, default=1.0)
 
 
-def badness(summary: Summary) -> tuple[bool, bool, bool, float]:
-    error = math.inf if summary["error_max"] is None else summary["error_max"]
-    return failed(summary), summary["state"] != "regulating", bool(summary["restarts"]), error
-
-
 def survey(recording: Recording) -> Survey:
     found, names = _begin(recording), recording.manifest.followers
     points = _POINTS_IN_ALL // max(min(len(names), MOST_FOLLOWERS), 1)
 
-    def visit(name: str, record: FollowerRecord | None, summary: Summary) -> None:
-        found.summaries[name] = summary
+    def visit(name: str, record: FollowerRecord | None, summary: Summary, standing: Standing) -> None:
+        found.summaries[name], found.standings[name] = summary, standing
         if record is not None:
             found.rate = found.rate or record.config.rate
-            if _is_unsettled(record, summary):
-                found.unsettled.add(name)
+            found.obstacles = found.obstacles or obstacles_of(record.log.header["brief"])
         if len(found.followers) == MOST_FOLLOWERS:
-            best = min([name, *found.followers], key=lambda other: badness(found.summaries[other]))
-            if best == name:
+            if (best := min([name, *found.followers], key=found.badness)) == name:
                 return
             del found.followers[best]
         with np.errstate(all="ignore"):
             found.followers[name] = _follower(name, record, found, points) if record else _absent(found)
 
-    found.closest = recording.judge(visit)["closest"]
+    found.verdict = recording.judge(visit)[0]["verdict"]
     return found
-
-
-def _is_unsettled(record: FollowerRecord, summary: Summary) -> bool:
-    if summary["within_tolerance"] is not None or summary["error_max"] is None:
-        return False
-    # With a target of zero and saved gains, only the way that the plant came is left to go by.
-    return bool(summary["error_max"] > LARGE_ERROR * (record.tracking.scale or summary["error_worst"] or 0.0))
 
 
 def _begin(recording: Recording) -> Survey:
     if (log := recording.usable_log(LEADER)) is None:
-        return Survey(recording, {}, {}, None, None, False, [])
+        return Survey(recording, {}, {}, None, None, False)
     leader = _agent(log, history.tick_times(log), _dead_until(recording, log, None))
+    if recording.reference is not None and log.header["leader"].get("horizon"):
+        leader.moves = leader_moves(recording.reference, log, recording.end or 0.0)
     growing = growth_of(np.array(log.header["leader"]["S"])) > 0
-    return Survey(recording, {}, {}, leader, log.header["rate"], growing, log.damage)
+    return Survey(recording, {}, {}, leader, log.header["rate"], growing)
 
 
 def _dead_until(recording: Recording, log: Log, summary: Summary | None) -> float | None:
@@ -138,7 +145,6 @@ def _absent(found: Survey) -> Agent:
 def _agent(log: Log, t: Array, dead_until: float | None) -> Agent:
     dated, missed = np.isfinite(t), log.ticks["missed"]
     agent = Agent(history.spells(log, t, dead_until), history.marks(log, t), ticks=int(dated.sum()))
-    agent.own_clock = not (log.ticks["t"] >= 0).any()
     microseconds = np.maximum(lateness(log) * 1e6, 1.0)
     timed, skipped = dated & (log.ticks["state"] != State.STOPPED), dated & (missed > 0)
     agent.lines["late"] = peaks(t[timed], microseconds[timed], _LATENESS_POINTS)
@@ -152,8 +158,8 @@ def _follower(name: str, record: FollowerRecord, found: Survey, points: int) -> 
     agent = _agent(log, t, _dead_until(found.recording, log, found.summaries[name]))
     agent.links, agent.gains = history.link_health(name, log), record.gains
     agent.controller = record.config.controller
-    agent.input_limits = record.config.limits.input
-    agent.saturated = record.saturated
+    agent.limits = {"u": record.config.limits.input, "y": record.config.limits.output}
+    agent.moves = formation_moves(record)
     signals, dated = _signals(record, found), np.isfinite(t)
     each, pause = min(points // len(signals), _POINTS_IN_A_LINE), history.longest_pause(log)
     agent.thinned = agent.ticks > each
@@ -161,10 +167,19 @@ def _follower(name: str, record: FollowerRecord, found: Survey, points: int) -> 
     moments += [spell.start for spell in agent.spells]
     for key, values in signals.items():
         agent.lines[key] = thin(t[dated], values[dated], each, pause, moments)
-    if record.config.outputs in (2, 3) and (rows := np.flatnonzero(dated)).size:
+    if record.config.axes in (2, 3) and (rows := np.flatnonzero(dated)).size:
         rows = rows[np.unique(np.linspace(0, len(rows) - 1, min(each, _POINTS_IN_A_TRAIL)).astype(int))]
-        agent.trail = Trail(t[rows], drawable(log.ticks["y"][rows]), drawable(record.target[rows]))
+        agent.trail = _trail(record, t, rows)
     return agent
+
+
+def _trail(record: FollowerRecord, t: Array, rows: NDArray[np.intp]) -> Trail:
+    config, aimed, detour = record.config, record.target[rows], record.detour[rows]
+    heading = None if config.vehicle is None else record.log.ticks["y"][rows, config.axes]
+    instead = np.where(detour.any(axis=1, keepdims=True), aimed, np.nan)
+    return Trail(
+        t[rows], drawable(record.y[rows]), drawable(aimed - detour), drawable(instead), heading, config.radius
+    )
 
 
 def _signals(record: FollowerRecord, found: Survey) -> dict[str, Array]:
@@ -177,7 +192,9 @@ def _signals(record: FollowerRecord, found: Survey) -> dict[str, Array]:
         signals["relative"] = np.maximum(signals["error"] / size, _ROUNDING)
     if found.recording.reference is not None:
         signals["observer"] = np.maximum(np.abs(ticks["eta"] - record.v).max(axis=1), rounding)
-    vectors = {"y": ticks["y"], "u": ticks["u"]} | {"r": record.target}
+    vectors = {"y": ticks["y"], "u": ticks["u"], "r": record.target}
+    if record.detour.any():
+        vectors["p"] = record.target - record.detour
     for symbol, vector in vectors.items():
         signals |= {f"{symbol}{k}": column for k, column in enumerate(vector.T[:MOST_CHANNELS], 1)}
     return signals

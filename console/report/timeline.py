@@ -3,12 +3,11 @@
 import textwrap
 
 from coopreg.agents.settings.options import LEADER
-from coopreg.console.report.history import BUSY, Spell
+from coopreg.console.report.history import BUSY, Mark, Spell
 from coopreg.console.report.markup import Html, join, note, table
 from coopreg.console.report.page import INK, RED, Trace, figure, label
 from coopreg.console.report.signals import time_layout
-from coopreg.console.report.survey import Survey
-from coopreg.console.report.wording import short
+from coopreg.console.report.survey import Agent, Survey
 
 _MOST_LISTED = 200
 _STATES = {
@@ -26,8 +25,11 @@ _STATES = {
 }
 _MARKS = {
     "fault": ("x", RED),
+    "warning": ("triangle-down", "#c77700"),
     "restart": ("triangle-right", INK),
     "change": ("diamond", "#0072b2"),
+    "move": ("triangle-up", "#0072b2"),
+    "formation": ("square", "#e69f00"),
     "silent link": ("circle", "#d55e00"),
 }
 
@@ -37,17 +39,21 @@ def timeline(found: Survey) -> Html:
     traces = [*(_bars(found, state) for state in _STATES), *(_marks(found, kind) for kind in _MARKS)]
     yaxis = {
         "tickvals": list(range(len(names))),
-        "ticktext": [label(short(name)) for name in names],
+        "ticktext": [label(found.short[name]) for name in names],
         "range": [len(names) - 0.4, -0.6],
         "tickfont": {"size": 12},
         "fixedrange": True,
         "showgrid": False,
     }
     height = 100 + len(names) * (30 if len(names) <= 12 else 18)
-    layout = time_layout(found, yaxis, height) | {"barmode": "overlay", "bargap": 0.25}
+    layout = time_layout(found, yaxis, height) | {"barmode": "overlay", "bargap": 0.25, "shapes": []}
     caption = "Point at a bar or a mark for its reason."
     shown = [trace for trace in traces if trace["x"]]
     return join([figure("timeline", "States and faults", caption, shown, layout), _listing(found)])
+
+
+def _moments(agent: Agent) -> list[Mark]:
+    return [*agent.marks, *(Mark(move.start, move.kind, move.text) for move in agent.moves)]
 
 
 def _state(name: str, spell: Spell) -> str:
@@ -86,7 +92,7 @@ def _marks(found: Survey, kind: str) -> Trace:
     marks = [
         (row, name, mark)
         for row, (name, agent) in enumerate(found.agents.items())
-        for mark in agent.marks
+        for mark in _moments(agent)
         if mark.kind == kind
     ]
     symbol, colour = _MARKS[kind]
@@ -102,12 +108,12 @@ def _marks(found: Survey, kind: str) -> Trace:
 
 
 def _listing(found: Survey) -> Html:
-    events = {(m.t, name, m.kind, m.text) for name, agent in found.agents.items() for m in agent.marks}
+    events = {(m.t, name, m.kind, m.text) for name, agent in found.agents.items() for m in _moments(agent)}
     for name, agent in found.agents.items():
         gaps = (spell for spell in agent.spells if spell.state in ("dead", "no ticks"))
         events |= {(s.start, name, s.state, s.reason or f"until {s.stop:.2f} s") for s in gaps}
     if not events:
-        return note("There was no fault, restart or change.")
+        return note("There was no fault, restart, move or change.")
     rows = [(f"{t:.2f} s", *rest) for t, *rest in sorted(events)[:_MOST_LISTED]]
     more = [note(f"These are the first {len(rows)} events.")] if len(rows) < len(events) else []
     return join([table(("time", "agent", "event", "what happened"), rows, (0, 1, 2, 3)), *more])

@@ -4,19 +4,23 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from coopreg.agents.core.lifecycle import Learned
-from coopreg.agents.core.observer import mu_for
 from coopreg.agents.core.reference import Reference
 from coopreg.agents.core.state import State
 from coopreg.agents.settings.options import FollowerConfig
 from coopreg.agents.settings.schema import convert
+from coopreg.deploy.results.course import Course
+from coopreg.deploy.results.ending import LastState, last_state, reason_at
+from coopreg.deploy.results.run_folder import Ending
+from coopreg.deploy.results.summary import standing_of, summarise
 from coopreg.deploy.results.targets import Targets
-from coopreg.deploy.results.tracking import Mask, Tracking, closing_window, largest
+from coopreg.deploy.results.tracking import Mask, Tracking, closing_window
 from coopreg.design.arrays import Array
 from coopreg.runtime.log.reader import Log
 
-_LEARNING = ("synchronising", "exciting", "designing")
+_ROUNDING = 1e-14  # of a value, after a few sums
 
 
 class FollowerRecord:
@@ -46,14 +50,10 @@ class FollowerRecord:
         """
         ticks, targets = self.log.ticks, self._targets
         own, logged = ticks["e"], ticks.get("target", np.full_like(self.y, np.nan))
-        regulating = ticks["state"] == State.REGULATING
+        if targets is None:
+            return self._aimed
         with np.errstate(all="ignore"):
-            aimed = np.where(regulating[:, None] & np.isfinite(logged), self._near(self.y - logged, own), own)
-            if targets is None:
-                return aimed
-            fresh = np.diff(ticks["sampled"], prepend=np.nan) != 0
-            taken = np.maximum.accumulate(np.where(fresh, np.arange(len(fresh)), 0))  # the row of each sample
-            e = (aimed + targets.of(ticks["eta"] - self.v))[taken]
+            e = (self._aimed + targets.of(ticks["eta"] - self.v))[self._taken]
             rows = ~np.isfinite(logged).all(axis=1)  # an older log's, and those before any news of the leader
             sampled = self.t - np.fmax(ticks["clock"] - ticks["sampled"], 0.0)
             e[rows] = self._near(self.y[rows] - targets.along(sampled[rows]), own[rows])
@@ -124,101 +124,78 @@ class FollowerRecord:
         return closing_window(self.config.period, slowest, self.end - began)
 
     @cached_property
-    def tracking(self) -> Tracking:
-        ticks, rows = self.log.ticks, self._counted
-        closing = self.t[rows] > self.end - self.window
-        return Tracking(ticks["state"][rows], self.y[rows], self.e[rows], self.target[rows], closing)
-
-    def summary(self) -> dict[str, Any]:
-        ticks, gains, S = self.log.ticks, self.gains or {}, self.leader_model[0]
-        counted, tracking = self._counted, self.tracking
-        error = np.abs(tracking.e[tracking.closing]).max(axis=1)
+    def detour(self) -> Array:
+        """What it aimed at less its planned target, while it regulated."""
+        ticks = self.log.ticks
         with np.errstate(all="ignore"):
-            relative = error / self.size[counted][tracking.closing]
-        late = (
-            np.percentile(lateness(self.log)[counted] * 1e6, [50, 99]).round().tolist()
-            if counted.any()
-            else [None] * 2
-        )
-        state, reason = self._ending()
-        diverging, excess = state == "regulating" and tracking.diverging, self._beyond_tolerance(state)
-        if state == "regulating" and (diverging or excess):
-            reason = "its error is growing without bound" if diverging else excess
-            reason += ", with the input at its limit. Widen limits.input." if self.saturated > 0.5 else "."
-        elif excess and state in _LEARNING:
-            reason = f"{excess}. Run for longer."
-        verdict = self._last_command("refused", "designed", "clear") or {}
-        return {
-            "state": state,
-            "reason": reason,
-            # A design that is refused while earlier gains still run is a warning.
-            "uninformative": bool(verdict.get("uninformative")) and state != "regulating",
-            "diverging": diverging,
-            "unsafe": None,  # the recording knows how its process ended
-            "within_tolerance": None if self.config.tolerance is None else not excess,
-            "feedback": ("output" if gains.get("estimator") else "state") if gains else None,
-            "K1": gains.get("K1"),
-            "K2": gains.get("K2"),
-            "mu": None if S is None else mu_for(self.config, S),
-            "window": self.window,
-            "error_max": largest(error),
-            "error_relative": largest(relative),
-            "error_worst": tracking.worst_error,
-            "ticks": int(counted.sum()),
-            "missed": int(ticks["missed"][counted].sum()),
-            "late_p50_us": late[0],
-            "late_p99_us": late[1],
-            "restarts": len(self.log.headers) - 1,
-            "warnings": [*gains.get("certificate", {}).get("warnings", []), *self._troubles()],
-        }
+            detour = (ticks["e"] - self._aimed)[self._taken]
+            rounding = _ROUNDING * (np.abs(self.y) + np.abs(self.target))
+            return np.where((np.abs(detour) > rounding) & self.regulating[:, None], detour, 0.0)
 
     @cached_property
-    def _counted(self) -> Mask:
+    def regulating(self) -> Mask:
+        return np.asarray(self.log.ticks["state"] == State.REGULATING)
+
+    @cached_property
+    def counted(self) -> Mask:
+        """The ticks that are judged: from the leader's start to the run's end."""
         return np.asarray((self.t >= 0) & (self.t <= self.end) & (self.log.ticks["state"] != State.STOPPED))
 
-    def _beyond_tolerance(self, state: str) -> str:
-        """How the tolerance was missed, or nothing if it was met or there is none."""
-        if self.config.tolerance is None:
-            return ""
-        if state != "regulating":
-            return "it has a tolerance to meet, and was not yet regulating"
-        errors = self.tracking.closing_errors
-        for k, allowed in enumerate(np.broadcast_to(self.config.tolerance, len(errors))):
-            which = f"y{k + 1}'s error" if len(errors) > 1 else "its error"
-            if (error := errors[k]) is None:
-                return f"{which} overflowed or was not measured"
-            if error > allowed:
-                when = f"in the last {self.window:.3g} s"
-                return f"{which} reached {error:.3g} {when}, beyond the tolerance of {allowed:g}"
-        return ""
+    @cached_property
+    def tracking(self) -> Tracking:
+        ticks, rows = self.log.ticks, self.counted
+        closing, detour = self.t[rows] > self.end - self.window, self.detour[rows]
+        return Tracking(ticks["state"][rows], self.y[rows], self.e[rows], self.target[rows], closing, detour)
 
-    def _ending(self) -> tuple[str, str]:
-        """The state and its reason when the run was ended."""
+    @cached_property
+    def course(self) -> Course:
         ticks = self.log.ticks
-        within = np.flatnonzero(~(self.t > self.end))
-        last = within[-1] if len(within) else 0
-        # A killed agent loses the last quarter second of its log, and a stop takes a moment to go round.
-        gone = self.t[last] < self.end - max(1.0, 3 * self.config.period)
-        cut_off = self._orderly and ticks["state"][-1] != State.STOPPED and last == len(self.t) - 1
-        if cut_off or (gone and ticks["state"][last] != State.STOPPED):
-            events = [event for event in self.log.events if event["kind"] == "state"]
-            why = f" Its last word: {events[-1]['reason']}" if events and events[-1]["reason"] else ""
-            return "dead", f"its process was gone from {self.t[last]:.1f} s on, or its disk was full.{why}"
-        if not gone and last > 0 and ticks["state"][last] == State.STOPPED:
-            last -= 1
-        moment = (ticks["life"][last], ticks["tick"][last])
-        reasons = [
-            e["reason"] for e in self.log.events if e["kind"] == "state" and (e["life"], e["tick"]) <= moment
-        ]
-        return State(int(ticks["state"][last])).label, reasons[-1] if reasons else ""
+        rows = np.flatnonzero(self.counted)[self.tracking.since_regulating]
+        return Course(
+            t=self.t[rows],
+            state=ticks["state"][rows],
+            life=ticks["life"][rows],
+            y=self.y[rows],
+            e=self.e[rows],
+            u=ticks["u"][rows],
+            window=self.window,
+            period=self.config.period,
+            scale=max(self.tracking.experiment_span, float(np.max(self.config.tolerance or 0.0))),
+            lost_at_end=self.last_state.state in ("dead", "stopped"),
+            reason_at=lambda row: reason_at(self.log, int(rows[row])),
+        )
 
-    def _troubles(self) -> list[str]:
-        reported = [e[e["kind"]] for e in self.log.events if e["kind"] in ("trouble", "warning")]
-        if self.log.trimmed:
-            reported.append(
-                f"logs.keep deleted its log before {self.t[0]:.0f} s, so the figures count the rest"
+    @cached_property
+    def last_state(self) -> LastState:
+        return last_state(self.log, self.end, self._orderly)
+
+    @property
+    def lateness(self) -> Array:
+        return lateness(self.log)
+
+    @property
+    def refused(self) -> bool:
+        """Whether its last design was refused for lack of information."""
+        return bool((self._last_command("refused", "designed", "clear") or {}).get("uninformative"))
+
+    def summary(self) -> dict[str, Any]:
+        """Its part of the run's summary, as far as its own log tells."""
+        return summarise(self, standing_of(self, Ending()))
+
+    @cached_property
+    def _aimed(self) -> Array:
+        """y less what it aimed at, by its own estimate."""
+        own, logged = self.log.ticks["e"], self.log.ticks.get("target", np.full_like(self.y, np.nan))
+        with np.errstate(all="ignore"):
+            return np.where(
+                self.regulating[:, None] & np.isfinite(logged), self._near(self.y - logged, own), own
             )
-        return list(dict.fromkeys([*reported, *(f"log: {damage}" for damage in self.log.damage)]))
+
+    @cached_property
+    def _taken(self) -> NDArray[np.intp]:
+        """The row in which each tick's sample was new."""
+        fresh = np.diff(self.log.ticks["sampled"], prepend=np.nan) != 0
+        return np.maximum.accumulate(np.where(fresh, np.arange(len(fresh)), 0))
 
     def _last_command(self, *names: str) -> dict[str, Any] | None:
         return next((event for event in reversed(self.log.events) if event.get("command") in names), None)
@@ -227,10 +204,3 @@ class FollowerRecord:
 def lateness(log: Log) -> Array:
     """Seconds from the first deadline that was due to each tick, so skipped deadlines count in."""
     return log.ticks["late"] + log.ticks["missed"] / float(log.header["rate"])
-
-
-def absent_summary() -> dict[str, Any]:
-    unknown = ["within_tolerance", "feedback", "K1", "K2", "mu", "window", "late_p50_us", "late_p99_us"]
-    unknown += ["unsafe", "error_max", "error_relative", "error_worst"]
-    known = {"state": "dead", "reason": "it left no log", "uninformative": False, "diverging": False}
-    return dict.fromkeys(unknown) | known | {"ticks": 0, "missed": 0, "restarts": 0, "warnings": []}

@@ -19,6 +19,7 @@ from coopreg.runtime.log.disk_writer import replace_file
 RUNS = Path("runs")
 MANIFEST = "run.json"
 SUMMARY = "summary.json"
+REPORT = "report.html"
 OPERATOR_KEY = "keys/operator.key"
 
 

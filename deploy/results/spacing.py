@@ -1,55 +1,166 @@
-"""How close any two followers' outputs came in a run."""
+"""How close the followers came to each other, and to the obstacles."""
 
-from typing import Any
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from coopreg.deploy.results.wording import place
 from coopreg.design.arrays import Array
 
 _BLOCK = 256  # samples whose bounding boxes are compared before the samples are
 
+Obstacle = Mapping[str, Any]  # as in the fleet file
+
+
+class Contact(NamedTuple):
+    """For the verdict. Only one that fails the run has a `gist`."""
+
+    text: str
+    gist: str = ""
+    mend: str = ""
+
+
+class _Nearest(NamedTuple):
+    distance: float
+    between: tuple[str, str]
+    t: float
+
 
 class Proximity:
-    """Takes the followers' outputs one at a time, so that their logs need not be in memory together."""
+    """Takes the followers' outputs one at a time, so that their logs need not be in memory together.
 
-    def __init__(self, spacing: float, rate: float, end: float) -> None:
-        self._spacing, self._t = spacing, np.arange(int(end * rate) + 1) / rate
+    Outputs are compared at the `times` of the latest `begin`. What was found at earlier ones is kept.
+    """
+
+    def __init__(self, spacing: float | None, times: Array) -> None:
+        self._spacing = spacing
+        self._radii: dict[str, float] = {}
+        self._centres: _Nearest | None = None
+        self._bodies: _Nearest | None = None
+        self._obstacles: _Nearest | None = None
+        self._avoiding = False
+        self.begin(times)
+
+    def begin(self, times: Array) -> None:
+        self._t = times
         self._outputs: dict[str, Array] = {}
 
-    def add(self, name: str, t: Array, y: Array) -> None:
+    def add(self, name: str, t: Array, y: Array, brief: Mapping[str, Any]) -> None:
         """A follower is there from its first measurement on. Where none follows, it is taken to stand still."""
+        radius, avoid = brief.get("radius"), brief.get("avoid")
         known = np.isfinite(t) & np.isfinite(y).all(axis=1)
-        if known.any():
-            columns = [np.interp(self._t, t[known], column, left=np.nan) for column in y[known].T]
-            self._outputs[name] = np.column_stack(columns)
+        if not known.any() or not (self._spacing or radius or avoid):
+            return
+        self._avoiding |= avoid is not None
+        if radius:
+            self._radii[name] = radius
+        self._outputs[name] = np.column_stack(
+            [np.interp(self._t, t[known], c, left=np.nan) for c in y[known].T]
+        )
+        for obstacle in obstacles_of(brief):
+            gaps = distance_to(obstacle, y[known]) - (radius or 0.0)
+            if gaps[k := int(gaps.argmin())] < (self._obstacles.distance if self._obstacles else math.inf):
+                self._obstacles = _Nearest(float(gaps[k]), (name, _named(obstacle)), float(t[known][k]))
+
+    def compare(self) -> None:
+        """After the last `add`."""
+        for axes in {output.shape[1] for output in self._outputs.values()}:
+            alike = {name: output for name, output in self._outputs.items() if output.shape[1] == axes}
+            self._centres = self._least(alike, {}, self._centres)
+            if self._radii:
+                self._bodies = self._least(alike, self._radii, self._bodies)
 
     def closest(self) -> dict[str, Any] | None:
-        """The least distance, the two followers and the time, or None if no two were there together."""
-        names, best, found = list(self._outputs), np.inf, None
-        for start in range(0, len(self._t) if len(names) > 1 else 0, _BLOCK):
-            y = np.stack([output[start : start + _BLOCK] for output in self._outputs.values()])
-            low, high = np.fmin.reduce(y, axis=1), np.fmax.reduce(y, axis=1)
-            apart = np.linalg.norm(
-                np.maximum(np.maximum(low[:, None] - high, low - high[:, None]), 0), axis=2
+        """As in the summary. None if no two were there together."""
+        if (nearest := self._centres) is None:
+            return None
+        gap = None if self._bodies is None else self._bodies.distance
+        too_close = nearest.distance < (self._spacing or 0.0) or (gap is not None and gap <= 0)
+        found = {"distance": nearest.distance, "between": list(nearest.between), "t": nearest.t}
+        return found | {"spacing": self._spacing, "too_close": too_close, "gap": gap}
+
+    def contacts(self) -> Iterator[Contact]:
+        mend = "Move their paths or offsets further apart, or give the fleet `avoid`."
+        if self._avoiding:
+            mend = (
+                "Start them further apart, or lower avoid.speed and avoid.acceleration to what they can do."
             )
+        if (near := self._bodies) is not None:
+            who, when = " and ".join(near.between), f"at {near.t:.1f} s"
+            if near.distance <= 0:
+                yield Contact(
+                    f"{who} touched: {when} they overlapped by {-near.distance:.3g}", "Two touched", mend
+                )
+            else:
+                yield Contact(f"The least gap between two bodies was {near.distance:.3g} {when} ({who})")
+        if (near := self._centres) is not None and self._spacing:
+            text = f"{' and '.join(near.between)} came within {near.distance:.3g} at {near.t:.1f} s"
+            if near.distance < self._spacing:
+                yield Contact(
+                    f"{text}, closer than the spacing of {self._spacing:g}", "Two came too close", mend
+                )
+            else:
+                yield Contact(f"{text}, the closest of any two, against the spacing of {self._spacing:g}")
+        if (near := self._obstacles) is not None:
+            (name, obstacle), when = near.between, f"at {near.t:.1f} s"
+            if near.distance <= 0:
+                text = f"{name} touched {obstacle}: {when} it was {-near.distance:.3g} inside"
+                yield Contact(
+                    text, "One touched an obstacle", mend.replace("them further apart", "it further off")
+                )
+            else:
+                yield Contact(f"The least gap to an obstacle was {near.distance:.3g} {when} ({name})")
+
+    def _least(
+        self, outputs: dict[str, Array], radii: dict[str, float], found: _Nearest | None
+    ) -> _Nearest | None:
+        """The least distance of two, less their radii, or `found` if that is less."""
+        names, best = list(outputs), found.distance if found else math.inf
+        own = np.array([radii.get(name, 0.0) for name in names])
+        both = own[:, None] + own
+        for start in range(0, len(self._t) if len(names) > 1 else 0, _BLOCK):
+            y = np.stack([output[start : start + _BLOCK] for output in outputs.values()])
+            low, high = np.fmin.reduce(y, axis=1), np.fmax.reduce(y, axis=1)
+            boxes = np.maximum(np.maximum(low[:, None] - high, low - high[:, None]), 0)
+            apart = np.linalg.norm(boxes, axis=2) - both
             for i, j in sorted(np.argwhere(np.triu(apart < best, 1)).tolist(), key=lambda pair: apart[*pair]):
                 if apart[i, j] >= best:
                     break
-                distances = np.nan_to_num(np.linalg.norm(y[i] - y[j], axis=1), nan=np.inf)
+                distances = np.nan_to_num(np.linalg.norm(y[i] - y[j], axis=1), nan=np.inf) - both[i, j]
                 if distances[k := int(distances.argmin())] < best:
                     best = float(distances[k])
-                    found = {
-                        "distance": best,
-                        "between": [names[i], names[j]],
-                        "t": float(self._t[start + k]),
-                    }
-        return found and found | {"spacing": self._spacing, "too_close": best < self._spacing}
+                    found = _Nearest(best, (names[i], names[j]), float(self._t[start + k]))
+        return found
 
 
-def closest_text(closest: dict[str, Any]) -> str:
-    first, second = closest["between"]
-    verdict = "closer than" if closest["too_close"] else "the closest of any two, against"
+def obstacles_of(brief: Mapping[str, Any]) -> list[Obstacle]:
+    """Those in a follower's settings."""
+    return list((brief.get("avoid") or {}).get("obstacles", []))
+
+
+def distance_to(obstacle: Obstacle, y: Array) -> Array:
+    """Of each row of y from the obstacle's edge, and negative inside. It stands through any further axis."""
+    if (centre := obstacle.get("centre")) is not None:
+        return np.asarray(np.linalg.norm(y[:, : len(centre)] - centre, axis=1) - obstacle["radius"])
+    corners, points = np.array(obstacle["corners"], dtype=float), y[:, :2]
+    least, inside = np.full(len(y), np.inf), np.zeros(len(y), dtype=bool)
+    for start, stop in zip(corners, np.roll(corners, -1, axis=0), strict=True):
+        edge, to = stop - start, points - start
+        along = np.clip(to @ edge / max(edge @ edge, 1e-300), 0, 1)
+        least = np.minimum(least, np.linalg.norm(to - along[:, None] * edge, axis=1))
+        if edge[1]:  # a ray to the right crosses an odd number of edges from inside
+            inside ^= ((start[1] > points[:, 1]) != (stop[1] > points[:, 1])) & (
+                to[:, 0] < to[:, 1] * edge[0] / edge[1]
+            )
+    return np.where(inside, -least, least)
+
+
+def _named(obstacle: Obstacle) -> str:
+    corners: Sequence[Sequence[float]] = obstacle.get("corners") or []
     return (
-        f"{first} and {second} came within {closest['distance']:.3g} at {closest['t']:.1f} s, "
-        f"{verdict} the spacing of {closest['spacing']:g}."
+        f"the obstacle with a corner at {place(corners[0])}"
+        if corners
+        else f"the obstacle at {place(obstacle['centre'])}"
     )

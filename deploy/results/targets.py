@@ -23,6 +23,16 @@ def true_reference(leader: Log) -> Reference:
     return reference
 
 
+def true_offsets(follower: Log, axes: int) -> Reference:
+    """A follower's offset and its derivatives over time, with every change of formation."""
+    offset = follower.header["brief"].get("offset") or [0.0] * axes
+    offsets = Reference(chain(axes).tolist(), at_rest(offset))
+    for event in follower.events:
+        if event.get("command") == "shifted":
+            offsets.revise([Move(move[0], move[1:]) for move in event["moves"]])
+    return offsets
+
+
 def sent_events(leader: Log) -> list[dict[str, Any]]:
     """The events that were sent to the running fleet, as they would stand in its file."""
     return [event["event"] for event in leader.events if event["kind"] == "event"]
@@ -33,11 +43,7 @@ class Targets:
 
     def __init__(self, follower: Log, reference: Reference, F: Array) -> None:
         self._reference, self._F = reference, F
-        offset = follower.header["brief"].get("offset") or [0.0] * len(F)
-        self._offsets = Reference(chain(len(F)).tolist(), at_rest(offset))
-        for event in follower.events:
-            if event.get("command") == "shifted":
-                self._offsets.revise([Move(move[0], move[1:]) for move in event["moves"]])
+        self._offsets = true_offsets(follower, len(F))
 
     def along(self, t: Array) -> Array:
         """The y that gives no error, a row for each of the leader's times `t`; NaN where the time is."""

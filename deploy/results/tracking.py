@@ -44,15 +44,30 @@ class Tracking:
     e: Array
     target: Array
     closing: Mask
+    detour: Array | float = 0.0  # `e` is against `target`, which lies this far from the planned one
 
     @cached_property
     def since_regulating(self) -> Mask:
         return np.maximum.accumulate(self.state == State.REGULATING)
 
+    @cached_property
+    def off_place(self) -> Array:
+        """|y less the planned target| in the closing window: one that a detour keeps away has not arrived."""
+        return np.asarray(np.abs(self.e + self.detour)[self.closing])
+
     @property
     def closing_errors(self) -> list[float | None]:
-        """The largest |e| of each output in the closing window."""
-        return [largest(np.abs(column)) for column in self.e[self.closing].T]
+        """The largest of that for each output."""
+        return [largest(column) for column in self.off_place.T]
+
+    @property
+    def blocked(self) -> bool:
+        """Whether most of that is a detour."""
+        return (largest(self.off_place) or 0.0) > 2 * (largest(np.abs(self.e[self.closing])) or 0.0)
+
+    @cached_property
+    def experiment_span(self) -> float:
+        return _span(self.y[self.state == State.EXCITING])
 
     @property
     def worst_error(self) -> float | None:
@@ -67,7 +82,7 @@ class Tracking:
         """
         target = self.target[self.closing]
         size = largest(np.abs(target)) or 0.0
-        motion = max(_span(target), _span(self.y[self.state == State.EXCITING]))
+        motion = max(_span(target), self.experiment_span)
         return motion if motion > 1e-9 * size else size
 
     @property

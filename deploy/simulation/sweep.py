@@ -23,7 +23,7 @@ from coopreg.deploy.fleet.assessment import assess
 from coopreg.deploy.fleet.definition import Fleet
 from coopreg.deploy.fleet.file import load_fleet
 from coopreg.deploy.progress import catching_stop_signals
-from coopreg.deploy.simulation.trial import Interrupted, Outcome, run_trial
+from coopreg.deploy.simulation.trial import Interrupted, Trial, run_trial
 from coopreg.runtime.errors import RunFailed
 
 Point = dict[str, float]
@@ -37,7 +37,7 @@ class Cell:
     point: Point  # a value for each axis: delay, loss, packet_loss, rate or noise
     fleet: Fleet
     certified_delay: float | None  # None where any delay is borne
-    outcome: Outcome | None = None  # None until it has been run
+    outcome: Trial | None = None  # None until it has been run
 
 
 def plan_sweep(path: Path, overrides: Mapping[str, Any], axes: Mapping[str, Sequence[float]]) -> list[Cell]:

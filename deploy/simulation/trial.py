@@ -5,8 +5,10 @@ says nothing of whether the observers would recover from an error. A second run,
 """
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -16,14 +18,21 @@ from coopreg.agents.settings.plant_specs import LinearSpec
 from coopreg.deploy.fleet.assessment import assess
 from coopreg.deploy.fleet.definition import Event, Fleet, FollowerEntry
 from coopreg.deploy.fleet.schedule import all_links, timeline
-from coopreg.deploy.results.outcome import FollowerRecord, absent_summary
+from coopreg.deploy.results.outcome import FollowerRecord
 from coopreg.deploy.results.recording import Recording
+from coopreg.deploy.results.standing import LEARNING, Standing
+from coopreg.deploy.results.verdict import Finding, Verdict, judge
+from coopreg.deploy.results.wording import some
 from coopreg.deploy.simulation.simulator import simulate_fleet
 
 _PROBE_SECONDS = 6.0
 _PROBE_ROUNDS = 24  # trips over the slowest link, once the news has reached everyone
 _SMALLEST, _LARGEST = 1e-250, 1e250
 _STANDSTILL = 1e-6  # 1/s
+# A second try lasts so many times as long, and at least so many trips of the news longer.
+_LONGER, _TRIPS = 3, 2
+_STATES = {"safe": "went safe", "dead": "dead", "stopped": "stopped"}
+_FOR_AN_OBSERVER = "Shorten the delay, or the cycles of the graph."
 
 
 class Interrupted(Exception):
@@ -40,34 +49,91 @@ class FollowerOutcome:
     error_relative: float | None
     settling_time: float | None  # None if it did not settle
     observer_decay: float | None  # 1/s, negative if the error grows; None if it never had an estimate
+    problem: str = ""  # in a few words
 
     @property
     def recovers(self) -> bool:
         return self.observer_decay is not None and self.observer_decay > _STANDSTILL
 
 
-Outcome = dict[str, FollowerOutcome]
+@dataclass(frozen=True)
+class Trial:
+    """A fleet at one point. Its verdict is that of `simulate`, with what a sweep asks besides."""
+
+    followers: dict[str, FollowerOutcome]
+    verdict: Verdict
+    problem: str  # in a few words; empty if it holds
+    needs: float | None = None  # a duration with which it holds, if the run was only too short
 
 
-def run_trial(fleet: Fleet, tolerance: float, gains: Path | None) -> Outcome:
-    """Simulate the fleet, then its observers alone. Raises Interrupted if a signal ends either."""
-    recording, probe, outcome = _simulate(fleet, gains), _simulate(_observers_alone(fleet), None), {}
-    bounded = fleet.settings.leader.reference is not None
-    for name in fleet.followers:
-        if (record := recording.follower(name)) is None and fleet.joins.get(name, 0.0) >= fleet.duration:
-            continue
-        summary = record.summary() if record else absent_summary()
-        outcome[name] = FollowerOutcome(
-            summary["state"],
-            summary["reason"],
-            summary["error_max"],
-            summary["error_relative"],
-            settling_time(record, tolerance, bounded)
-            if record and summary["state"] == "regulating"
-            else None,
-            _observer_decay(probe.follower(name)),
-        )
-    return outcome
+def run_trial(fleet: Fleet, tolerance: float, gains: Path | None) -> Trial:
+    """Simulate the fleet, then its observers alone. Raises Interrupted if a signal ends either.
+
+    A fleet that was not done when the run ended gets a longer one, which tells whether time was all that it lacked.
+    """
+    probe = _simulate(_observers_alone(fleet), None)
+    decays = {name: _observer_decay(probe.follower(name)) for name in fleet.followers}
+    trial, unfinished = _judged(fleet, tolerance, gains, decays)
+    if not unfinished:
+        return trial
+    longer = float(math.ceil(max(_LONGER * fleet.duration, fleet.duration + _TRIPS * _news_time(fleet))))
+    again = replace(fleet, settings=msgspec.structs.replace(fleet.settings, duration=longer))
+    if _judged(again, tolerance, gains, decays)[0].problem:
+        return trial
+    said = f"The run of {fleet.duration:g} s was too short: it holds with --duration {longer:g}s."
+    verdict = Verdict(
+        tone=trial.verdict["tone"], headline=trial.verdict["headline"], lines=[said, *trial.verdict["lines"]]
+    )
+    return Trial(trial.followers, verdict, f"too short: needs up to {longer:g} s", longer)
+
+
+def _judged(
+    fleet: Fleet, tolerance: float, gains: Path | None, decays: dict[str, float | None]
+) -> tuple[Trial, bool]:
+    """Also whether all who did not hold were still on their way."""
+    bounded, settled = fleet.settings.leader.reference is not None, dict[str, float | None]()
+
+    def visit(name: str, record: FollowerRecord | None, summary: dict[str, Any], standing: Standing) -> None:
+        regulates = record is not None and standing.state == "regulating"
+        settled[name] = settling_time(record, tolerance, bounded) if record and regulates else None
+
+    facts = _simulate(fleet, gains).judge(visit)[1]
+    outcomes, more, problems, unfinished = {}, [], defaultdict(list), []
+    for name, own in facts.followers.items():
+        outcome = FollowerOutcome(own.state, own.reason, own.error, own.relative, settled[name], decays[name])
+        if problem := _problem(own, settled[name]):
+            unfinished.append(own.state in ("waiting", *LEARNING) or (own.closing_in and not own.diverging))
+            if not own.failed:
+                more.append(
+                    Finding("bad", f"its error did not settle within {tolerance:.3g} of the reference", name)
+                )
+        if not outcome.recovers:
+            unfinished.append(False)
+            more.append(
+                Finding("bad", "its observer does not recover from an error", name, mend=_FOR_AN_OBSERVER)
+            )
+        own_problems = list(filter(None, (problem, "no observer convergence" * (not outcome.recovers))))
+        outcomes[name] = replace(outcome, problem="; ".join(own_problems))
+        for problem in own_problems:
+            problems[problem].append(name)
+    verdict = judge(facts, more)[0]
+    said = [f"{what}: {some(names, 4)}" for what, names in problems.items()]
+    said += [contact.gist.lower() for contact in facts.contacts if contact.gist]
+    problem = "; ".join(said) or verdict["headline"] * (verdict["tone"] == "bad")
+    return Trial(outcomes, verdict, problem), bool(unfinished) and all(unfinished)
+
+
+def _problem(follower: Standing, settled: float | None) -> str:
+    if follower.state != "regulating":
+        return _STATES.get(follower.state, f"still {follower.state}")
+    causes = {
+        "not settled": settled is None,
+        "diverging": follower.diverging,
+        "beyond tolerance": follower.beyond_tolerance,
+        "beyond path_tolerance": follower.beyond_path,
+        "unsafe": follower.unsafe,
+    }
+    return next((cause for cause, found in causes.items() if found), "")
 
 
 def settling_time(record: FollowerRecord, tolerance: float, bounded: bool = False) -> float | None:
@@ -94,7 +160,7 @@ def settling_time(record: FollowerRecord, tolerance: float, bounded: bool = Fals
 
 def _simulate(fleet: Fleet, gains: Path | None) -> Recording:
     recording = simulate_fleet(fleet, gains=gains, keep=False)
-    if recording.manifest.end != fleet.duration:
+    if (recording.manifest.end or 0.0) < fleet.duration:
         raise Interrupted
     return recording
 
@@ -131,11 +197,21 @@ def _observers_alone(fleet: Fleet) -> Fleet:
 
 def _probe_duration(fleet: Fleet, last_event: float) -> float:
     """So long that the news has gone round, and the last event is past, by half-time."""
+    hop, depth = _hops(fleet)
+    return float(max(_PROBE_SECONDS, 2 * last_event + (3 * depth + _PROBE_ROUNDS) * hop))
+
+
+def _news_time(fleet: Fleet) -> float:
+    """Seconds in which news of the leader reaches everyone."""
+    return math.prod(_hops(fleet))
+
+
+def _hops(fleet: Fleet) -> tuple[float, int]:
+    """The seconds that the slowest hop takes, and the most hops from the leader."""
     changes = [c for name, senders in all_links(fleet).items() for c in timeline(fleet, name, senders)]
     slowest = max((link.model().longest_delay for c in changes for link in c.links.values()), default=0.0)
     found = assess(fleet)
-    hop = slowest + 1 / fleet.settings.rate + 1 / (found["mu"] * fleet.settings.bounds.eps1)
-    return float(max(_PROBE_SECONDS, 2 * last_event + (3 * found["depth"] + _PROBE_ROUNDS) * hop))
+    return slowest + 1 / fleet.settings.rate + 1 / (found["mu"] * fleet.settings.bounds.eps1), found["depth"]
 
 
 def _observer_decay(record: FollowerRecord | None) -> float | None:

@@ -6,7 +6,7 @@ from operator import truediv
 from coopreg.agents.core.regulation.channel import Channel, Span
 from coopreg.agents.core.regulation.diagnosis import Diagnosis, Finding
 from coopreg.agents.core.regulation.freezes import STICTION
-from coopreg.agents.core.regulation.model import ClosedLoop
+from coopreg.agents.core.regulation.model import ClosedLoop, in_words
 
 _RUNAWAY = 3.0  # times the size of the motion
 _MOSTLY = 0.9  # of the time
@@ -165,9 +165,7 @@ class Departure:
         cause = (
             "the input is at its limit" if self.saturated else "the plant does not behave as its model does"
         )
-        return (
-            f"a runaway: {worst.name} = {worst.value:.3g} is {abs(worst.off):.3g} from its plan, and {cause}"
-        )
+        return f"a runaway: {worst.name} = {in_words(worst.value)} is {abs(worst.off):.3g} from its plan, and {cause}"
 
     def _reach(self, channel: Channel) -> float:
         """Above 1 if an output is far beyond its motion, or a signal is past halfway to a limit and nearing it."""

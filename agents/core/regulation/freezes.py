@@ -5,7 +5,7 @@ from operator import mul, sub
 import numpy as np
 
 from coopreg.agents.core.regulation.channel import Channel
-from coopreg.agents.core.regulation.model import ClosedLoop
+from coopreg.agents.core.regulation.model import ClosedLoop, in_words
 
 # The most that an input must swing to overcome friction, in halves of the range that moved the plant in its log.
 STICTION = 3.0
@@ -37,10 +37,11 @@ class FreezeTest:
             if not channel.still:
                 self._stopped_at[i], self._pushed_at[i] = u, 0
             elif channel.still >= 4 and self._stuck_too_long(i, u, saturated):
-                return f"the sensor of {channel.name} is frozen at {channel.value:.6g}, or the actuator does nothing"
+                value = f"{channel.value:.10g}"
+                return f"the sensor of {channel.name} is frozen at {value}, or the actuator does nothing"
             if self._left_behind(channel):
                 return (
-                    f"the sensor of {channel.name} is frozen near {channel.value:.3g}, or the actuator does "
+                    f"the sensor of {channel.name} is frozen near {in_words(channel.value)}, or the actuator does "
                     f"nothing: it should have moved by {channel.left_behind:.3g}"
                 )
         return None

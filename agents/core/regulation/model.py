@@ -107,6 +107,11 @@ def expm(M: Array, seconds: float) -> Array:
     return Propagator(M).matrix(seconds)
 
 
+def in_words(value: float) -> str:
+    """A signal's value. A large one, as a map's coordinate is, keeps its millimetres."""
+    return f"{value:.3g}" if abs(value) < 100 else f"{round(value, 3):.12g}"
+
+
 def positive(sizes: Array) -> Array:
     """Sizes that can be divided by."""
     return np.where(sizes > 0, sizes, 1.0)

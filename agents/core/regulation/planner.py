@@ -7,7 +7,7 @@ import numpy as np
 
 from coopreg.agents.core.linear_map import LinearMap
 from coopreg.agents.core.regulation.ladder import Ladder, batches, build_ladder
-from coopreg.agents.core.regulation.model import ClosedLoop, Work, expm
+from coopreg.agents.core.regulation.model import ClosedLoop, Work, expm, in_words
 from coopreg.agents.core.regulation.steady import DERIVATIVES, Steady
 from coopreg.agents.settings.options import Limits
 from coopreg.design.arrays import Array
@@ -168,7 +168,7 @@ class Planner:
         return Shortfall(
             kind < 2,
             f"the limits cannot follow the reference: it takes {name} {'changing by' if unit else '='} "
-            f"{need:.3g}{unit}, and limits.{key} allows {limit:g}. Ask for a smaller or slower motion.",
+            f"{in_words(need)}{unit}, and limits.{key} allows {limit:.12g}. Ask for a smaller or slower motion.",
         )
 
     def _excess(self, planned: Array, now: Array, steady: Array) -> Array:

@@ -7,8 +7,9 @@ import numpy as np
 from coopreg.agents.core.linear_map import LinearMap, largest, plus
 from coopreg.agents.core.measurement import Measurement
 from coopreg.agents.core.regulation.history import History, Settler
+from coopreg.agents.core.regulation.holding import HoldingCheck
 from coopreg.agents.core.regulation.law import LONGEST_COAST, Law
-from coopreg.agents.core.regulation.model import ClosedLoop, Work, close_loop
+from coopreg.agents.core.regulation.model import ClosedLoop, Work, close_loop, in_words
 from coopreg.agents.core.regulation.monitor import Monitor
 from coopreg.agents.core.regulation.planner import Planner, Shortfall
 from coopreg.agents.core.regulation.steady import DERIVATIVES, Steady, steady_state
@@ -73,6 +74,8 @@ class Regulator:
         self._block = int(np.clip(round(loop.ticks / _REVIEWS), 2, 50))
         watched = config.limits.monitor
         self._monitor = Monitor(loop, config, history, self._block, warnings) if watched else None
+        self._holding = HoldingCheck(loop, steady, config, warnings)
+        self._inputs: list[list[float]] = []  # at each review since its last look
         self._approaching = self._jumped = False
         self._path = slice(config.outputs, DERIVATIVES * config.outputs)  # the offset's derivatives
         self._no_v = [0.0] * len(loop.gains.S)
@@ -84,7 +87,7 @@ class Regulator:
 
     def prepare(self) -> Work[None]:
         """Everything that is too slow for a tick."""
-        for part in (self._law, self._settler, self._planner, self._monitor):
+        for part in (self._law, self._settler, self._planner, self._holding, self._monitor):
             yield
             yield from part.prepare() if part else ()
         steady, plant = self._steady, self._loop.plant
@@ -105,7 +108,7 @@ class Regulator:
         if (shift := self._planner.shift_to_rest(staying, following, applied)) is None:
             return y
         place = plus(y, 1.0, shift.tolist())
-        old, new = (", ".join(f"{value:.3g}" for value in values) for values in (y, place))
+        old, new = (", ".join(map(in_words, values)) for values in (y, place))
         self._warnings.append(f"staying at y = {old} would take too much input, so it rests at {new}.")
         return place
 
@@ -123,6 +126,7 @@ class Regulator:
         self._least_step, self._count, self._due = _LEAST_STEP, 0, False
         self._outrun = False  # by a path that was too fast for the input
         self._planner.begin()
+        self._inputs, self._y = [], sample.y
         if self._monitor is not None:
             self._monitor.begin(start, sample.x + sample.y, steady.W.dot(g), applied)
 
@@ -143,7 +147,7 @@ class Regulator:
         carried = self._out[: self._kept] + self._target + applied + [1.0]
         if periods > 1:
             carried = self._law.coast(carried, periods - 1)
-        w = sample.x + sample.y
+        w, self._y = sample.x + sample.y, sample.y
         out = self._product(carried + w + target, late)
         if (feedforward_step := largest(out[self._feedforward_step :])) > self._least_step or not self._count:
             # The estimate of v may be restless, and must not cost a new plan at every tick.
@@ -174,6 +178,8 @@ class Regulator:
             wanted = self._out[self._wanted : self._kept]
             self._review_plan()
             self._review_limits(u, wanted)
+            if not self._holding.warned:
+                self._review_holding(u)
             if monitor is not None:
                 g, gap = self._target + self._fixed, self._out[self._xhat : 2 * self._xhat]
                 planned, steady = self._planned.times(g + gap), self._settled.times(g)
@@ -213,6 +219,12 @@ class Regulator:
         if not self._said_beyond:
             self._said_beyond = True
             self._warnings.append(shortfall.text)
+
+    def _review_holding(self, u: list[float]) -> None:
+        self._inputs.append(u)
+        if len(self._inputs) == _REVIEWS:
+            self._holding.look(np.array(self._target + self._fixed), self._y, np.mean(self._inputs, axis=0))
+            self._inputs = []
 
     def _choose(self, gap: Array, g: Array) -> None:
         planner = self._planner

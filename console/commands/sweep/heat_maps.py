@@ -1,6 +1,7 @@
 """A sweep as one HTML file: its findings, heat maps and table."""
 
 import math
+import textwrap
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from coopreg.console.commands.sweep.axes import named, shown
-from coopreg.console.commands.sweep.results import Results, Row, figure_text
+from coopreg.console.commands.sweep.results import Results, Row, figure_text, mark_of, verdict_text
 from coopreg.console.report.markup import Html, banner, note, table, tag
 from coopreg.console.report.page import INK, Trace, figure, label, page
-from coopreg.console.report.wording import counted, percent, seconds, short
+from coopreg.console.report.wording import percent, seconds, short_names
+from coopreg.deploy.results.wording import counted
 
 _MOST_FOLLOWERS = 12
 _MOST_PANELS = 12
@@ -21,6 +23,20 @@ _MOST_LABELLED_COLUMNS = 14
 _WORSE = [[0, "#f4f9fd"], [0.5, "#fbd78a"], [1, "#ec8a5c"]]
 _SIGNED = [[0, "#e4655a"], [0.4999, "#f9c9c2"], [0.5, "#f4f9fd"], [1, "#6fb1de"]]
 _MISSING = "#b4bac2"
+_MARKS = {
+    "holds": ("\u2713", "it holds", "#a8dab0"),
+    "warning": ("!", "it holds, with a warning", "#fbd78a"),
+    "short": ("\u2026", "the run was too short", "#cfd8e3"),
+    "breaks": ("\u2717", "it breaks", "#ee8a80"),
+}
+_CELLS: Trace = {
+    "hoverinfo": "text",
+    "hoverongaps": False,
+    "xgap": 2,
+    "ygap": 2,
+    "textfont": {"color": INK, "size": 12},
+}
+_CELL_WIDTH, _MARGINS = 72, 200  # pixels, with which a cell's figure fits
 
 
 @dataclass(frozen=True)
@@ -37,7 +53,8 @@ class _Panel:
 def sweep_page(results: Results) -> bytes:
     """The whole of sweep.html."""
     held = sum(row["holds"] for row in results.rows)
-    tone = "good" if held == len(results.rows) else "doubtful" if held else "bad"
+    marks = {mark_of(row) for row in results.rows}
+    tone = "good" if marks == {"holds"} else "doubtful" if held else "bad"
     panels = list(_panels(results))
     more = [note(f"These are {_MOST_PANELS} of {len(panels)} slices.")] if len(panels) > _MOST_PANELS else []
     last = len(results.headers) - 1
@@ -47,6 +64,10 @@ def sweep_page(results: Results) -> bytes:
         note(f"Sweep in virtual time \u00b7 {seconds(results.duration)} at each point"),
         banner(tone, f"It holds at {held} of {counted(len(results.rows), 'point')}", results.findings()),
         *more,
+        note(
+            "Each cell is marked: " + ", ".join(f"{sign} {words}" for sign, words, _ in _MARKS.values()) + "."
+        ),
+        *(_verdict_map(results, panel, index) for index, panel in enumerate(panels[:_MOST_PANELS])),
         *(
             _heat_map(results, panel, key, index, *words)
             for key, words in _measures(results).items()
@@ -86,9 +107,63 @@ def _panels(results: Results) -> Iterator[_Panel]:
         else:
             line, first = [rows.get((x,)) for x in results.axes[across]], results.rows[0]
             names = list(first["followers"])[::-1] if len(first["followers"]) <= _MOST_FOLLOWERS else []
-            cells = [[row and row["followers"][name] for row in line] for name in names] or [line]
-            labels = [label(short(name)) for name in names] or ["worst"]
+            cells = [[row and _part(row, name) for row in line] for name in names] or [line]
+            labels = [label(short) for short in short_names(names).values()] or ["worst"]
             yield _Panel(where, "follower", labels, cells, [first["certified_delay"]] * len(cells))
+
+
+def _part(row: Row, name: str) -> Row:
+    """One follower's figures and its own problem. What is the fleet's, such as a collision, is everyone's."""
+    own: Row = row["followers"][name]
+    blamed = any(follower["problem"] for follower in row["followers"].values())
+    if own["problem"] or not blamed:
+        return row | own | {"problem": row["problem"] if row["needs"] or not blamed else own["problem"]}
+    return row | own | {"holds": True, "verdict": {"tone": "good", "lines": []}}
+
+
+def _hover(cell: Row | None, text: str = "") -> str:
+    if cell is None:
+        return ""
+    reason = cell.get("reason") or (cell["verdict"]["lines"][0] if mark_of(cell) != "holds" else "")
+    return "<br>".join(
+        map(label, filter(None, (text, verdict_text(cell), *textwrap.wrap(reason, 50, max_lines=6))))
+    )
+
+
+def _layout(results: Results, panel: _Panel) -> dict[str, Any]:
+    across, rows = results.varied[0], len(panel.cells)
+    xs = results.axes[across]
+    return {
+        "height": 110 + max(44 * rows if rows <= 12 else 24 * rows, 110),
+        "leastWidth": min(_MARGINS + _CELL_WIDTH * len(xs), 1100),
+        "margin": {"r": 100},
+        "xaxis": _cell_axis(across, [shown(across, x) for x in xs]),
+        "yaxis": _cell_axis(panel.y_title, panel.y_labels),
+    }
+
+
+def _verdict_map(results: Results, panel: _Panel, index: int) -> Html:
+    kinds, labelled = list(_MARKS), len(panel.cells[0]) <= _MOST_LABELLED_COLUMNS
+
+    def text(cell: Row) -> str:
+        cause = "too short" if cell["needs"] else cell["problem"].partition(";")[0].partition(":")[0]
+        words = textwrap.wrap(cause * (labelled and not cell["holds"]), 11, max_lines=2, placeholder="\u2026")
+        return f"{_MARKS[mark_of(cell)][0]} " + "<br>".join(map(label, words))
+
+    trace = {
+        "type": "heatmap",
+        "z": [[cell and kinds.index(mark_of(cell)) for cell in line] for line in panel.cells],
+        "text": [[text(cell) if cell else "" for cell in line] for line in panel.cells],
+        "hovertext": [[_hover(cell) for cell in line] for line in panel.cells],
+        "colorscale": [[k / (len(kinds) - 1), _MARKS[kind][2]] for k, kind in enumerate(kinds)],
+        "zmin": 0,
+        "zmax": len(kinds) - 1,
+        "showscale": False,
+        "texttemplate": "%{text}",
+    }
+    title = f"Verdict, with {panel.where}" if panel.where else "Verdict"
+    name, caption = "holds" + (f"-{index + 1}" if index else ""), "Point at a cell for its cause."
+    return figure(name, title, caption, [trace | _CELLS], _layout(results, panel))
 
 
 def _heat_map(results: Results, panel: _Panel, key: str, index: int, title: str, caption: str) -> Html:
@@ -96,21 +171,21 @@ def _heat_map(results: Results, panel: _Panel, key: str, index: int, title: str,
     xs = results.axes[across]
     texts = [[figure_text(key, cell[key]) if cell else "" for cell in line] for line in panel.cells]
     z = [[_shade(key, cell[key]) if cell else None for cell in line] for line in panel.cells]
-    common: Trace = {"type": "heatmap", "text": texts, "hoverinfo": "text", "hoverongaps": False}
-    common |= {"xgap": 2, "ygap": 2, "textfont": {"color": INK, "size": 13}}
-    common["texttemplate"] = "%{text}" if len(xs) <= _MOST_LABELLED_COLUMNS else ""
+    common = _CELLS | {"type": "heatmap"}
+    common["hovertext"] = [
+        [_hover(*pair) for pair in zip(*both, strict=True)] for both in zip(panel.cells, texts, strict=True)
+    ]
+    signs = [[_MARKS[mark_of(cell)][0] if cell else "" for cell in line] for line in panel.cells]
+    if len(xs) <= _MOST_LABELLED_COLUMNS:
+        signs = [[f"{a} {b}" for a, b in zip(*both, strict=True)] for both in zip(signs, texts, strict=True)]
+    common["texttemplate"], texts = "%{text}", signs
     blank = [[0 if cell and cell[key] is None else None for cell in line] for line in panel.cells]
     traces = [
         common | _only(texts, z) | _colours(key, results),
         common | _only(texts, blank) | {"colorscale": [[0, _MISSING], [1, _MISSING]], "showscale": False},
         *(_limit_line(xs, panel.limits) if across == "delay" else []),
     ]
-    layout = {
-        "height": 110 + max(44 * len(z) if len(z) <= 12 else 24 * len(z), 110),
-        "margin": {"r": 100},
-        "xaxis": _cell_axis(across, [shown(across, x) for x in xs]),
-        "yaxis": _cell_axis(panel.y_title, panel.y_labels),
-    }
+    layout = _layout(results, panel)
     name = key.replace("_", "-") + (f"-{index + 1}" if index else "")
     return figure(name, f"{title}, with {panel.where}" if panel.where else title, caption, traces, layout)
 

@@ -6,15 +6,15 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from coopreg.console.commands.sweep.axes import Axes, named, shown
-from coopreg.console.report.wording import number, seconds, some
+from coopreg.console.report.wording import number, seconds
+from coopreg.deploy.results.wording import some
 from coopreg.deploy.simulation.sweep import Cell
-from coopreg.deploy.simulation.trial import Outcome
 
 Row = dict[str, Any]
 
 FIGURES = ("error_max", "error_relative", "settling_time", "observer_decay")
 _MOST_FINDINGS = 12
-_STATES = {"safe": "went safe", "dead": "dead", "stopped": "stopped"}
+_MOST_REASONS = 4
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,11 @@ class Results:
         return [
             *(shown(axis, row[axis]) for axis in self.axes),
             *(figure_text(key, row[key]) for key in FIGURES),
-            "holds" if row["holds"] else row["problem"],
+            verdict_text(row),
         ]
+
+    def where(self, row: Row) -> str:
+        return ", ".join(f"{named(axis)} {shown(axis, row[axis])}" for axis in self.varied)
 
     def findings(self) -> list[str]:
         """Where the fleet first breaks along the first axis, for each setting of the others."""
@@ -56,12 +59,13 @@ class Results:
         return [*found[:_MOST_FINDINGS], *self._reasons(), *self._certificates()]
 
     def _reasons(self) -> Iterator[str]:
+        """The verdict's own words, at the first point with each problem and at the first with a warning."""
+        firsts: dict[str, Row] = {}
         for row in self.rows:
-            for name, follower in row["followers"].items():
-                if follower["state"] == "safe":
-                    where = ", ".join(f"{named(axis)} {shown(axis, row[axis])}" for axis in self.varied)
-                    yield f"At {where}, {name} went safe: {follower['reason'].rstrip('.')}."
-                    return
+            if row["verdict"]["tone"] != "good":
+                firsts.setdefault("too short" if row["needs"] else row["problem"], row)
+        for row in list(firsts.values())[:_MOST_REASONS]:
+            yield f"At {self.where(row)}: {row['verdict']['lines'][0]}"
 
     def _certificates(self) -> Iterator[str]:
         limits = {row.get("rate"): row["certified_delay"] for row in self.rows}
@@ -76,13 +80,25 @@ def rows_of(cells: Sequence[Cell]) -> list[Row]:
     """One for each cell that was finished."""
     return [
         cell.point
-        | {"holds": not _problem(cell.outcome), "problem": _problem(cell.outcome)}
-        | {key: _worst(key, [getattr(f, key) for f in cell.outcome.values()]) for key in FIGURES}
+        | {"holds": not cell.outcome.problem, "problem": cell.outcome.problem}
+        | {"needs": cell.outcome.needs, "verdict": cell.outcome.verdict}
+        | {key: _worst(key, [getattr(f, key) for f in cell.outcome.followers.values()]) for key in FIGURES}
         | {"certified_delay": cell.certified_delay}
-        | {"followers": {name: asdict(follower) for name, follower in cell.outcome.items()}}
+        | {"followers": {name: asdict(follower) for name, follower in cell.outcome.followers.items()}}
         for cell in cells
         if cell.outcome is not None
     ]
+
+
+def mark_of(row: Row) -> str:
+    """How a point is marked: holds, warning, short or breaks."""
+    if row["holds"]:
+        return "holds" if row["verdict"]["tone"] == "good" else "warning"
+    return "short" if row["needs"] else "breaks"
+
+
+def verdict_text(row: Row) -> str:
+    return str({"holds": "holds", "warning": "holds, with a warning"}.get(mark_of(row), row["problem"]))
 
 
 def figure_text(key: str, value: float | None) -> str:
@@ -99,27 +115,22 @@ def _worst(key: str, values: list[Any]) -> float | None:
     return None if None in values else (min if key == "observer_decay" else max)(values, default=None)
 
 
-def _problem(outcome: Outcome) -> str:
-    problems = defaultdict(list)
-    for name, follower in outcome.items():
-        if follower.state != "regulating":
-            problems[_STATES.get(follower.state, f"still {follower.state}")].append(name)
-        elif follower.settling_time is None:
-            problems["not settled"].append(name)
-        if not follower.recovers:
-            problems["no observer convergence"].append(name)
-    return "; ".join(f"{what}: {some(names, 4)}" for what, names in problems.items())
-
-
 def _limit(axis: str, rows: list[Row]) -> str:
     """Walks from the mildest setting to the harshest."""
     rows = sorted(rows, key=lambda row: row[axis], reverse=axis == "rate")
     way, at = "down to" if axis == "rate" else "up to", [shown(axis, row[axis]) for row in rows]
     if (first := next((index for index, row in enumerate(rows) if not row["holds"]), None)) is None:
         return f"holds at every {named(axis)} tried, {way} {at[-1]}."
-    broken = f"{at[first]} ({rows[first]['problem']})"
-    if again := [at[index] for index in range(first, len(rows)) if rows[index]["holds"]]:
-        broken += f", though it holds at {some(again)}"
-    if first == 0:
-        return f"breaks already at {named(axis)} {broken}."
-    return f"holds {way} {named(axis)} {at[first - 1]}, and breaks at {broken}."
+    parts = [f"holds {way} {named(axis)} {at[first - 1]}"] * bool(first)
+    if short := [at[index] for index, row in enumerate(rows) if row["needs"]]:
+        longest = max(row["needs"] or 0 for row in rows)
+        parts.append(f"needs a longer run at {some(short)} (--duration {longest:g}s)")
+    if (
+        broke := next((index for index, row in enumerate(rows) if mark_of(row) == "breaks"), None)
+    ) is not None:
+        where = f"at {at[broke]}" if broke else f"already at {named(axis)} {at[broke]}"
+        again = [at[index] for index in range(broke, len(rows)) if rows[index]["holds"]]
+        parts.append(
+            f"breaks {where} ({rows[broke]['problem']})" + f", though it holds at {some(again)}" * bool(again)
+        )
+    return f"{', and '.join(parts)}."

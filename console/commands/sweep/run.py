@@ -17,12 +17,13 @@ from coopreg.agents.core.observer import growth_of
 from coopreg.agents.settings.schema import bad_key
 from coopreg.console.commands.sweep.axes import Axes, default_axes
 from coopreg.console.commands.sweep.heat_maps import sweep_page
-from coopreg.console.commands.sweep.results import FIGURES, Results, rows_of
+from coopreg.console.commands.sweep.results import FIGURES, Results, mark_of, rows_of
 from coopreg.deploy.fleet.file import load_fleet
 from coopreg.deploy.results.run_folder import MANIFEST, create_run_folder
 from coopreg.deploy.simulation.sweep import Cell, plan_sweep, run_sweep
 from coopreg.runtime.errors import RunFailed, printable
 
+_COLOURS = {"holds": "green", "breaks": "red"}
 _LEGEND = (
     "Figures are the worst follower's. `observer` is the rate at which its estimate recovers from a wrong "
     "start; below zero, the error grows."
@@ -108,7 +109,7 @@ def _print_table(results: Results, folder: Path, to_stderr: bool) -> None:
     table.add_column(results.headers[-1])
     for row in results.rows:
         *figures, verdict = results.cells(row)
-        table.add_row(*figures, Text(verdict, "green" if row["holds"] else "red"))
+        table.add_row(*figures, Text(verdict, _COLOURS.get(mark_of(row), "yellow")))
     console = Console(stderr=to_stderr, markup=False, emoji=False, highlight=False)
     console.print(table)
     for line in (_LEGEND, *results.findings(), f"Heat maps: {folder / 'sweep.html'}"):

@@ -7,7 +7,8 @@ import sys
 import pytest
 
 from coopreg.console.terminal import print_summary
-from coopreg.deploy.results.outcome import absent_summary
+from coopreg.deploy.results.standing import Standing
+from coopreg.deploy.results.summary import summarise
 from support import COOPREG, coopreg
 from support.fleets import demo_table, fleet_table, write_fleet
 
@@ -71,8 +72,9 @@ def test_a_terminal_gets_a_live_table_and_a_pipe_plain_lines(tmp_path):
 
 
 def test_a_drivers_words_stay_text(capsys):
-    follower = absent_summary() | {"reason": "[/bold] :fire: \x1b[2J"}
-    print_summary({"out": "[red]", "followers": {"a": follower}}, to_stderr=False)
+    follower = summarise(None, Standing(state="dead", reason="[/bold] :fire: \x1b[2J"))
+    verdict = {"tone": "bad", "headline": "\x1b[2J", "lines": ["[/red] \x1b[2J"]}
+    print_summary({"out": "[red]", "verdict": verdict, "followers": {"a": follower}}, to_stderr=False)
     shown = capsys.readouterr().out
     assert "[/bold] :fire:" in shown
     assert "[red]" in shown

@@ -11,7 +11,7 @@ from coopreg.console.commands.sweep.axes import default_axes, parse_axes
 from coopreg.console.commands.sweep.heat_maps import sweep_page
 from coopreg.console.commands.sweep.results import Results, rows_of
 from coopreg.deploy.simulation.sweep import Cell
-from coopreg.deploy.simulation.trial import FollowerOutcome
+from coopreg.deploy.simulation.trial import FollowerOutcome, Trial
 from coopreg.runtime.errors import BadInput
 from support import COOPREG, coopreg
 from support.browser import chromium, lines_drawn, visiting  # noqa: F401
@@ -84,7 +84,9 @@ def test_delay_breaks_the_papers_growing_fleet_far_beyond_the_certified_limit(ch
 def test_a_grid_of_three_axes_is_sliced_with_the_limit_of_each_rate(tmp_path):
     def cell(delay, rate, noise):
         state, settled = ("safe", None) if noise and delay else ("regulating", rate + delay)
-        outcome = {"a": FollowerOutcome(state, "too noisy", 0.1, 0.1, settled, 2.0)}
+        problem = "went safe: a" * (state == "safe")
+        verdict = {"tone": "bad" if problem else "good", "headline": "", "lines": ["a went safe: too noisy"]}
+        outcome = Trial({"a": FollowerOutcome(state, "too noisy", 0.1, 0.1, settled, 2.0)}, verdict, problem)
         return Cell({"delay": delay, "rate": rate, "noise": noise}, None, {20: 0.0, 100: 0.5}[rate], outcome)
 
     axes = {"delay": [0, 1], "rate": [20, 100], "noise": [0, 0.1]}
@@ -92,7 +94,7 @@ def test_a_grid_of_three_axes_is_sliced_with_the_limit_of_each_rate(tmp_path):
     (tmp_path / "page").write_bytes(sweep_page(Results("", axes, 0.05, 20, False, rows_of(cells))))
     page = Page(tmp_path / "page")
     assert page.figures["settling-time"]["data"][0]["z"] == [[20, 21], [100, 101]]
-    assert page.figures["settling-time-2"]["data"][1]["text"] == [["", "never"], ["", "never"]]
+    assert page.figures["settling-time-2"]["data"][1]["text"] == [["", "\u2717 never"], ["", "\u2717 never"]]
     assert page.figures["error-max"]["data"][2]["x"] == [-0.5, -0.5, 0.5, 0.5]
     assert "6 of 8" in page.verdict and "a went safe: too noisy" in page.verdict
 

@@ -22,6 +22,8 @@ from support.fleets import fleet_table
 from support.live import live_fleet, wait_for
 from support.pages import HOSTILE, Page
 
+HEADLINE = "28 of 30 followers regulating"
+
 
 def ask(address, path="/", method="GET", host=None):
     connection = http.client.HTTPConnection(urlsplit(address).netloc, timeout=60)
@@ -112,7 +114,7 @@ def test_thirty_agents_in_a_browser_with_trouble_first_and_words_as_text(chromiu
     with serving(0, live_page(fleet.manifest), source.news) as address, visiting(chromium, address) as page:
         wait_for(lambda: lines_drawn(page, "error") == 3, "the plots")
         assert axis_range(page, "output") == [10, 40]
-        assert page.inner_text("h1") == HOSTILE and page.inner_text("#verdict h2") == "28 of 30 regulating"
+        assert page.inner_text("h1") == HOSTILE and page.inner_text("#verdict h2") == HEADLINE
         first, second = (
             page.locator("#agents tbody tr").nth(n).locator("td").all_inner_texts() for n in (0, 1)
         )

@@ -66,8 +66,8 @@ def test_thinning_keeps_gaps_and_the_detail_around_a_moment():
 
 def test_the_verdict_comes_first_and_agrees_with_the_summary(run, page):
     worst = max(follower["error_max"] for follower in run.summary()["followers"].values())
-    assert page.tone == "good"
-    assert page.verdict.startswith("4 of 4 followers regulating at the end")
+    assert page.tone == "doubtful" == run.summary()["verdict"]["tone"]
+    assert page.verdict.startswith("4 of 4 followers regulating at the end. Interrupted")
     assert f"{worst:.2e}" in page.verdict
     assert page.main.index('id="verdict"') < page.main.index("<table")
     assert list(page.figures) == [*TIME_FIGURES[:4], "graph", "timeline", "poles"]

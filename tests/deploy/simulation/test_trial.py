@@ -14,7 +14,7 @@ CYCLE = {"a": ["leader", "b"], "b": ["leader", "a"]}
 
 
 def trial(folder, table, tolerance=0.05):
-    return run_trial(load_fleet(write_fleet(folder, table)), tolerance, None)
+    return run_trial(load_fleet(write_fleet(folder, table)), tolerance, None).followers
 
 
 @pytest.mark.parametrize(("growth", "delay"), [(0, 0.095), (4, 0.095), (4, 0.195)])
