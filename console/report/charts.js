@@ -10,6 +10,7 @@ const CHART_CONFIG = {
   displaylogo: false,
   showSendToCloud: false,
   showTips: false,
+  displayModeBar: NARROW ? false : "hover",
   doubleClick: "reset",
   modeBarButtons: [["zoom2d", "pan2d", "resetScale2d"]],
 };
@@ -90,6 +91,10 @@ function follow(chart, change) {
 async function draw(chart) {
   const figure = chart.closest("figure");
   const { data, layout } = JSON.parse(figure.querySelector("script").textContent, unpack);
+  if (NARROW && layout.narrow) {
+    Object.assign(layout, layout.narrow);
+    for (const trace of data) trace.showscale = false;
+  }
   if (layout.leastWidth) chart.style.minWidth = `${layout.leastWidth}px`; // its frame then scrolls
   chart.whole = layout.xaxis.range?.slice();
   await Plotly.newPlot(chart, data, { ...layout, template: TEMPLATE }, CHART_CONFIG);

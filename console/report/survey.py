@@ -174,11 +174,11 @@ def _follower(name: str, record: FollowerRecord, found: Survey, points: int) -> 
 
 
 def _trail(record: FollowerRecord, t: Array, rows: NDArray[np.intp]) -> Trail:
-    config, aimed, detour = record.config, record.target[rows], record.detour[rows]
+    config, planned, detour = record.config, record.planned[rows], record.detour[rows]
     heading = None if config.vehicle is None else record.log.ticks["y"][rows, config.axes]
-    instead = np.where(detour.any(axis=1, keepdims=True), aimed, np.nan)
+    instead = np.where(detour.any(axis=1, keepdims=True), planned + detour, np.nan)
     return Trail(
-        t[rows], drawable(record.y[rows]), drawable(aimed - detour), drawable(instead), heading, config.radius
+        t[rows], drawable(record.y[rows]), drawable(planned), drawable(instead), heading, config.radius
     )
 
 
@@ -192,9 +192,9 @@ def _signals(record: FollowerRecord, found: Survey) -> dict[str, Array]:
         signals["relative"] = np.maximum(signals["error"] / size, _ROUNDING)
     if found.recording.reference is not None:
         signals["observer"] = np.maximum(np.abs(ticks["eta"] - record.v).max(axis=1), rounding)
-    vectors = {"y": ticks["y"], "u": ticks["u"], "r": record.target}
+    vectors = {"y": ticks["y"], "u": ticks["u"], "r": record.planned + record.detour}
     if record.detour.any():
-        vectors["p"] = record.target - record.detour
+        vectors["p"] = record.planned
     for symbol, vector in vectors.items():
         signals |= {f"{symbol}{k}": column for k, column in enumerate(vector.T[:MOST_CHANNELS], 1)}
     return signals

@@ -72,6 +72,15 @@ class FollowerRecord:
         target[rows] = planned
         return target
 
+    @cached_property
+    def planned(self) -> Array:
+        """Its target without detours. One that has gone safe may have lost the leader, so there it is the true one."""
+        planned, rows = self.target - self.detour, self.log.ticks["state"] == State.SAFE
+        if self._targets is not None and rows.any():
+            with np.errstate(all="ignore"):
+                planned[rows] = np.where(np.isnan(self.e), planned, self.y - self.e)[rows]
+        return planned
+
     def _near(self, e: Array, own: Array) -> Array:
         """An angle's error on the turn of the follower's `own`. A turn that it has slipped is an error."""
         for k in range(self.config.axes):
@@ -82,7 +91,7 @@ class FollowerRecord:
     @cached_property
     def size(self) -> Array:
         """|v| at each tick. Under a `reference` it is the largest |target| so far, since that may pass zero."""
-        size = np.hypot.reduce(np.abs(self.target if self._steered else self.v), axis=1)
+        size = np.hypot.reduce(np.abs(self.planned if self._steered else self.v), axis=1)
         return np.asarray(np.fmax.accumulate(size) if self._steered else size)
 
     @cached_property

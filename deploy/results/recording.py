@@ -162,7 +162,7 @@ class Recording:
             damaged_log=bool(log.damage),
         )
         ready = next((event["t"] for event in log.events if event["kind"] == "ready"), None)
-        stopped = stop_reason(log) is not None
+        stopped = last is not None and stop_reason(log) is not None
         return _Leader(log.header, true_reference(log), last, standing, ready, stopped, crash_in(log))
 
     def usable_log(self, name: str) -> Log | None:

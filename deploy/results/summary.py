@@ -155,7 +155,7 @@ def _target_beyond_limits(record: "FollowerRecord", since: float | None) -> bool
     if (limits := record.config.limits.output) is None or since is None:
         return False
     low, high = np.transpose(limits[: record.config.axes])
-    target = record.target[record.t >= since - record.window]
+    target = record.planned[record.t >= since - record.window]
     return bool(((target < low) | (target > high)).any())
 
 

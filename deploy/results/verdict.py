@@ -57,7 +57,9 @@ def interruption_text(follower: Standing) -> str:
         return ""
     often = f"{counted(follower.interruptions, 'time')}, at worst " * (follower.interruptions > 1)
     lasted = "" if worst.lasted is None else f" for {worst.lasted:.3g} s"
-    why = f" ({without_release(worst.reason).rstrip('.')})" if worst.reason else ""
+    why = f" ({without_release(worst.reason).rstrip('.')})"
+    if not worst.reason or (worst.lasted is None and why[2:-1] in follower.reason):
+        why = ""  # its state says so
     cost = "" if worst.error is None else f", and its error reached {worst.error:.3g}"
     moved = f" Nothing held the plant, and it moved by {worst.drift:.3g}." if worst.drift else ""
     return f"it stopped regulating {often}at {worst.t:.1f} s{lasted}{why}{cost}.{moved}"

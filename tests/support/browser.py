@@ -27,9 +27,10 @@ def chromium():
 
 
 @contextmanager
-def visiting(browser, address):
+def visiting(browser, address, phone=False):
     """The page once it is drawn. Afterwards it must have raised no error, and asked nobody else for anything."""
-    with browser.new_context(viewport={"width": 1240, "height": 900}) as context:
+    viewport = {"width": 390, "height": 844} if phone else {"width": 1240, "height": 900}
+    with browser.new_context(viewport=viewport, has_touch=phone, is_mobile=phone) as context:
         page, complaints, requests = context.new_page(), [], []
         page.set_default_timeout(90_000)
         page.on("console", lambda m: complaints.append(m.text) if m.type in ("error", "warning") else None)

@@ -118,3 +118,12 @@ def live_agents(folder):
         for process in started:
             process.kill()
             process.wait()
+
+
+@contextmanager
+def watcher(folder, *options):
+    with subprocess.Popen([COOPREG, "watch", folder, *options], stdout=subprocess.PIPE, text=True) as process:
+        try:
+            yield process
+        finally:
+            process.kill()

@@ -4,6 +4,8 @@ An unstable plant is known from its model. One that leans on its input, as an ar
 from the input that it takes at rest.
 """
 
+import math
+
 import numpy as np
 
 from coopreg.agents.core.regulation.model import ClosedLoop, Work
@@ -13,6 +15,7 @@ from coopreg.agents.settings.options import FollowerConfig
 from coopreg.design.arrays import Array
 
 _UNSTABLE = 0.1  # of the loop's speed: slower growth is an integrator's, with the error of a fit
+_FAST_GROWTH = math.log(2) / (2 * RECOVERY)  # 1/s: it doubles in two of the shortest interruptions
 _OPENING = "the safe input would not hold the plant where it works"
 
 
@@ -25,7 +28,7 @@ class HoldingCheck:
         # What counts as a move: more than its experiment made, and more than is tolerated.
         tolerated = config.path_tolerance or config.tolerance or 0.0
         self._matters = np.maximum(loop.scales.measured[loop.outputs], np.max(tolerated))
-        self._unstable = loop.growth > _UNSTABLE * loop.speed
+        self._unstable = loop.growth > min(_UNSTABLE * loop.speed, _FAST_GROWTH)
         self.warned = config.limits.safe_action == "hold" and not self._unstable  # the load stays held
         self._before: tuple[Array, Array] | None = None  # the target and the load at the last look
 
@@ -43,9 +46,9 @@ class HoldingCheck:
     def look(self, g: Array, y: list[float], mean_input: Array) -> None:
         """`g` is what the loop follows, and `mean_input` what was applied since the last look."""
         if self._unstable:
-            doubling = np.log(2) / self._loop.growth
+            doubling = math.log(2) / self._loop.growth
             self._warn(
-                f"it is unstable, and without feedback a disturbance doubles every {doubling:.2g} s. Give it"
+                f"its model is unstable, and left alone a disturbance doubles every {doubling:.2g} s. Give it"
             )
             return
         steady, p = self._steady, len(y)

@@ -36,6 +36,7 @@ _CELLS: Trace = {
     "ygap": 2,
     "textfont": {"color": INK, "size": 12},
 }
+_DECADES = 6  # of an error below 1 that are told apart: further down all is rounding
 _CELL_WIDTH, _MARGINS = 72, 200  # pixels, with which a cell's figure fits
 
 
@@ -137,6 +138,10 @@ def _layout(results: Results, panel: _Panel) -> dict[str, Any]:
         "height": 110 + max(44 * rows if rows <= 12 else 24 * rows, 110),
         "leastWidth": min(_MARGINS + _CELL_WIDTH * len(xs), 1100),
         "margin": {"r": 100},
+        "narrow": {
+            "margin": {"l": 76, "r": 0, "t": 10},
+            "leastWidth": 76 + _CELL_WIDTH * min(len(xs), _MOST_LABELLED_COLUMNS),
+        },
         "xaxis": _cell_axis(across, [shown(across, x) for x in xs]),
         "yaxis": _cell_axis(panel.y_title, panel.y_labels),
     }
@@ -218,7 +223,8 @@ def _colours(key: str, results: Results) -> Trace:
         scale, high, rates = _SIGNED, max(high, -low, 3.0), (-1000, -100, -10, 0, 10, 100, 1000)
         low, bar = -high, _ticks({math.asinh(rate): f"{rate}/s" for rate in rates})
     else:
-        scale, low, high = _WORSE, math.floor(min(low, -2)), math.ceil(max(high, 0))
+        scale, high = _WORSE, math.ceil(max(high, 0))
+        low = max(math.floor(min(low, -2)), -_DECADES)
         powers = range(int(high), int(low) - 1, -math.ceil((high - low) / 4))
         bar = _ticks({power: f"10<sup>{power}</sup>" for power in powers})
     return {

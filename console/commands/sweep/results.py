@@ -62,8 +62,8 @@ class Results:
         """The verdict's own words, at the first point with each problem and at the first with a warning."""
         firsts: dict[str, Row] = {}
         for row in self.rows:
-            if row["verdict"]["tone"] != "good":
-                firsts.setdefault("too short" if row["needs"] else row["problem"], row)
+            if row["verdict"]["tone"] != "good" and not row["needs"]:
+                firsts.setdefault(row["problem"], row)
         for row in list(firsts.values())[:_MOST_REASONS]:
             yield f"At {self.where(row)}: {row['verdict']['lines'][0]}"
 

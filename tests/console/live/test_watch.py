@@ -2,8 +2,6 @@ import http.client
 import json
 import signal
 import socket
-import subprocess
-from contextlib import contextmanager
 from types import SimpleNamespace
 from urllib.parse import urlsplit
 
@@ -16,10 +14,10 @@ from coopreg.console.live.document import live_page
 from coopreg.console.live.server import serving
 from coopreg.deploy.results.run_folder import Manifest, write_manifest
 from coopreg.runtime.errors import BadInput, RunFailed
-from support import COOPREG, coopreg
+from support import coopreg
 from support.browser import axis_range, chromium, lines_drawn, visiting  # noqa: F401
 from support.fleets import fleet_table
-from support.live import live_fleet, wait_for
+from support.live import live_fleet, wait_for, watcher
 from support.pages import HOSTILE, Page
 
 HEADLINE = "28 of 30 followers regulating"
@@ -33,15 +31,6 @@ def ask(address, path="/", method="GET", host=None):
         return response.status, response.read()
     finally:
         connection.close()
-
-
-@contextmanager
-def watcher(folder, *options):
-    with subprocess.Popen([COOPREG, "watch", folder, *options], stdout=subprocess.PIPE, text=True) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
 
 
 class ScriptedFleet:

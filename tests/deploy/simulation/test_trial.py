@@ -9,6 +9,7 @@ from coopreg.deploy.simulation.sweep import plan_sweep
 from coopreg.deploy.simulation.trial import run_trial
 from coopreg.runtime.errors import BadInput
 from support.fleets import LAG, fleet_table, rig, write_fleet
+from support.floors import floor_table
 
 CYCLE = {"a": ["leader", "b"], "b": ["leader", "a"]}
 
@@ -81,3 +82,33 @@ def test_a_reference_that_sets_out_from_zero_is_settled_on_before_it_moves(tmp_p
     table["leader"] = {"reference": {"kind": "constant", "value": [0]}}
     outcome = trial(tmp_path, table)["a"]
     assert outcome.settling_time < 5 and outcome.recovers
+
+
+def whole_trial(folder, table):
+    return run_trial(load_fleet(write_fleet(folder, table)), 0.05, None)
+
+
+@pytest.mark.parametrize(
+    ("keys", "problem"),
+    [
+        ({"tolerance": 0.1}, ""),
+        ({"tolerance": 1e-5}, "beyond tolerance: a, b"),
+        ({"radius": 0.6}, "two touched"),
+    ],
+)
+def test_a_point_has_the_verdict_of_a_plain_simulation(tmp_path, keys, problem):
+    table = floor_table({"a": [1, 0], "b": [2, 0]}, 6, keys)
+    table["defaults"]["plant"] = table["defaults"]["plant"] | {"noise": 1e-3}
+    found = whole_trial(tmp_path, table)
+    assert (found.problem, found.needs) == (problem, None)
+    assert (
+        found.verdict == simulate_fleet(load_fleet(tmp_path / "fleet.toml"), keep=False).summary()["verdict"]
+    )
+
+
+def test_a_run_that_is_too_short_is_told_from_a_failure(tmp_path):
+    short = whole_trial(tmp_path, floor_table({"a": [1, 0]}, 2, links={"delay": 3}))
+    assert short.problem.startswith("too short")
+    assert not whole_trial(tmp_path, floor_table({"a": [1, 0]}, short.needs, links={"delay": 3})).problem
+    deaf = whole_trial(tmp_path, floor_table({"a": [1, 0]}, 2, links={"loss": 1}))
+    assert deaf.needs is None and deaf.problem.startswith("still waiting: a")
