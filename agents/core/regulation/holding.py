@@ -60,8 +60,9 @@ class HoldingCheck:
         if before is not None and (np.abs(target - before[0]) < 1e-3 * self._matters).all():
             load = mean_input - self._safe  # at rest the input itself tells, of a load that no model has too
         else:
-            # A model may be wrong far from its log, and friction looks like a load on the way: both must say so.
-            load = _agreed(load, load + mean_input - steady.U @ g)
+            # A model may be wrong far from its log, and friction looks like a load on the way. So the model,
+            # the input less what the motion takes, and the input itself must all say so.
+            load = _agreed(_agreed(load, load + mean_input - steady.U @ g), mean_input - self._safe)
         on_target = (np.abs(y - target) < self._matters).all()
         self._before = (target, load) if on_target else None
         if before is None or not on_target:

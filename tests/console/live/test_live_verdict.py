@@ -141,6 +141,10 @@ def test_a_run_whose_launcher_is_killed_was_cut_short(tmp_path):
     with live_fleet(tmp_path, floor_table({"a": [0, 0]})) as fleet:
         fleet.reaches("a", "regulating")
         fleet.launcher.kill()
-        wait_for(lambda: open_recording(fleet.folder).summary()["exit_status"], "the agents to stop")
+
+        def headline():
+            return open_recording(fleet.folder).summary()["verdict"]["headline"]
+
+        wait_for(lambda: "Cut short" in headline(), "the agents to stop")
         summary = open_recording(fleet.folder).summary()
-    assert not summary["complete"] and "Cut short" in summary["verdict"]["headline"]
+    assert (summary["complete"], summary["exit_status"]) == (False, 1)
