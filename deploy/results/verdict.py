@@ -159,7 +159,7 @@ def _of_a_follower(name: str, follower: Standing, facts: Facts) -> Iterator[Find
         passing = facts.going_on and follower.state not in ("safe", "silent", "dead", "stopped")
         early = facts.t is None and not follower.uninformative
         tone: Tone = "bad" if follower.failed and not (passing or early) else "doubtful"
-        text = " - ".join(filter(None, (follower.state, follower.reason)))
+        text = " - ".join(filter(None, (follower.state * (not follower.uninformative), follower.reason)))
         mend = "" if early else mend_for(name, follower, facts)
         yield Finding(tone, text, name, follower.since if down else None, mend)
     elif follower.error is None:
