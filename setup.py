@@ -4,13 +4,16 @@ COOPREG_COMPILE=0 never compiles, and COOPREG_COMPILE=1 fails if it cannot. An e
 compiled, so that an edit takes effect.
 """
 
+import argparse
 import os
 import shlex
 import shutil
 import subprocess
 import sys
 import sysconfig
-from contextlib import chdir
+import tempfile
+from contextlib import chdir, suppress
+from importlib import metadata
 from pathlib import Path
 
 from setuptools import Distribution, Extension, setup
@@ -36,6 +39,7 @@ MODULES = {
 # Without fused multiply-adds, every kind of CPU rounds alike.
 FLAGS = ["-ffp-contract=off", "-fno-semantic-interposition", "-Wno-error"]
 WISH = os.environ.get("COOPREG_COMPILE")
+MYPY = "2.5"
 
 
 def has_compiler() -> bool:
@@ -49,11 +53,58 @@ def has_compiler() -> bool:
         return False
 
 
+def index_options() -> list[str]:
+    """What the installer's command line says of where packages come from. Its settings reach pip by themselves."""
+    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+    parser.add_argument("--no-index", "--offline", action="append_const", const=[], default=[])
+    parser.add_argument("--no-build-isolation", "--no-isolation", action="store_true")
+    for flags in (["--index-url", "-i"], ["--find-links", "-f"], ["--extra-index-url"], ["--trusted-host"]):
+        parser.add_argument(*flags, action="append", default=[])
+    words, folder = [], Path()
+    with suppress(OSError):
+        words = os.fsdecode(Path(f"/proc/{os.getppid()}/cmdline").read_bytes()).split("\0")
+        folder = Path(f"/proc/{os.getppid()}/cwd").readlink()
+    given = parser.parse_known_args(words)[0]
+    if given.no_build_isolation:
+        raise RuntimeError(f"mypy {MYPY} is not installed")
+    links = [folder / link if os.path.exists(folder / link) else link for link in given.find_links]
+    return [
+        *["--no-index"] * bool(given.no_index),
+        *(f"--index-url={url}" for url in given.index_url),
+        *(f"--extra-index-url={url}" for url in given.extra_index_url),
+        *(f"--trusted-host={host}" for host in given.trusted_host),
+        *(f"--find-links={link}" for link in links),
+    ]
+
+
+def fetch_mypy(scratch: Path) -> None:
+    """It is no build requirement, because an installer gives up on one that it cannot get."""
+    with suppress(metadata.PackageNotFoundError):
+        if metadata.version("mypy").startswith(f"{MYPY}."):
+            return
+    options, python = index_options(), sys.executable
+    # -I steps out of the build's own environment, which has no pip.
+    if subprocess.run([python, "-I", "-m", "pip", "--version"], capture_output=True).returncode:
+        subprocess.run([python, "-I", "-m", "venv", scratch / "pip"], check=True)
+        python = str(scratch / "pip/bin/python")
+    options += [
+        "--quiet",
+        "--no-input",
+        "--no-user",
+        "--retries=1",
+        "--only-binary=:all:",
+        f"--target={scratch}/mypy",
+    ]
+    if subprocess.run([python, "-I", "-m", "pip", "install", *options, f"mypy=={MYPY}.*"]).returncode:
+        raise RuntimeError(f"mypy {MYPY} could not be fetched")
+    sys.path.insert(0, str(scratch / "mypy"))
+
+
 def compile_in(scratch: Path) -> Path:
     """Returns a folder with the extension modules."""
+    fetch_mypy(scratch.with_name("tools"))
     from mypyc.build import mypycify
 
-    shutil.rmtree(scratch, ignore_errors=True)
     for folder in FOLDERS:  # mypy cannot follow the folder-to-package mapping
         shutil.copytree(folder, scratch / "coopreg" / folder)
     # Other packages' types are left out, so that their versions cannot change what is built.
@@ -88,14 +139,19 @@ class CompileTick(build_ext):
         except (Exception, SystemExit) as error:
             if WISH == "1":
                 raise
+            for module in Path(self.build_lib).rglob("*.so"):
+                module.unlink()
             print(f"warning: the tick was not compiled, and will run more slowly: {error!r}", file=sys.stderr)
 
 
-if WISH == "1" or (WISH != "0" and has_compiler()):
+compiling = {
+    "ext_modules": [Extension("coopreg.runtime.tick__mypyc", [])],
+    "cmdclass": {"build_ext": CompileTick},
+    "setup_requires": [f"mypy=={MYPY}.*"] * (WISH == "1"),
+}
+# Never in ./build: whatever an earlier build left there would be shipped, and a compiled module hides its source.
+with tempfile.TemporaryDirectory(prefix="coopreg-build-") as fresh:
     setup(
-        ext_modules=[Extension("coopreg.runtime.tick__mypyc", [])],
-        cmdclass={"build_ext": CompileTick},
-        setup_requires=["mypy>=2.5,<2.6"],
+        options={"build": {"build_base": fresh}},
+        **(compiling if WISH == "1" or (WISH != "0" and has_compiler()) else {}),
     )
-else:
-    setup()
