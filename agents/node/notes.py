@@ -21,6 +21,15 @@ def runtime_folder() -> Path:
     raise OSError("neither /dev/shm nor /tmp can hold a private folder")
 
 
+def _places() -> list[Path]:
+    """A service keeps each note in its RuntimeDirectory too, since logind empties /dev/shm at the user's logout."""
+    own = os.environ.get("RUNTIME_DIRECTORY", "").partition(":")[0]
+    places = [Path(own)] if os.path.isabs(own) else []
+    with suppress(OSError):
+        places.append(runtime_folder())
+    return places
+
+
 class Note:
     """One text. No method raises: a note that cannot be kept is absent.
 
@@ -31,20 +40,22 @@ class Note:
         self._name = name
 
     def read(self) -> str | None:
-        with suppress(OSError):
-            return os.readlink(bytes(runtime_folder() / self._name))[1:].decode(errors="replace")
+        for place in _places():
+            with suppress(OSError):
+                return os.readlink(bytes(place / self._name))[1:].decode(errors="replace")
         return None
 
     def write(self, text: str = "") -> None:
         content = b"=" + text.replace("\0", " ").encode(errors="replace")[:_LONGEST]
-        with suppress(OSError):
-            draft = runtime_folder() / f"{self._name}.{os.getpid()}"
-            os.symlink(content, draft)
-            draft.replace(draft.with_name(self._name))
+        for place in _places():
+            with suppress(OSError):
+                os.symlink(content, draft := place / f"{self._name}.{os.getpid()}")
+                draft.replace(place / self._name)
 
     def remove(self) -> None:
-        with suppress(OSError):
-            (runtime_folder() / self._name).unlink()
+        for place in _places():
+            with suppress(OSError):
+                (place / self._name).unlink()
 
 
 class Notes:

@@ -46,6 +46,8 @@ def keep(unit):
         os.setgid(account.pw_gid)
         os.setuid(account.pw_uid)
 
+    (own := Path("/run", settings["RuntimeDirectory"])).mkdir(0o700, exist_ok=True)
+    os.chown(own, account.pw_uid, account.pw_gid)
     notices = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
     notices.bind(f"\0{unit}.{os.getpid()}")
     notices.settimeout(0.05)
@@ -53,7 +55,11 @@ def keep(unit):
         service = subprocess.Popen(
             settings["ExecStart"].split(),
             cwd=settings["WorkingDirectory"].replace("%%", "%"),
-            env={"PATH": "/usr/bin:/bin", "NOTIFY_SOCKET": f"@{unit}.{os.getpid()}"},
+            env={
+                "PATH": "/usr/bin:/bin",
+                "NOTIFY_SOCKET": f"@{unit}.{os.getpid()}",
+                "RUNTIME_DIRECTORY": str(own),
+            },
             stdout=journal,
             stderr=journal,
             preexec_fn=prepare,

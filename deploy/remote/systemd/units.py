@@ -56,6 +56,11 @@ def unit_text(fleet: Fleet, name: str, folder: str, user: str) -> str:
         "WatchdogSignal=SIGTERM",  # which leaves the agent a chance to apply its safe input
         f"TimeoutStopSec={LONGEST_RESCUE + 1:.0f}",
         "KillMode=mixed",
+        "OOMPolicy=continue",  # a solver that is killed for memory must not take its follower with it
+        # For the agent's notes, such as a trip: logind empties /dev/shm when the user logs out.
+        f"RuntimeDirectory={unit_name(fleet.path.stem, name).removesuffix('.service')}",
+        "RuntimeDirectoryMode=0700",
+        "RuntimeDirectoryPreserve=yes",
         *scheduling,
         "",
         "[Install]",
