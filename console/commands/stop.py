@@ -26,11 +26,8 @@ def stop(
     lost = find_run(folder) if folder is not None and not (folder / MANIFEST).exists() else None
     if clear:
         _clear(lost.entry if lost else folder, only)
-    elif lost is not None:
-        _tell([stopping.hold_run(lost, only)], "At the safe input")
-        print(f"{folder} is gone, but its run is not. End it with `coopreg stop` in {lost.started_in}.")
     elif folder is not None:
-        _tell([stopping.stop_run(folder, only)])
+        _tell([stopping.stop_run(lost.entry if lost else folder, only)])
     else:
         _stop_all(only)
 
@@ -52,11 +49,11 @@ def _stop_all(only: list[str] | None) -> None:
             print(printable(line))
 
 
-def _tell(outcomes: list["Stopped"], what: str = "Stopped") -> None:
+def _tell(outcomes: list["Stopped"]) -> None:
     problems = []
     for outcome in outcomes:
         if outcome.confirmed:
-            print(f"{what}: {', '.join(outcome.confirmed)} ({outcome.folder})")
+            print(f"Stopped: {', '.join(outcome.confirmed)} ({outcome.folder})")
         elif not outcome.live and not outcome.silent:
             print(f"The run in {outcome.folder} has already ended.")
         problems += [f"{name} ({outcome.folder}): {why}" for name, why in outcome.unsafe.items()]

@@ -12,13 +12,12 @@ from typing import IO
 from coopreg.agents.process import requests
 from coopreg.agents.settings.schema import suggest
 from coopreg.deploy.results.run_folder import Ending, Manifest, local_runs, read_manifest
-from coopreg.deploy.supervision.control import Control, Status
+from coopreg.deploy.supervision.control import Control
 from coopreg.deploy.supervision.processes import OPERATOR_STOP
 from coopreg.deploy.supervision.registry import LiveRun, is_held, live_runs, read_reports
 from coopreg.runtime.errors import BadInput
 
 _LAUNCHER_PATIENCE = 20.0
-_HOLD_PATIENCE = 1.0
 _ENDED_RUNS_ASKED = 10  # agents may have been started by hand in the folder of one
 _AT_ONCE = 32
 
@@ -73,21 +72,6 @@ def stop_every_run(only: Collection[str] | None = None) -> list[Stopped]:
         return [outcome for outcome in pool.map(stop, targets) if outcome is not None]
 
 
-def hold_run(run: LiveRun, only: Collection[str] | None = None) -> Stopped:
-    """Trip the followers, and stop those that do not have their safe input at once. The run goes on."""
-    with Control(run.entry) as control:
-        names = moving = _chosen(control.manifest, only) if only else list(control.manifest.followers)
-        control.ask(names, requests.Trip(OPERATOR_STOP))
-        deadline = time.monotonic() + _HOLD_PATIENCE
-        while moving and time.monotonic() < deadline:
-            time.sleep(0.02)
-            answers = control.ask(moving, requests.Status(), _HOLD_PATIENCE)
-            moving = [name for name in moving if not _is_held(answers.get(name, {}))]
-    outcome = _stop(run.entry, run, moving) if moving else Stopped(run.folder)
-    outcome.confirmed += [name for name in names if name not in moving]
-    return outcome
-
-
 def _stop(folder: Path, run: LiveRun | None, only: Collection[str] | None) -> Stopped:
     outcome = Stopped(run.folder if run and run.entry == folder else folder)
     with Control(folder) as control, ExitStack() as held:
@@ -135,7 +119,3 @@ def _await_launcher(run: LiveRun, reports: IO[bytes], names: list[str]) -> dict[
     while set(names) - read_reports(reports).keys() and is_held(run.entry) and time.monotonic() < deadline:
         time.sleep(0.05)
     return {name: unsafe for name, unsafe in read_reports(reports).items() if name in names}
-
-
-def _is_held(status: Status) -> bool:
-    return status.get("state") == "safe" and status["reason"].startswith("tripped") and status["at_rest"]

@@ -111,8 +111,7 @@ def test_a_trip_and_a_run_outlive_a_full_disk_and_a_deleted_folder(tmp_path, gai
             bench.order("a", "bumps")
             fleet.reaches("a", "safe", tripped=lambda status: "tripped" in status["reason"])
             shutil.rmtree(bench.out)
-            assert "is gone, but its run is not" in coopreg("stop", bench.out, "--only", "b").stdout
-            assert bench.at_rest("b") and coopreg("stop", bench.out, "--clear", "--only", "b").returncode == 0
+            assert coopreg("stop", bench.out, "--clear", "--only", "b").returncode == 0
             os.kill(a, signal.SIGKILL)
             again = fleet.reaches("a", "safe", anew=lambda status: status["pid"] != a and status["written"])
         assert "broke its state limit" in again["reason"]
@@ -122,6 +121,18 @@ def test_a_trip_and_a_run_outlive_a_full_disk_and_a_deleted_folder(tmp_path, gai
         assert "Stopped: leader, a, b" in coopreg("stop", cwd=tmp_path).stdout
         status, followers = bench.finish()
     assert (status, followers["a"]["state"], followers["b"]["state"]) == (1, "safe", "regulating")
+
+
+@pytest.mark.slow
+def test_stop_ends_a_run_whose_folder_is_gone(tmp_path, gains):
+    with open_bench(tmp_path, gains, "a") as bench:
+        bench.start()
+        bench.driven("a")
+        shutil.rmtree(bench.out)
+        stopped = coopreg("stop", bench.out)
+        assert (stopped.returncode, stopped.stdout) == (0, f"Stopped: leader, a ({bench.out})\n")
+        bench.finish()
+        assert bench.at_rest("a")
 
 
 def test_a_bare_stop_ends_every_live_run_even_one_whose_launcher_is_suspended(tmp_path, gains):
