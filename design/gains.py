@@ -148,7 +148,11 @@ class Gains:
 
         Its inputs are x[i], v[i], y[i] if there is an internal model or an estimator, and `one`, the constant
         1 that carries the offsets. Its outputs are u[i], and its state is the estimator's prediction and then
-        the internal model's. It is linear, so it has no anti-windup.
+        the internal model's.
+
+        It is the linear law alone, for analysis. A follower also plans its approach to a new target, limits u,
+        and has anti-windup. Without those a step can overshoot by more than its own size, above all with an
+        internal model, so give this system a smooth reference before it drives a plant.
         """
         try:
             import control

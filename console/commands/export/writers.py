@@ -25,6 +25,7 @@ from coopreg.runtime.log.reader import Log
 
 FORMATS = ("csv", "mat", "mcap")
 _MCAP_FILE = "run.mcap"
+_CONTROLLER = ("K1", "K2", "u0", "estimator", "internal_model")  # of a gains file
 _BLOCK = 256  # rows turned into Python numbers at a time
 _EVENT_FIELDS = {"t": "number", "kind": "string", "text": "string"}
 
@@ -108,7 +109,7 @@ def _follower(name: str, record: FollowerRecord) -> Signals:
     columns = {"x": ticks["x"], "u": ticks["u"], "e": record.e, "eta": ticks["eta"], "y": ticks["y"]}
     columns |= {"v": record.v, "sample_age": ticks["clock"] - ticks["sampled"]}
     gains = record.gains or {}
-    constants = {"S": S, "F": F} | {key: gains.get(key) for key in ("K1", "K2", "u0")}
+    constants = {"S": S, "F": F} | {key: gains.get(key) for key in _CONTROLLER}
     signals = _signals(name, record.log, columns, {k: v for k, v in constants.items() if v is not None})
     signals.columns["target"] = record.target[~(record.t < 0)]  # last, since scripts may count columns
     return signals
@@ -136,11 +137,13 @@ def _write_mat(agents: Iterable[Signals], create: Create) -> None:
     from scipy.io import savemat
 
     for agent in agents:
-        variables = {
-            key: np.asarray(value, float) for key, value in (agent.columns | agent.constants).items()
-        }
         with create(f"{agent.name}.mat") as file:
-            savemat(file, variables, oned_as="column")
+            savemat(file, _as_arrays(agent.columns | agent.constants), oned_as="column")
+
+
+def _as_arrays(table: dict[str, Any]) -> dict[str, Any]:
+    """A table within it becomes a struct."""
+    return {k: _as_arrays(v) if isinstance(v, dict) else np.asarray(v, float) for k, v in table.items()}
 
 
 def _write_mcap(agents: Iterable[Signals], create: Create) -> None:

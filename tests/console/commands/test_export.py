@@ -122,3 +122,14 @@ def test_bad_requests_name_the_mend(run, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "mcap.writer", None)
     with pytest.raises(BadInput, match=r"\[mcap\]"):
         export_run(run, "mcap", tmp_path)
+
+
+def test_mat_holds_the_whole_controller(tmp_path):
+    follower = {"plant": TWO_LAGS, "design": {"feedback": "output", "internal_model": True}}
+    run = record(tmp_path, fleet_table({"a": ["leader"]}, 12, follower))
+    export_run(run, "mat", tmp_path / "mat")
+    a, gains = loadmat(tmp_path / "mat/a.mat"), run.follower("a").gains
+    for part in ("estimator", "internal_model"):
+        assert set(a[part].dtype.names) == set(gains[part])
+        for name, values in gains[part].items():
+            np.testing.assert_array_equal(a[part][name].item(), np.reshape(values, (len(values), -1)))
