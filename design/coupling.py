@@ -110,7 +110,7 @@ def _check_not_negative(**values: float) -> None:
 
 
 def _certifies(N: int, eps1: float, eps2: float, mu: float, period: float, age: float, rate: float) -> bool:
-    """Whether w_N < 1 in the recursion of docs/paper.md, run on 1 - w, which keeps its digits."""
+    """Whether w_N < 1 in the recursion of docs/methods/paper.md, run on 1 - w, which keeps its digits."""
     if rate >= mu * eps1 or rate * (period + age) > _LARGEST_EXPONENT:
         return False
     # Each step is quasi-convex in the in-degree d, so its worst case is at an end of [eps1, eps2].

@@ -1,5 +1,8 @@
 """Why no gain could be certified, and what to do next."""
 
+import math
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 from coopreg.design.arrays import Array
@@ -8,9 +11,14 @@ from coopreg.design.control.loop import Task
 from coopreg.design.errors import NotInformative
 from coopreg.design.identification.frame import combination, numbered
 from coopreg.design.identification.plant_set import PlantSet
+from coopreg.design.identification.steps import usual_period
 from coopreg.design.linalg import norm
+from coopreg.design.problem import Trajectory
 
 _NOISY = 0.03  # of a state's spread
+_NEAR_ENOUGH = 1.3  # the factor within which the shortest settling time is sought
+_GAP = 4.5  # periods
+_RIPPLE = 0.1  # of an input's largest change: a measured input wavers by less
 
 
 class StateMissing(NotInformative):
@@ -19,6 +27,46 @@ class StateMissing(NotInformative):
 
 class LeftLinearRange(NotInformative):
     """The plant moved too far for a linear model, so no other kind of feedback would serve."""
+
+
+class TooFast(NotInformative):
+    """Only the settling time that was asked for is out of reach."""
+
+
+def too_fast(settle: float, works: Callable[[float], bool], period: float, duration: float) -> TooFast | None:
+    """It names the shortest time that `works`, as a round number that has itself been tried. None if none does.
+
+    A time that works need not be followed by longer ones that do, so the search goes up in short strides.
+    """
+    low, high = settle, float(f"{max(2 * settle, period):.2g}")
+    while not works(high):
+        low, high = high, float(f"{(2 if high < duration else 8) * high:.2g}")
+        if high > 1e4 * duration:
+            return None
+    while high > _NEAR_ENOUGH * low:
+        middle = float(f"{math.sqrt(low * high):.2g}")
+        low, high = (low, middle) if works(middle) else (middle, high)
+    return TooFast(
+        f"a settling time of {settle:g} s cannot be certified with these data, this rate and this delay, but "
+        f"{high:g} s can. Ask for that, or log for longer with larger inputs, or raise the rate."
+    )
+
+
+def steps_in_gaps(logs: Sequence[Trajectory]) -> str | None:
+    """The cause, if an input changed only while nothing was logged."""
+    if not (logs := [log for log in logs if len(log.t) > 1]):
+        return None
+    changes = np.abs(np.diff(np.vstack([log.u for log in logs]), axis=0))
+    steps = np.concatenate([np.append(np.diff(log.t), np.inf) for log in logs])[:-1]
+    logged = changes[steps <= _GAP * usual_period(logs)].max(axis=0)
+    hidden = logged < _RIPPLE * changes.max(axis=0)
+    if not hidden.any():
+        return None
+    names = ", ".join(f"u{k + 1}" for k in np.flatnonzero(hidden))
+    return (
+        f"every change of the input {names} falls in a gap of the log, so the plant's answer to it was not "
+        "recorded. Keep logging while the input steps, and until the plant has settled."
+    )
 
 
 def check_signal(plants: PlantSet) -> None:

@@ -10,7 +10,7 @@ from coopreg.design.errors import BadData, NotInformative, SolverFailure
 from coopreg.design.gains import Gains
 from coopreg.design.output_feedback.synthesis import design_output_feedback
 from coopreg.design.problem import Goal, Trajectory
-from coopreg.design.refusals import LeftLinearRange, StateMissing
+from coopreg.design.refusals import LeftLinearRange, StateMissing, TooFast, steps_in_gaps
 from coopreg.design.state_feedback import design_state_feedback
 
 
@@ -48,6 +48,10 @@ def design_gains(logs: Trajectory | Sequence[Trajectory], goal: Goal) -> Gains:
             if goal.feedback == "auto":
                 return _either(logs, goal)
             return (design_state_feedback if goal.feedback == "state" else design_output_feedback)(logs, goal)
+    except NotInformative as refusal:
+        if not isinstance(refusal, TooFast) and (cause := steps_in_gaps(logs)):
+            raise NotInformative(cause) from None
+        raise
     except np.linalg.LinAlgError as error:
         raise SolverFailure(
             f"the numerics broke down ({error}). Check the log for wild values, and S and the rate for their units."

@@ -36,7 +36,7 @@ def centre_gain(problem: RobustLqr, decay: float) -> tuple[Array, Array] | None:
 
 
 def robust_gain(problem: RobustLqr, decay: float) -> Array | None:
-    """K1 = J inv(P) from the LMI of docs/method.md, or None if no solution survives a check by eigenvalues."""
+    """K1 = J inv(P) from the LMI of docs/methods/state-feedback.md, or None if it fails a check by eigenvalues."""
     if (centre := centre_gain(problem, decay)) is None:
         return None
     # In the coordinates X^(1/2) x the centre's own solution is P = I, with J and the rates near 1.

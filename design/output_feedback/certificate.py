@@ -10,6 +10,7 @@ from coopreg.design.output_feedback.lqg import Task, controller
 from coopreg.design.output_feedback.spectra import Spectra, times
 from coopreg.design.output_feedback.tracking import Tracking
 from coopreg.design.output_feedback.tuning import Choice, loop_poles
+from coopreg.design.validation.fit import POOR_FIT, UNJUDGED, poor_fit_warning
 from coopreg.design.validation.margins import classical_margins
 from coopreg.design.validation.model_error import DEVIATIONS, squares
 
@@ -17,7 +18,6 @@ _PEAK = 4.5  # standard deviations of noise, which are themselves only estimated
 _WANDER = 4.0  # the most that a sensor's slow error is taken to be, in prediction errors
 _SPARE = 3.0  # on the steady error, for a mode too weak to have been chosen, and for friction and the like
 _POOR_TRACKING = 0.15  # of the reference
-_POOR_FIT = 0.5
 _HAMPERED = 0.7
 _CYCLES_TO_PLACE = 3  # that a disturbed log must hold at a zero's frequency
 _THIN_DISK = 1.8
@@ -52,16 +52,16 @@ def certificate(spectra: Spectra, choice: Choice, tracking: Tracking, notes: lis
     )
 
 
-def _model_cautions(task: Task, choice: Choice, fit: tuple[float, ...]) -> Iterator[str]:
+def _model_cautions(task: Task, choice: Choice, fit: tuple[float, ...] | None) -> Iterator[str]:
     plant, stated = task.plant, task.goal.delay
     if stated is not None and plant.delay > stated + 1.01 * plant.record.period:
         yield f"the log shows a delay of {plant.delay:.3g} s, more than the stated {stated:.3g} s, and that was used."
-    if min(fit) < _POOR_FIT and choice.efficiency < _HAMPERED:
-        yield (
-            f"the model simulates only {max(min(fit), 0):.0%} of y{np.argmin(fit) + 1} in the part of the log that "
-            "it was not fitted to. Noise, drift, friction or saturation would do that, and the gains are "
-            "gentler for it. Log for longer, with larger steps."
-        )
+    if fit is None:
+        yield UNJUDGED
+    elif min(fit) < POOR_FIT and choice.efficiency < _HAMPERED:
+        yield f"{poor_fit_warning(fit)} The gains are gentler for it."
+    elif min(fit) < 0:
+        yield poor_fit_warning(fit)
     needed = _CYCLES_TO_PLACE * 2 * np.pi / max(plant.slowest_zero, 1e-12)
     if plant.predictor.data.structure.disturbed and task.duration < needed:
         yield (

@@ -1,23 +1,46 @@
-"""The model's simulation of the third quarter of the log, after a fit that did not see that quarter."""
+"""The model's simulation of a quarter of the log, after a fit that did not see that quarter."""
 
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from coopreg.design.output_feedback.plant import innovation_form, noise_model
 from coopreg.design.output_feedback.predictor import Predictor, Regressors
-from coopreg.design.validation.fit import fit_share, simulation_horizon
+from coopreg.design.output_feedback.record import delayed
+from coopreg.design.validation.fit import POOR_FIT, Mask, can_judge, fit_share, simulation_horizon
 
-_HELD_OUT = (0.5, 0.75)  # of each piece. Its ends stay, since the state there is fitted
+_HELD_OUT = (
+    0.5,
+    0.25,
+)  # where that quarter begins in each piece. The ends stay, since the state there is fitted
+_ANSWER = 0.05  # of a piece: a step this shortly before the quarter has its answer in it
 
 
-def held_out_fit(fit: Predictor) -> tuple[tuple[float, ...], float | None]:
-    """The fit of each output, and the seconds after which the simulation was started anew, if it had to be."""
+def held_out_fit(fit: Predictor) -> tuple[tuple[float, ...] | None, float | None]:
+    """The fit of each output, and the seconds after which the simulation was started anew, if it had to be.
+
+    The fit is None if the log has no quarter that can be judged by the rest.
+    """
     record = fit.data.record
     edges = np.append(np.flatnonzero(record.age == 0), len(record.age))
     place = record.age / np.repeat(np.diff(edges), np.diff(edges))
-    unseen = (place >= _HELD_OUT[0]) & (place < _HELD_OUT[1])
+    u, w, _ = record.levels
+    changes, y = ((u - delayed(u, 1)) * (record.age > 0)).T, (record.scaling.pick @ w).T
+    for start in _HELD_OUT:
+        unseen = (place >= start) & (place < start + 0.25)
+        fair = can_judge(changes, y, ~unseen & ~((place >= start - _ANSWER) & (place < start)), unseen)
+        shares, horizon = _simulated(fit, edges, unseen)
+        if fair or min(shares) >= POOR_FIT:
+            return shares, horizon
+    return None, None
+
+
+def _simulated(
+    fit: Predictor, edges: NDArray[np.intp], unseen: Mask
+) -> tuple[tuple[float, ...], float | None]:
+    record = fit.data.record
     seen = replace(record, scored=record.scored & ~unseen)
     trained = fit.with_structure(Regressors(seen, fit.data.structure)).refined()
     noise = noise_model(trained)

@@ -37,14 +37,6 @@ def cannot_track(task: Task) -> NotInformative:
     )
 
 
-def too_fast(settle: float, possible: float) -> NotInformative:
-    """For a settling time that is out of reach."""
-    return NotInformative(
-        f"a settling time of {settle:g} s cannot be certified with these data, this rate and this delay, but "
-        f"{possible:g} s can. Ask for that, or log for longer with larger inputs, or raise the rate."
-    )
-
-
 def not_certified(task: Task) -> NotInformative:
     """For a model that no controller of the ladders stabilises together with its error."""
     growth, lag = task.plant.poles.real.max(), task.delay + task.period / 2

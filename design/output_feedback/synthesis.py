@@ -1,6 +1,5 @@
 """The steps of an output-feedback design: a record, its predictors, and the best certified controller."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -8,7 +7,6 @@ import numpy as np
 
 from coopreg.design.checks import MOST_DELAY_PERIODS
 from coopreg.design.control.internal_model import modes
-from coopreg.design.errors import NotInformative
 from coopreg.design.gains import Gains
 from coopreg.design.identification.slow_sensor import slow_sensor
 from coopreg.design.identification.spikes import without_spikes
@@ -24,6 +22,7 @@ from coopreg.design.output_feedback.selection import plausible_predictors
 from coopreg.design.output_feedback.tracking import Tracking, can_follow, track
 from coopreg.design.output_feedback.tuning import Choice, choose
 from coopreg.design.problem import Goal, Trajectory
+from coopreg.design.refusals import TooFast, too_fast
 from coopreg.design.validation.systems import continuous_poles
 
 _GOOD_ENOUGH = 0.5  # a merit that ends the search
@@ -116,27 +115,15 @@ def _tasks(plants: list[IdentifiedPlant], goal: Goal, with_constant: bool = True
 def _refuse(plants: list[IdentifiedPlant], goal: Goal) -> _Design:
     easy = replace(goal, settle=None)
     task = next(_tasks(plants, easy))
-    if goal.settle and (design := _best(plants, easy)):
-        raise refusals.too_fast(goal.settle, _shortest_settle(design.task.plant, goal))
+    if goal.settle and _best(plants, easy):
+
+        def works(settle: float) -> bool:
+            return _best(plants, replace(goal, settle=settle)) is not None
+
+        raise too_fast(goal.settle, works, task.period, task.duration) or TooFast(
+            "no settling time can be certified with these data. Leave settle out."
+        )
     plain = next(_tasks(plants, replace(easy, internal_model=False)))
     if not can_follow(task) or ((choice := choose(plain)) and track(plain, choice).hopeless):
         raise refusals.cannot_track(task)
     raise refusals.not_certified(task)
-
-
-def _shortest_settle(plant: IdentifiedPlant, goal: Goal) -> float:
-    """Within a factor of 1.5, and as a round number that has itself been tried."""
-
-    def works(settle: float) -> bool:
-        return _best([plant], replace(goal, settle=settle)) is not None
-
-    low = goal.settle or 0.0
-    high = float(f"{max(4 * low, 10 * plant.record.period):.2g}")
-    while not works(high):
-        low, high = high, float(f"{4 * high:.2g}")
-        if high > 1e4 * plant.record.period * plant.record.rows:
-            raise NotInformative("no settling time can be certified with these data. Leave settle out.")
-    while high > 1.5 * low:
-        middle = float(f"{math.sqrt(low * high):.2g}")
-        low, high = (low, middle) if works(middle) else (middle, high)
-    return high

@@ -1,4 +1,4 @@
-"""The results of the paper as functions on numpy arrays. docs/paper.md maps each to its function.
+"""The results of the paper as functions on numpy arrays. docs/methods/paper.md maps each to its function.
 
 Ren, Hao, Sun, Wang and Chen, "Data-Driven Cooperative Output Regulation of Continuous-Time Multi-Agent
 Systems with Unknown Network Topology". They assume smooth signals. For logs from hardware, use

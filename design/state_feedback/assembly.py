@@ -17,8 +17,9 @@ from coopreg.design.control.unmodelled import bearable_decay, reach
 from coopreg.design.gains import Certificate, Gains, InternalModel, Margins
 from coopreg.design.linalg import norm
 from coopreg.design.problem import Goal, Trajectory
-from coopreg.design.state_feedback.held_out import held_out_fit
+from coopreg.design.state_feedback.held_out import held_out_fit, is_fair
 from coopreg.design.state_feedback.log_units import error_band, model_of, signals_of
+from coopreg.design.validation.fit import UNJUDGED, poor_fit_warning
 
 _POOR_FIT = 0.01
 _POOR_HELD_OUT = 0.3
@@ -55,6 +56,7 @@ def assemble(
             *notes,
             *_cautions(task, feedback, bound, fit),
             *_doubts(task, classical, fit),
+            *[UNJUDGED] * (fit is None and not is_fair(logs)),
         ),
         margins=classical,
         fit=fit,
@@ -108,11 +110,7 @@ def _doubts(task: Task, classical: Margins, fit: tuple[float, ...] | None) -> li
             "assumes that x is the whole state."
         )
     if fit is not None and min(fit) < _POOR_HELD_OUT:
-        doubts.append(
-            f"on the last third of the log, a model made from the rest fits y{np.argmin(fit) + 1} by only "
-            f"{max(min(fit), 0):.0%}. Heavy noise does that, and so does a plant that changes with time "
-            "or with its level."
-        )
+        doubts.append(poor_fit_warning(fit, "the last third"))
     if not has_margins(classical, _THIN_DISK, task):
         doubts.append(
             f"the classical margins are thin: {classical.phase:.0f} degrees, and {classical.delay:.2g} s of delay. "

@@ -1,6 +1,5 @@
 """The search over plant sets and gains, and the refusal if it finds none."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -112,14 +111,14 @@ def _task(
 
 
 def _refusal(searches: list[GainSearch], logs: list[Trajectory], goal: Goal, duration: float) -> Exception:
-    if goal.settle:
-        for search in searches:
-            if search.with_decay(0.0) and (settle := _shortest_settle(search.task, goal, duration)):
-                return NotInformative(
-                    f"a settling time of {goal.settle:g} s cannot be certified with these data, this rate and "
-                    f"this delay, but {settle:g} s can. Ask for that, or log for longer with larger inputs, or "
-                    "raise the rate."
-                )
+    if goal.settle and (tasks := [search.task for search in searches if search.with_decay(0.0)]):
+
+        def reachable(settle: float) -> bool:
+            wishes = (_task(t.plants, replace(goal, settle=settle), duration, t.refresh) for t in tasks)
+            return any(GainSearch(task, goal).with_decay(decay) for task, decay, _ in wishes)
+
+        if refusal := refusals.too_fast(goal.settle, reachable, tasks[0].plants.period, duration):
+            return refusal
     if searches[0].failure and all(search.failure for search in searches):
         return searches[0].failure
     task = searches[0].task
@@ -132,22 +131,3 @@ def _refusal(searches: list[GainSearch], logs: list[Trajectory], goal: Goal, dur
     ideal = replace(task, plants=replace(task.plants, error=None), period=None, delay=0.0, refresh=0.0)
     works = task.lag > 0 and GainSearch(ideal, goal).with_decay(0.0) is not None
     return refusals.not_stabilisable(task, continuous_works=works)
-
-
-def _shortest_settle(tried: Task, goal: Goal, duration: float) -> float | None:
-    """Within a factor of 1.3, and as a round number that has itself been tried."""
-
-    def works(settle: float) -> bool:
-        task, decay, _ = _task(tried.plants, replace(goal, settle=settle), duration, tried.refresh)
-        return GainSearch(task, goal).with_decay(decay) is not None
-
-    low = goal.settle or 0.0
-    high = float(f"{max(4 * low, 10 * tried.plants.period):.2g}")
-    while not works(high):
-        low, high = high, float(f"{4 * high:.2g}")
-        if high > 1e4 * duration:
-            return None
-    while high > 1.3 * low:
-        middle = float(f"{math.sqrt(low * high):.2g}")
-        low, high = (low, middle) if works(middle) else (middle, high)
-    return high

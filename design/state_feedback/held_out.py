@@ -17,7 +17,7 @@ from coopreg.design.identification.plant_set import PlantSet
 from coopreg.design.identification.statistical_set import identify, pilot
 from coopreg.design.identification.steps import select
 from coopreg.design.problem import Goal, Trajectory
-from coopreg.design.validation.fit import fit_share
+from coopreg.design.validation.fit import POOR_FIT, can_judge, fit_share
 
 
 def held_out_fit(
@@ -25,7 +25,7 @@ def held_out_fit(
 ) -> tuple[tuple[float, ...] | None, float | None]:
     """The fit of each output, and the seconds simulated at a time if the model is not stable.
 
-    The fit is None if the rest of the log is too little to make a model from.
+    The fit is None if the rest of the log is too little to make a model from, or nothing happens in the last third.
     """
     parts = pilot(logs)
     cuts = [2 * len(part.t) // 3 for part in parts]
@@ -46,7 +46,18 @@ def held_out_fit(
     if not measured:
         return None, None
     y = np.vstack(measured)
-    return fit_share(y, y - np.vstack(errors)), horizon and horizon * plants.period
+    fit = fit_share(y, y - np.vstack(errors))
+    if min(fit) < POOR_FIT and not is_fair(logs):
+        return None, None
+    return fit, horizon and horizon * plants.period
+
+
+def is_fair(logs: list[Trajectory]) -> bool:
+    """Whether the first two thirds of these logs can be judged by the last."""
+    parts = pilot(logs)
+    changes = np.vstack([np.diff(part.u, axis=0, prepend=part.u[:1]) for part in parts])
+    tried = np.concatenate([np.arange(len(part.t)) >= 2 * len(part.t) // 3 for part in parts])
+    return can_judge(changes, np.vstack([part.y for part in parts]), ~tried, tried)
 
 
 def _horizon(plants: PlantSet, rows: int) -> int | None:

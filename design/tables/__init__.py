@@ -1,4 +1,4 @@
-"""Logs as people save them, read into trajectories. docs/design.md lists the forms and the limits."""
+"""Logs as people save them, read into trajectories. docs/reference/files.md lists the forms and the limits."""
 
 from coopreg.design.tables.columns import Columns
 from coopreg.design.tables.files import read_trajectories, trajectories_from_arrays

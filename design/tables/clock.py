@@ -8,14 +8,19 @@ import numpy as np
 
 from coopreg.design.arrays import Array
 from coopreg.design.errors import BadData
-from coopreg.design.tables.columns import SECONDS, Cells, Columns, Period
+from coopreg.design.tables.columns import SECONDS, Cells, Columns, Period, is_scaled, words_of
 from coopreg.design.tables.periods import as_period, names_period
 
 _DAY_2000, _DAY_2060 = 36_526, 58_441  # as spreadsheets count
 _UNIX_2001, _UNIX_2100 = 1e9, 4.1e9
 _LONGEST_UNIX_STEP = 60.0  # seconds; beyond it, a finer unit that counts from a boot is likelier
 _STATE_IT = 'Give the time between rows, like columns.period = "20ms"'
-_COUNTER = re.compile(r"[ijkn#]|no|nr|idx|index|row|(?:\w+\W)*seq(?:uence)?|count(?:er)?|step|samples?\b.*")
+_AGREEMENT = 0.1  # of a period, within which a column of times confirms it
+_COUNTER = re.compile(
+    r"[ijkn]|no|nr|samples?\b.*"
+    r"|(?:\w+ )*(?:idx|index|rows?|seq(?:uence)?|count(?:er)?|cnt|steps?|ticks?|loops?|cycles?|frames?"
+    r"|iter(?:ation)?s?)(?: no| nr| num(?:ber)?| id)?"
+)
 
 
 @dataclass(frozen=True)
@@ -29,7 +34,7 @@ class Clock:
 
 def is_counters_name(title: str) -> bool:
     """Whether a column of this name counts samples, as k, index or "Sample No." do."""
-    return bool(_COUNTER.fullmatch(title.strip("'").lower().replace("_", " ")))
+    return title.strip("'") == "#" or bool(_COUNTER.fullmatch(" ".join(words_of(title)))) or is_scaled(title)
 
 
 def find_clock(cells: Cells, columns: Columns, notes: list[str]) -> Clock:
@@ -99,21 +104,39 @@ def _counts_samples(times: Array) -> bool:
 
 
 def _counts(cells: Cells, times: Array, columns: Columns, notes: list[str]) -> Array:
-    """With a period, a column of times still shows lost samples, if it rises in equal steps otherwise."""
-    present = times[np.isfinite(times)]
+    """How many periods after the first each row came, where the log has both a period and a column of times."""
+    present, period = times[np.isfinite(times)], columns.period or 0.0
     steps = np.diff(present)
-    if len(steps) and (step := float(np.median(steps))) > 0:
-        exact = np.abs(steps / step - np.round(steps / step)).max() < 0.01
-    else:
-        exact = False
+    if not len(steps):
+        return np.arange(len(times), dtype=float)
+    step = float(np.median(steps))
+    exact = step > 0 and np.abs(steps / step - np.round(steps / step)).max() < 0.01
+    usual = step if exact else float(steps[steps >= 0].mean())
     unit = "s" if cells.dated else cells.time_unit or columns.time_unit
-    if unit and len(steps) and columns.period:
-        apart = (step if exact else float(steps.mean())) * SECONDS[unit]
-        if not math.isclose(apart, columns.period, rel_tol=0.1):
+    scales = [SECONDS[unit]] if unit else SECONDS.values()
+
+    def agrees(apart: float) -> bool:
+        return any(math.isclose(apart * scale, period, rel_tol=_AGREEMENT) for scale in scales)
+
+    if unit and not agrees(usual):
+        raise BadData(
+            f"column {cells.time_label} has the rows {usual * SECONDS[unit]:.3g} s apart, but columns.period is "
+            f"{period:g} s. Remove the one that is wrong."
+        )
+    if not (agrees(usual) or (exact and step == 1)):
+        # A count that rises evenly by more than one leaves open whether the period is a count's or a row's.
+        if exact or agrees(step) or (present % 1).any() or not is_counters_name(cells.time_label):
             raise BadData(
-                f"column {cells.time_label} has the rows {apart:.3g} s apart, but columns.period is "
-                f"{columns.period:g} s. Remove the one that is wrong."
+                f"column {cells.time_label} rises by about {usual:.4g} a row, and so disagrees with columns.period, "
+                f"which is the time between rows. If it counts ticks of {period:g} s, remove columns.time and set "
+                f"period = {usual * period:.6g}. If it is a time, remove columns.period and give its time_unit. "
+                f"If the rows are {period:g} s apart, remove columns.time."
             )
+        notes.append(
+            f"column {cells.time_label} counts ticks of {period:g} s, "
+            f"so the rows are about {usual * period:.3g} s apart"
+        )
+        return np.asarray(times - present[0])
     # A computer's stamps may come in equal steps too, with several rows to a step.
     if exact and (steps != 0).all():
         counts = np.full(len(times), math.nan)
@@ -134,15 +157,19 @@ def unit_of(cells: Cells, times: Array, columns: Columns, notes: list[str]) -> s
         )
     if unit := columns.time_unit or cells.time_unit:
         return unit
+    if is_scaled(cells.time_label):
+        raise BadData(
+            f"column {cells.time_label} counts ticks. Give the time that one takes as columns.period."
+        )
     first, last = times[[0, -1]]
     if _DAY_2000 < first < last < min(first + 2, _DAY_2060):
         raise BadData(
             f"{cells.place(np.argmax(cells.values[:, 0] == first))}: the time {first:.12g} looks like a "
             'spreadsheet\'s date. Set columns.time_unit to "d" if it is one, and otherwise to "s".'
         )
-    for unit in ("ms", "us", "ns"):
+    for unit in ("s", "ms", "us", "ns"):
         start, step = first * SECONDS[unit], (last - first) / len(times) * SECONDS[unit]
         if _UNIX_2001 < start < _UNIX_2100 and step < _LONGEST_UNIX_STEP:
-            notes.append(f"the time {first:.0f} was read as {unit} since 1970")
+            notes += [f"the time {first:.0f} was read as {unit} since 1970"] * (unit != "s")
             return unit
     return None

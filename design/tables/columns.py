@@ -17,6 +17,7 @@ Key: TypeAlias = str | int
 TimeUnit: TypeAlias = Literal["s", "ms", "us", "ns", "min", "h", "d"]
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_MOST_LISTED = 30
 _SPELLINGS = {
     "s": "s|secs?|seconds?",
     "ms": "ms|msecs?|millis|millisec(?:ond)?s?",
@@ -26,7 +27,18 @@ _SPELLINGS = {
     "h": "h|hrs?|hours?",
     "d": "days?",
 }
+_SCALED = re.compile(
+    rf"[(\[]\s*[x*]?\s*(?!1 ?[^\W\de])\d[\d.,e/^-]* ?(?:{'|'.join(_SPELLINGS.values())})\s*[)\]]", re.I
+)
 _UNIT = re.compile(rf"\s*(?:\([^()]*\)|\[[^][]*\]|\s/\s.*|:|[_/ ](?:{'|'.join(_SPELLINGS.values())}))$")
+
+
+class MissingColumn(BadData):
+    """The file has no column `key`, though another of the same recording may."""
+
+    def __init__(self, message: str, key: Key = "") -> None:
+        super().__init__(message)
+        self.key = key
 
 
 @dataclass(frozen=True)
@@ -166,20 +178,30 @@ def locate(key: Key, group: str, header: Sequence[str], width: int) -> int:
             f"has no header that names {key!r}. Give positions from 1 to {width} in columns.{group}."
         )
     near = difflib.get_close_matches(key, titles, n=1)
-    listed = ", ".join(repr(title[:40]) for title in titles[:30]) + (", ..." if len(titles) > 30 else "")
+    has = listed([repr(title[:40]) for title in titles])
     mend = f"Did you mean {near[0]!r}?" if near else "Name one of them, or give a position."
-    raise BadData(f"has no column {key!r}, which columns.{group} asks for. It has {listed}. {mend}")
+    raise MissingColumn(f"has no column {key!r}, which columns.{group} asks for. It has {has}. {mend}", key)
+
+
+def listed(names: Sequence[str]) -> str:
+    """For a message, and so not too many."""
+    return ", ".join(names[:_MOST_LISTED]) + ", ..." * (len(names) > _MOST_LISTED) or "none"
 
 
 def time_unit_of(title: str) -> str | None:
     """The unit in a title such as "t (ms)", "time_us", "timeMs", "ms since boot" or "[s]"."""
-    words = words_of(title)
+    words = [] if is_scaled(title) else words_of(title)
     # Before the last word, a single letter or "min" is more often something else.
     for word in [*words[-1:], *(word for word in words[:-1] if len(word) > 1 and word != "min")]:
         for unit, forms in _SPELLINGS.items():
             if re.fullmatch(forms, word):
                 return unit
     return None
+
+
+def is_scaled(title: str) -> bool:
+    """Whether the unit in this title has a factor, as in "time (10 ms)"."""
+    return bool(_SCALED.search(_tidy(title)))
 
 
 def words_of(title: str) -> list[str]:

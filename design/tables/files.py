@@ -16,8 +16,9 @@ from numpy.typing import ArrayLike
 
 from coopreg.design.errors import BadData
 from coopreg.design.tables import limits
-from coopreg.design.tables.binary.bags import read_mcap, read_ros_bag
+from coopreg.design.tables.binary.bags import is_bag_folder, read_mcap, read_ros_bag
 from coopreg.design.tables.binary.hdf5 import load_hdf5
+from coopreg.design.tables.binary.ulog import read_ulog
 from coopreg.design.tables.binary.variables import choose_variables, load_mat, load_numpy
 from coopreg.design.tables.binary.workbook import read_workbook
 from coopreg.design.tables.columns import SECONDS, Cells, Columns
@@ -44,7 +45,7 @@ _OTHER_FORMATS = {
 
 
 def read_trajectories(path: str | os.PathLike[str], columns: Columns, hold: bool = True) -> Reading:
-    """Read a log in text, xlsx, .mat, HDF5, .npz or .npy, a ROS bag or an MCAP file.
+    """Read a log in text, xlsx, .mat, HDF5, .npz or .npy, a ROS bag, an MCAP file or a ULog.
 
     With `hold`, each input acted until the next row. Raises BadData with the file, the place and the cause.
 
@@ -68,7 +69,8 @@ def naming_file(path: object) -> Iterator[None]:
     except OSError as error:
         raise BadData(f"{path}: cannot be read: {error.strerror or error}. Check the path.") from None
     except BadData as error:
-        raise BadData(f"{path}: {error}") from None
+        error.args = (f"{path}: {error}",)
+        raise
 
 
 def trajectories_from_arrays(arrays: Mapping[str, ArrayLike], columns: Columns, hold: bool = True) -> Reading:
@@ -99,7 +101,7 @@ def _check(columns: Columns) -> None:
 def read_cells(path: Path, columns: Columns) -> Cells:
     """The chosen columns of a file in any format, as they stand."""
     status = path.stat()
-    if stat.S_ISDIR(status.st_mode) and (path / "metadata.yaml").is_file():
+    if stat.S_ISDIR(status.st_mode) and is_bag_folder(path):
         with _damage("ROS 2 bag"):
             return read_ros_bag(path, columns)
     if not stat.S_ISREG(status.st_mode):
@@ -108,11 +110,14 @@ def read_cells(path: Path, columns: Columns) -> Cells:
         )
     with path.open("rb") as file:
         start = file.read(4096)
-    # Only the chosen topics are read, so a bag may be of any size.
+    # Only the chosen topics or arrays are read, so these may be of any size.
     if start.startswith(_BAGS):
         plain = start.startswith(b"\x89MCAP") and start[17:25] != _ROS_2_PROFILE
         with _damage("MCAP file" if plain else "ROS bag"):
             return (read_mcap if plain else read_ros_bag)(path, columns)
+    if start.startswith((b"MATLAB 7.3", b"\x89HDF")):
+        with _damage("MAT 7.3 or HDF5 file"):
+            return choose_variables(load_hdf5(path, columns), columns)
     limits.check_bytes(status.st_size, limits.LARGEST_FILE)
     if not start:
         raise BadData("is empty. Check that the log was saved.")
@@ -126,10 +131,10 @@ def read_cells(path: Path, columns: Columns) -> Cells:
             return _read_archive(path, columns)
     if start.startswith(b"\x93NUMPY"):
         with _damage(".npy file"):
-            return choose_variables(load_numpy(path), columns)
-    if start.startswith((b"MATLAB 7.3", b"\x89HDF")):
-        with _damage("MAT 7.3 or HDF5 file"):
-            return choose_variables(load_hdf5(path), columns)
+            return choose_variables(load_numpy(path, columns), columns)
+    if start.startswith(b"ULog\x01\x12\x35"):
+        with _damage("ULog"):
+            return read_ulog(path, columns)
     # Version 4, which Simulink Coder and Dymola write, has no mark of its own.
     if start[124:128] in (b"\0\x01IM", b"\x01\0MI") or (path.suffix.lower() == ".mat" and 0 in start[:4]):
         with _damage("MAT-file"):
@@ -141,12 +146,12 @@ def read_cells(path: Path, columns: Columns) -> Cells:
 
 def _read_archive(path: Path, columns: Columns) -> Cells:
     with zipfile.ZipFile(path) as archive:
-        limits.check_bytes(sum(member.file_size for member in archive.infolist()), limits.LARGEST_UNPACKED)
-        names = archive.namelist()
-    if "[Content_Types].xml" in names:
+        sizes = {member.filename: member.file_size for member in archive.infolist()}
+    if "[Content_Types].xml" in sizes:
+        limits.check_bytes(sum(sizes.values()), limits.LARGEST_UNPACKED)
         return read_workbook(path, columns)
-    if any(name.endswith(".npy") for name in names):
-        return choose_variables(load_numpy(path), columns)
+    if any(name.endswith(".npy") for name in sizes):
+        return choose_variables(load_numpy(path, columns), columns)
     raise BadData("is an archive, but neither xlsx nor .npz. Unpack it, or save the table as xlsx or CSV.")
 
 

@@ -1,6 +1,7 @@
 """Where the numbers of a text file or a sheet begin, and which row above them names the columns."""
 
 import itertools
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -19,6 +20,9 @@ Row: TypeAlias = tuple[int, list[str]]  # the line's number and its cells
 
 HEAD = 1000  # rows looked at to learn the layout
 COMMENT_MARKS = ("#", "%", "//")
+_TIME_REMARK = re.compile(
+    r"(?:^|[#%/,;])\s*(?:t|time\w*)(?: unit)?(?: is| are)?(?: in |: ?| ?= ?)([^\W\d]+)\b", re.I
+)
 
 
 @dataclass(frozen=True)
@@ -102,9 +106,13 @@ def _plan_layout(
     longest = max(len(cells) for number, cells in rows if number >= first)
 
     def may_head(cells: list[str], titles: list[str]) -> bool:
-        """Any line of prose splits into words, so those must be familiar."""
+        """Any line of prose splits into words, so those must be familiar, or else split as the numbers do."""
+        if not any(title.strip("-=:") for title in titles):
+            return False  # a rule under the header
         if ragged and titles == cells and not is_comment(cells):
             return len(_trimmed(titles)) >= filled or any(map(is_familiar, titles))
+        if len(titles) == len(cells) == filled and (ragged or not is_comment(cells)):
+            return True
         named = any(matches(name, titles) for name in plan.names)
         return named or (any(map(is_familiar, titles)) and filled <= len(titles) <= longest)
 
@@ -126,7 +134,11 @@ def _plan_layout(
             f"{word} {short[0][0]} names {len(short[0][1])} columns, but {word} {first} has {filled}. "
             "Give each column one name."
         )
-    start = next(at for at, cells in rows if at > number and _has_data(cells))
+    start = next(
+        at
+        for at, cells in rows
+        if at > number and (_has_data(cells) or (header and any(map(is_value, cells))))
+    )
     body = [row for row in rows if row[0] >= start]
     if not header and len(body) > 1 and _numbers_columns(body[0][1], body[1][1]):
         header = ["" if not cell else f"column{cell}" for cell in body.pop(0)[1]]
@@ -141,7 +153,13 @@ def _plan_layout(
     titles += [
         found for row in above if row[0] > number > 0 for found in readings(row) if len(found) == len(header)
     ]
-    return Layout(choice, body, filled, width, _time_unit(titles, choice.time), [], [])
+    remarks = (
+        time_unit_of(found)
+        for _, cells in above
+        for found in _TIME_REMARK.findall(",".join(cells) if ragged else " ".join(cells))
+    )
+    unit = _time_unit(titles, choice.time) or next(filter(None, remarks), None)
+    return Layout(choice, body, filled, width, unit, [], [])
 
 
 def _has_data(cells: list[str]) -> bool:

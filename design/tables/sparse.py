@@ -15,6 +15,18 @@ def is_sparse(values: Array) -> bool:
     return bool(present.any(axis=0).all() and 2 * present.all(axis=1).sum() <= present.any(axis=1).sum())
 
 
+def interleaved(tables: list[Array]) -> Array:
+    """Tables that each begin with a time, as one: side by side if the times are the same, else row by row."""
+    if all(np.array_equal(table[:, 0], tables[0][:, 0]) for table in tables):
+        return np.hstack([tables[0][:, :1], *(table[:, 1:] for table in tables)])
+    rows = np.full((sum(map(len, tables)), 1 + sum(table.shape[1] - 1 for table in tables)), np.nan)
+    row, column = 0, 1
+    for table in tables:
+        rows[row : row + len(table), [0, *range(column, column + table.shape[1] - 1)]] = table
+        row, column = row + len(table), column + table.shape[1] - 1
+    return rows[np.argsort(rows[:, 0], kind="stable")]
+
+
 def align(values: Array, measured: list[int], held: list[int]) -> tuple[NDArray[np.intp], Array, int]:
     """All signals at the times of the slowest measured one: those rows, their values, and its column.
 

@@ -27,6 +27,7 @@ class Reading:
     names: dict[str, list[str]]  # of the states, inputs, outputs and exo, quoted, or else their positions
     notes: list[str]  # what was left out or assumed, each with its place
     unit_known: bool  # whether the file or the columns gave the time's unit
+    start: float = 0.0  # seconds on the file's own clock at its first row
 
 
 def tidy(cells: Cells, columns: Columns, hold: bool) -> Reading:
@@ -50,7 +51,7 @@ def tidy(cells: Cells, columns: Columns, hold: bool) -> Reading:
     if not parts:
         raise BadData("has no two whole rows in a row at different times. Log every signal at every sample.")
     trajectories = [Trajectory(t[s], x[s], u[s], y[s], v[s] if at["exo"] else None, hold) for s in parts]
-    return Reading(trajectories, names, notes, clock.known)
+    return Reading(trajectories, names, notes, clock.known, float(np.nanmin(clock.readings) * clock.unit))
 
 
 def chosen_rows(cells: Cells, columns: Columns, notes: list[str]) -> Cells:
@@ -90,7 +91,7 @@ def _timed(cells: Cells, columns: Columns, notes: list[str]) -> tuple[Cells, Clo
 
 
 def _aligned(cells: Cells, measured: list[int], held: list[int], notes: list[str]) -> Cells:
-    _refuse_falling_time(cells, np.flatnonzero(np.isfinite(cells.values[:, 0])))
+    refuse_falling_time(cells, np.flatnonzero(np.isfinite(cells.values[:, 0])))
     rows, values, pace = align(cells.values, measured, held)
     notes.append(
         f"the signals come in different {cells.row_word}s, and were brought to the {len(rows)} times of "
@@ -143,7 +144,7 @@ def _refuse_row_numbers(cells: Cells, whole: Rows, columns: Columns) -> None:
         )
 
 
-def _refuse_falling_time(cells: Cells, rows: Rows) -> None:
+def refuse_falling_time(cells: Cells, rows: Rows) -> None:
     steps = np.diff(cells.values[rows, 0])
     if (back := np.flatnonzero(steps < 0)).size:
         raise BadData(
@@ -154,7 +155,7 @@ def _refuse_falling_time(cells: Cells, rows: Rows) -> None:
 
 
 def _rising_rows(cells: Cells, whole: Rows, measured: list[int], notes: list[str]) -> Rows:
-    _refuse_falling_time(cells, whole)
+    refuse_falling_time(cells, whole)
     steps = np.diff(cells.values[whole, 0])
     repeats = np.flatnonzero(steps == 0)
     if not repeats.size:

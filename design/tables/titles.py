@@ -33,6 +33,11 @@ def names_time(title: str) -> bool:
     )
 
 
+def says_time(title: str) -> bool:
+    """Whether it does so by more than a unit. A column of seconds may as well hold how long each leg takes."""
+    return names_time(title) and any(map(_TIME.fullmatch, words_of(title)))
+
+
 def axis_of(title: str) -> str | None:
     """x, y or z, for a title such as x_m, ty or pose.position.z."""
     return next((match[1] for word in words_of(title) if (match := _AXIS.fullmatch(word))), None)

@@ -11,7 +11,7 @@ def design(
         list[Path],
         typer.Argument(
             metavar="LOG...",
-            help="Logs of one plant: text, xlsx, .mat, .npz, a ROS bag, MCAP or a run's NAME.log.",
+            help="Logs of one plant, or a file per signal: text, xlsx, .mat, a ROS bag, a ULog or a run's NAME.log.",
         ),
     ],
     spec: Annotated[Path, typer.Option(help="The TOML file with S, F and the logs' columns.")],

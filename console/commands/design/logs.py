@@ -1,5 +1,6 @@
 """The logs that `coopreg design` is given, coopreg's own among them."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,17 +13,35 @@ from coopreg.design.arrays import Array
 from coopreg.design.errors import BadData
 from coopreg.design.tables import Columns, Reading, limits, read_trajectories, trajectories_from_arrays
 from coopreg.design.tables.clock import is_counters_name
+from coopreg.design.tables.columns import SECONDS, MissingColumn
+from coopreg.design.tables.joining import read_joined
 from coopreg.runtime.errors import BadInput
 from coopreg.runtime.log.format import MARKER
 from coopreg.runtime.log.reader import read_log
 
+# Where no unit is given, seconds are believed or doubted by the step from sample to sample.
+_CONFIRMING = 32  # the controller's periods: up to here the step fits seconds better than milliseconds
 _SUSPECT_PERIODS = 500  # a log this much slower than the controller may well count milliseconds
+_ODD_STEP, _SUSPECT_STEP = 2, 5  # seconds: few rigs are logged so slowly, and many every 5 ms
+_SINCE_BOOT = 1000  # seconds: a log in seconds seldom begins this late
+_USUAL_PERIOD = 0.02  # seconds
 
 
-def read_logs(paths: list[Path], spec: Spec) -> list[Reading]:
+def read_logs(paths: list[Path], spec: Spec) -> dict[Path, Reading]:
+    """Files that each hold some of the signals are one log, named after them all."""
     if len({path.resolve() for path in paths}) < len(paths):
         raise BadInput("a log is given twice, which would overstate how sure the design is. Give each once.")
-    return [_check_time_unit(path, _check_sizes(_read(path, spec), spec), spec) for path in paths]
+    try:
+        readings = {path: _read(path, spec) for path in paths}
+    except MissingColumn as missing:
+        if len(paths) == 1 or missing.key == _columns(spec, True).time:
+            raise
+        try:
+            joined = read_joined(paths, _columns(spec, True), spec.hold)
+        except BadData as error:
+            raise BadData(f"{missing}\nNor are the files one log: {error}") from None
+        readings = {Path(" + ".join(path.name for path in paths)): joined}
+    return {path: _check_time_unit(path, _check_sizes(one, spec), spec) for path, one in readings.items()}
 
 
 def _read(path: Path, spec: Spec) -> Reading:
@@ -113,21 +132,28 @@ def _check_sizes(reading: Reading, spec: Spec) -> Reading:
 
 
 def _check_time_unit(path: Path, reading: Reading, spec: Spec) -> Reading:
+    """Gains for the wrong time scale would be certified as readily, so a doubt about it stops the design."""
     longest = max(reading.trajectories, key=lambda trajectory: len(trajectory.t))
-    step, rate = float(np.median(np.diff(longest.t))), spec.goal.rate
-    time = "".join(reading.names["time"])
-    if rate and rate != 1 and step == 1 and not reading.unit_known and is_counters_name(time):
+    step, rate = float(np.median(np.diff(longest.t))), spec.goal.rate or 0.0
+    time, doubt = "".join(reading.names["time"]), f"the samples are {step:g} s apart"
+    if rate:
+        doubt += f", and the gains are to run at {rate:g} Hz"
+    if reading.unit_known:
+        return replace(reading, notes=reading.notes + [doubt] * (step * rate >= _SUSPECT_PERIODS))
+    if step >= 1 and is_counters_name(time) and not math.isclose(step * rate, 1):
         raise BadInput(
-            f"{path}: column {time} looks like row numbers, and the gains are to run at {rate:g} Hz. Give the "
-            'time between samples, like columns.period = "20ms", or set columns.time_unit = "s" if it is 1 s.'
+            f"{path}: column {time} looks like row numbers or a count of ticks. Give the time that one count takes, "
+            'like columns.period = "20ms", or set columns.time_unit = "s" if it is 1 s.'
         )
-    doubt = f"the samples are {step:g} s apart"
-    if rate and step * rate >= _SUSPECT_PERIODS:
-        doubt += f", but the gains are to run at {rate:g} Hz"
-        if not reading.unit_known:
-            raise BadInput(
-                f'{path}: {doubt}. Set columns.time_unit to "ms", "us" or "ns", or to "s" if that is so.'
-            )
-    elif reading.unit_known or step < 2:
-        return reading
-    return replace(reading, notes=[*reading.notes, f"{doubt}. If the time is in ms, set columns.time_unit"])
+    odd = step >= _ODD_STEP and not 0 < step * rate <= _CONFIRMING
+    late = reading.start >= _SINCE_BOOT or "stamp" in time.lower()
+    if (step * rate >= _SUSPECT_PERIODS) or (odd and (step >= _SUSPECT_STEP or late)):
+        wanted = 1 / rate if rate else _USUAL_PERIOD
+        unit = min(("ms", "us", "ns"), key=lambda unit: abs(math.log(step * SECONDS[unit] / wanted)))
+        raise BadInput(
+            f'{path}: if its time is in seconds, {doubt}. Set columns.time_unit = "{unit}" if they are '
+            f'{step * SECONDS[unit]:.3g} s apart, or "s" if it is so.'
+        )
+    return replace(
+        reading, notes=reading.notes + [f"{doubt}. If the time is in ms, set columns.time_unit"] * odd
+    )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from coopreg.console.commands.design.simulation import free_run, simulate_log, step_response
-from coopreg.console.commands.design.summary import facts, headline
+from coopreg.console.commands.design.summary import doubts, facts, headline, share_text
 from coopreg.console.report.markup import Html, banner, join, note, tag
 from coopreg.console.report.page import COLOURS, GREY, INK, Trace, figure, label, page
 from coopreg.console.report.thinning import drawable, thin
@@ -33,7 +33,7 @@ def design_page(gains: Gains, readings: Mapping[Path, Reading], notes: list[str]
     title = ", ".join(path.name for path in readings)
     first = next(iter(readings.values())).names
     names = {group: [_plain(name) for name in first[group]] for group in ("inputs", "outputs")}
-    warnings = [warning[:1].upper() + warning[1:] for warning in gains.certificate.warnings]
+    warnings = [warning[:1].upper() + warning[1:] for warning in doubts(gains)]
     listing = (join([tag("dt", term), tag("dd", _typeset(text))]) for term, text in facts(gains))
     with np.errstate(all="ignore"):
         return page(
@@ -76,7 +76,7 @@ def _over_the_log(gains: Gains, logs: list[Trajectory], names: Names) -> Iterato
             _line("simulated", *thin(t, simulated[:, k], _POINTS), COLOURS[0]),
         ]
         fit = gains.certificate.fit
-        said = "" if fit is None else f" Fit on held-out data: {100 * fit[k]:.1f} %."
+        said = "" if fit is None else f" Fit on held-out data: {share_text(fit[k])}."
         layout = _layout("time (s)", name, 300) | {"meta": "time"}
         yield figure(f"log-y{k + 1}", f"Output {name}", caption * (k == 0) + said, traces, layout)
     lines = [thin(t, column, _POINTS) for column in u.T]

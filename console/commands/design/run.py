@@ -3,14 +3,15 @@
 import json
 import os
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import coopreg.design
 from coopreg.console.commands.design.logs import read_logs
 from coopreg.console.commands.design.page import design_page, is_design_page
 from coopreg.console.commands.design.spec import read_spec
-from coopreg.console.commands.design.summary import summary
-from coopreg.design.errors import BadData, NotInformative
+from coopreg.console.commands.design.summary import doubts, summary
+from coopreg.design.errors import BadData, NotInformative, SolverFailure
 from coopreg.design.gains_document import gains_to_dict
 from coopreg.design.gains_file import load_gains, save_gains
 from coopreg.design.tables import Reading
@@ -20,35 +21,52 @@ from coopreg.runtime.log.disk_writer import replace_file
 
 def run_design(logs: list[Path], spec_path: Path, out: Path | None, as_json: bool) -> None:
     """Raises BadInput or BadData for a malformed file, and NotInformative if the design refuses."""
-    spec = read_spec(spec_path)
-    target = _target(out, logs[0])
-    readings = read_logs(logs, spec)
-    notes = [f"{log}: {note}." for log, reading in zip(logs, readings, strict=True) for note in reading.notes]
-    _tell("note", notes)
-    trajectories = [trajectory for reading in readings for trajectory in reading.trajectories]
+    target, notes = _target(out, logs[0]), []
     try:
+        spec = read_spec(spec_path)
+        readings = read_logs(logs, spec)
+        notes = [f"{log}: {note}." for log, reading in readings.items() for note in reading.notes]
+        _tell("note", notes)
+        trajectories = [trajectory for reading in readings.values() for trajectory in reading.trajectories]
         gains = coopreg.design.design_gains(trajectories, spec.goal)
-    except NotInformative as error:
+    except (BadInput, BadData, NotInformative, SolverFailure) as error:
+        _tell("warning", stale := _earlier_results(target))
+        if not isinstance(error, NotInformative):
+            raise
         if as_json:
-            print(json.dumps({"certified": False, "reason": str(error), "notes": notes}))
-        raise NotInformative(f"{error}\n{_legend(readings[0])}") from None
-    _tell("warning", gains.certificate.warnings)
+            print(json.dumps({"certified": False, "reason": str(error), "notes": notes + stale}))
+        raise NotInformative(f"{error}\n{_legend(next(iter(readings.values())))}") from None
+    _tell("warning", doubts(gains))
     replaced = _holds_gains(target)
     # Through a link, it is the file linked to that is meant.
     save_gains(gains, target.resolve())
-    page = _write_page(target, design_page(gains, dict(zip(logs, readings, strict=True)), notes))
+    page = _write_page(target, design_page(gains, readings, notes))
     if as_json:
-        places = {"out": str(target.absolute()), "page": page and str(page.absolute()), "notes": notes}
-        print(json.dumps(gains_to_dict(gains) | places, allow_nan=False))
+        places = {"out": str(target.absolute()), "page": page and str(page.absolute())}
+        told = {"notes": notes + doubts(gains)[len(gains.certificate.warnings) :]}
+        print(json.dumps(gains_to_dict(gains) | places | told, allow_nan=False))
     else:
         print(f"{summary(gains)}\n{'Replaced' if replaced else 'Wrote'} {target}")
         if page is not None:
             print(f"See the model and the loop in {page}")
 
 
+def _earlier_results(target: Path) -> list[str]:
+    """A design that fails replaces nothing, and what it leaves must not pass for its result."""
+    kept = [target] * target.exists()
+    with suppress(OSError):
+        kept += [_page_of(target)] * is_design_page(_page_of(target))
+    names = " and ".join(map(str, kept))
+    return [f"nothing was written. What is in {names} is from an earlier design, not this one."] * bool(kept)
+
+
+def _page_of(gains_file: Path) -> Path:
+    return gains_file.with_name(f"{gains_file.name.removesuffix('.json')}.html")
+
+
 def _write_page(gains_file: Path, content: bytes) -> Path | None:
     """The gains are saved by now, so a page that cannot be written costs only a warning."""
-    path = gains_file.with_name(f"{gains_file.name.removesuffix('.json')}.html")
+    path = _page_of(gains_file)
     try:
         if not os.path.lexists(path) or is_design_page(path):
             replace_file(path.resolve(), content)

@@ -1,7 +1,7 @@
 """Which columns of a waypoint file are the time and the outputs, where the fleet file does not say.
 
-The time is the first column of numbers, and the rest are the outputs. A header that speaks against that is
-refused, with the `columns` that would read it.
+The time is the column with that title, or else the first of numbers, and the rest are the outputs. A header that
+leaves a doubt is refused, with the `columns` that would read it.
 """
 
 import json
@@ -11,10 +11,11 @@ from dataclasses import replace
 
 from coopreg.design.errors import BadData
 from coopreg.design.tables.columns import Columns, Key, locate, matches, words_of
-from coopreg.design.tables.titles import axis_of, is_made_up, names_time
+from coopreg.design.tables.titles import axis_of, is_made_up, names_time, says_time
 
 # Over a title's words. Only its w tells a quaternion from the joint angles q1 and q2.
 _NO_OUTPUT = re.compile(r"\b(?:seq|time|timestamp|stamp|nsecs?|nanosec|qw|(?:q|quat\w*|orientation) .*\bw)\b")
+_NUMBERS_ROWS = re.compile(r"id|idx|index|seq|frame|no\.?|nr\.?|#|wp|waypoint|point", re.IGNORECASE)
 _COUNTS_ALONG = re.compile(r"(?:s|dist|distance|id|idx|index|frame|[ikn]|no|nr|wp|waypoint|point)\b")
 
 
@@ -49,11 +50,18 @@ class _Table:
 
     def time(self, outputs: Sequence[Key]) -> int:
         first, title = self._first, self._titles.get(self._first, "")
-        if self._times and (self._times[0] == first or (outputs and len(self._times) == 1)):
-            return self._times[0]
+        if first in self._times:
+            return first
+        # Beside a time, a capital T is a temperature.
+        said = [i for i in self._times if says_time(self._titles[i]) and words_of(self._titles[i])[0] != "t"]
+        said += [i for i in self._times if re.match(r"t(?![^\W_])", self._titles[i])]
+        if len(said := said or self._times * bool(outputs)) == 1:
+            return said[0]
         units_alone = title == "s" and "m" in self._titles.values()
         if units_alone or not (self._times or title or self._numbered or first + 1 in outputs):
             return first
+        if not self._times and (written := [i for i, name in enumerate(self._header) if says_time(name)]):
+            return written[0]  # it holds no numbers, and the reader will name the cell
         if self._times:
             mend = f"Add {self._suggestion(self._times[0])}."
         else:
@@ -67,6 +75,8 @@ class _Table:
 
     def outputs(self, time: int | None) -> list[int]:
         rest = {index: title for index, title in self._titles.items() if index != time}
+        if time is not None and _NUMBERS_ROWS.fullmatch(rest.get(self._first, "")):
+            del rest[self._first]
         for index, title in rest.items():
             words = " ".join(words_of(title))
             if _NO_OUTPUT.search(words) or (
@@ -78,6 +88,9 @@ class _Table:
                 )
         axes = [axis_of(title) or "" for title in rest.values()]
         if all(axes) and len(set(axes)) == len(axes) and axes != sorted(axes):
+            # Where the time comes first, a file has always been read by position, so either may be meant.
+            if time not in (None, self._first):
+                return [index for _, index in sorted(zip(axes, rest, strict=True))]
             raise BadData(
                 f"has its axes in the order {', '.join(axes)}. "
                 f"Say which output is which, as in {self._suggestion(time)}."

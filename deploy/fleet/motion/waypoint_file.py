@@ -1,5 +1,6 @@
 """Waypoints from a file, in any form that a log may have. No row is left out, and no column's meaning guessed."""
 
+import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -104,6 +105,8 @@ def _seconds(cells: Cells, plan: Plan) -> Array:
 
 
 def _refuse_doubtful_unit(cells: Cells, times: Array) -> None:
+    if re.search(r"[(\[][^)\]]", cells.time_label):
+        raise BadData(f"column {cells.time_label} names no unit that is known. Set columns.time_unit.")
     step = float(np.median(np.diff(times))) if len(times) > 1 else 0.0
     coarse = step >= _LONGEST_STAMP_STEP and not (times % 1).any()
     if (

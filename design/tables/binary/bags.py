@@ -4,6 +4,7 @@ import contextlib
 import json
 import math
 import re
+import shlex
 from array import array
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, fields, is_dataclass
@@ -13,14 +14,14 @@ from typing import Any
 import numpy as np
 
 from coopreg.design.errors import BadData
-from coopreg.design.tables.columns import Cells, Choice, Columns, Key
+from coopreg.design.tables.columns import Cells, Choice, Columns, Key, listed
 from coopreg.design.tables.limits import check_rows
 from coopreg.design.tables.packages import import_for
 
+_MCAP = b"\x89MCAP0\r\n"
 _RECORDED = ("time", "__time", "t", "log_time", "timestamp")
 _STAMPED = ("stamp", "header.stamp", "header/stamp")
 _LARGEST_LAG = 10**9  # ns from a stamp to its recording, if the two are of one clock
-_MOST_LISTED = 30
 
 
 @dataclass(frozen=True)
@@ -29,30 +30,85 @@ class _Bag:
     messages: Callable[[Collection[str]], Iterator[tuple[str, int, Any]]]  # topic, ns, message
 
 
+def is_bag_folder(path: Path) -> bool:
+    """Whether this folder is a ROS 2 bag. Raises BadData for one whose recorder did not finish."""
+    if (path / "metadata.yaml").is_file():
+        return True
+    if parts := [*path.glob("*.mcap"), *path.glob("*.db3")]:
+        _refuse_cut_off(path)
+        raise BadData(
+            f"has no metadata.yaml, so its recorder did not finish. Give {parts[0].name} in it, "
+            "or mend the bag with `ros2 bag reindex`."
+        )
+    return False
+
+
 def read_ros_bag(path: Path, columns: Columns) -> Cells:
-    """A ROS 2 bag's folder, its .db3 or .mcap file, or a ROS 1 bag."""
-    what = "is a ROS bag"
-    highlevel, typesys = (import_for(what, f"rosbags.{name}", "ros") for name in ("highlevel", "typesys"))
-    # Up to Humble, a .db3 bag does not describe its types. The standard ones are known.
-    standard = typesys.get_typestore(typesys.Stores.ROS2_HUMBLE)
-    with highlevel.AnyReader([path], default_typestore=standard) as reader:
+    """A ROS 2 bag's folder, its .db3 or .mcap file, or a ROS 1 bag. Only the chosen topics' types are parsed."""
+    _refuse_cut_off(path)
+    ros1 = path.is_file() and _begins(path, b"#ROSBAG")
+    storage = import_for("is a ROS bag", "rosbags.rosbag1" if ros1 else "rosbags.rosbag2", "ros")
+    with contextlib.ExitStack() as stack:
+        try:
+            reader = stack.enter_context(storage.Reader(path))
+        except storage.ReaderError as error:
+            if ros1 and "index" in str(error):
+                raise BadData(
+                    "is cut off, as when its recorder is killed. Mend it with `rosbag reindex`."
+                ) from None
+            raise
 
         def messages(topics: Collection[str]) -> Iterator[tuple[str, int, Any]]:
             chosen = [connection for connection in reader.connections if connection.topic in topics]
-            for connection in chosen:
-                if connection.msgtype not in reader.typestore.fielddefs:
-                    raise BadData(
-                        f"does not describe the type {connection.msgtype} of {connection.topic}. "
-                        "Convert it to MCAP with `ros2 bag convert`, where that type is installed."
-                    )
+            stores = {connection.id: _types(connection) for connection in chosen}
             for connection, time, data in reader.messages(chosen):
-                yield connection.topic, time, reader.deserialize(data, connection.msgtype)
+                store = stores[connection.id]
+                deserialize = store.deserialize_ros1 if ros1 else store.deserialize_cdr
+                yield connection.topic, time, deserialize(data, connection.msgtype)
 
         return _read(_Bag({connection.topic for connection in reader.connections}, messages), columns)
 
 
+def _types(connection: Any) -> Any:
+    """A store with the types of this topic, as the bag describes them."""
+    typesys = import_for("is a ROS bag", "rosbags.typesys", "ros")
+    text, form = connection.msgdef.data, connection.msgdef.format.name
+    # Up to Humble, a .db3 bag does not describe its types. The standard ones are known.
+    store = typesys.get_typestore(typesys.Stores.ROS2_HUMBLE if form == "NONE" else typesys.Stores.EMPTY)
+    if form == "MSG":
+        store.register(typesys.get_types_from_msg(text, connection.msgtype))
+    elif form == "IDL":
+        files = filter(str.strip, re.split(r"={80}\nIDL: .*\n", text))
+        store.register(
+            {name: found for idl in files for name, found in typesys.get_types_from_idl(idl).items()}
+        )
+    if connection.msgtype not in store.fielddefs:
+        raise BadData(
+            f"does not describe the type {connection.msgtype} of {connection.topic}. "
+            "Convert it to MCAP with `ros2 bag convert`, where that type is installed."
+        )
+    return store
+
+
+def _refuse_cut_off(path: Path) -> None:
+    """A whole MCAP file ends as it begins."""
+    for part in sorted(path.glob("*.mcap")) if path.is_dir() else [path]:
+        if _begins(part, _MCAP) and not _begins(part, _MCAP, part.stat().st_size - len(_MCAP)):
+            raise BadData(
+                f"{f'{part.name} ' * (part != path)}is cut off, as when its recorder loses power. Save what it holds "
+                f"with `mcap recover {shlex.quote(str(part))} -o recovered.mcap`, and give that file."
+            )
+
+
+def _begins(path: Path, mark: bytes, at: int = 0) -> bool:
+    with path.open("rb") as file:
+        file.seek(at)
+        return file.read(len(mark)) == mark
+
+
 def read_mcap(path: Path, columns: Columns) -> Cells:
     """An MCAP file that is not from ROS 2. Its messages must be JSON, as Foxglove's and coopreg's are."""
+    _refuse_cut_off(path)
     mcap = import_for("is an MCAP file", "mcap.reader", "mcap")
     with path.open("rb") as file:
         reader = mcap.make_reader(file)
@@ -106,7 +162,7 @@ def _rows(bag: _Bag, signals: list[tuple[str, tuple[str, ...]]], stamped: bool) 
         if topic not in samples:
             raise BadData(f"has no message on {topic}. Record it again with that topic.")
         if np.isnan(column).all():
-            found = _listed(list(_numbers_in(samples[topic], topic)))
+            found = listed(list(_numbers_in(samples[topic], topic)))
             raise BadData(f"has no number at {'/'.join([topic, *steps])}. That topic has {found}.")
     if {None, True} <= lags:
         raise BadData(
@@ -123,7 +179,7 @@ def _place(key: Key, topics: Collection[str]) -> tuple[str, tuple[str, ...]]:
     if not fitting or isinstance(key, int):
         raise BadData(
             f'has no topic for {key!r}. Give a topic and a field, like "/odom/twist/twist/linear/x". '
-            f"It has {_listed(sorted(topics))}."
+            f"It has {listed(sorted(topics))}."
         )
     topic = max(fitting, key=len)
     return topic, steps[len(_steps(topic)) :]
@@ -170,7 +226,3 @@ def _numbers_in(node: Any, name: str) -> Iterator[str]:
         for key in node if isinstance(node, dict) else [field.name for field in fields(node)]:
             if key != "header":
                 yield from _numbers_in(_child(node, key), f"{name}/{key}")
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:_MOST_LISTED]) + ", ..." * (len(names) > _MOST_LISTED) or "none"

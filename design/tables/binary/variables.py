@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import subprocess
 import sys
 import warnings
@@ -14,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coopreg.design.errors import BadData
+from coopreg.design.tables import limits
 from coopreg.design.tables.columns import (
     Cells,
     Choice,
@@ -26,9 +28,15 @@ from coopreg.design.tables.columns import (
     settled,
     time_unit_of,
 )
-from coopreg.design.tables.limits import LARGEST_UNPACKED, check_bytes, check_columns, check_rows
+from coopreg.design.tables.limits import (
+    MOST_COLUMNS,
+    check_bytes,
+    check_columns,
+    check_rows,
+)
 from coopreg.design.tables.periods import as_period, names_period
 
+SMALL = 1024  # bytes: an array that is read unasked, since it may state the period
 _NUMERIC = "biufMm"
 _WIDEST_PLAN = 13  # columns: the time, and the most outputs that a plant may have
 
@@ -48,7 +56,7 @@ def load_mat(path: Path) -> dict[str, Any]:
         # Objects share one name inside scipy, and have no size, so each variable is taken alone.
         whole = scipy.io.matlab.matfile_version(file)[0] == 0
         parts = [file] if whole else list(_single_variables(file))
-        check_bytes(sum(map(_unpacked_size, parts)), LARGEST_UNPACKED)
+        check_bytes(sum(map(_unpacked_size, parts)), limits.LARGEST_UNPACKED)
         _try_elsewhere(path)
         loaded = [item for part in parts for item in scipy.io.loadmat(part, simplify_cells=True).items()]
     return dict(_named(name, value) for name, value in loaded if not name.startswith("__"))
@@ -91,13 +99,20 @@ def _try_elsewhere(path: Path) -> None:
         raise BadData("is a damaged MAT-file. Save it again, or as CSV.")
 
 
-def load_numpy(path: Path) -> dict[str, Any]:
+def load_numpy(path: Path, columns: Columns) -> dict[str, Any]:
+    """The arrays of a .npy or .npz file. Of one that is too large, only those that may be chosen."""
     loaded = np.load(path, mmap_mode="r", allow_pickle=False)
     if isinstance(loaded, np.ndarray):
         return {"data": loaded}
     variables: dict[str, Any] = {}
     with loaded:
-        for name in loaded.files:
+        sizes = {member.filename.removesuffix(".npy"): member.file_size for member in loaded.zip.infolist()}
+        if sum(sizes.values()) > limits.LARGEST_UNPACKED:
+            sizes = {
+                name: size for name, size in sizes.items() if size < SMALL or may_be_chosen(name, columns)
+            }
+        check_bytes(sum(sizes.values()), limits.LARGEST_UNPACKED)
+        for name in sizes:
             try:
                 variables[name] = loaded[name]
             except ValueError as error:
@@ -105,6 +120,15 @@ def load_numpy(path: Path) -> dict[str, Any]:
                     raise
                 variables[name] = None
     return variables
+
+
+def may_be_chosen(name: str, columns: Columns) -> bool:
+    """Whether an array of this name, without its groups', may hold one of the columns."""
+    if not columns.names:
+        return True
+    parts = {part for key in columns.names for part in (key, *re.split("[./]", key))}
+    stems = {part[:end] for part in parts for end in range(len(part.rstrip("0123456789")), len(part) + 1)}
+    return any(matches(stem, [name, name.rpartition(".")[2]]) for stem in stems)
 
 
 def choose_variables(variables: Mapping[str, Any], columns: Columns) -> Cells:
@@ -130,6 +154,8 @@ def choose_variables(variables: Mapping[str, Any], columns: Columns) -> Cells:
     fitting = {
         n: (a if len(a) == count else a.T).reshape(count, -1) for n, a in arrays.items() if count in a.shape
     }
+    if sum(array.shape[1] for array in fitting.values()) > MOST_COLUMNS:  # such as an image to each sample
+        fitting = {n: a for n, a in fitting.items() if a.shape[1] == 1 or may_be_chosen(n, columns)}
     check_columns(sum(array.shape[1] for array in fitting.values()))
     owners = [name for name, array in fitting.items() for _ in array.T]
     header = [
@@ -219,6 +245,7 @@ def _variable(key: str, variables: Mapping[str, Any]) -> str | None:
     """By its whole name, or by its last part."""
     names = list(variables)
     found = matches(key, names) or matches(key, [name.rpartition(".")[2] for name in names])
+    found = found or matches(key.strip("/").replace("/", "."), names)  # as HDF5 writes it
     if len(found) > 1:
         raise BadData(f"the variables {[names[i] for i in found]} all answer to {key!r}. Give a whole name.")
     return names[found[0]] if found else None

@@ -343,7 +343,7 @@ def test_a_bag_lists_what_it_has(tmp_path, monkeypatch):
         read_trajectories(tmp_path / "run", Columns(inputs=["/cmd"], outputs=["/odom/x"]))
     with pytest.raises(BadData, match=r"That topic has /joint_states/position\[0\]"):
         read_trajectories(tmp_path / "run", Columns(inputs=["/cmd"], outputs=["/joint_states/angle"]))
-    monkeypatch.setitem(sys.modules, "rosbags.highlevel", None)
+    monkeypatch.setitem(sys.modules, "rosbags.rosbag2", None)
     with pytest.raises(BadData, match=r"\.\[ros\]"):
         read_trajectories(tmp_path / "run", UNTIMED)
 

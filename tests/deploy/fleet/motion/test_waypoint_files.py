@@ -47,6 +47,11 @@ def table(header, mark=",", scale=1, start=0, order=(0, 1, 2)):
         table("Version,2\nt,x,y\n# from the door"),
         table("t,x,y\nms,m,m", scale=1000),
         table("s,m,m"),
+        table("# time in ms, places in m\nt,x,y", scale=1000),
+        table("t | x | y\n---|---|---", " | "),
+        table("x,y,t", order=(1, 2, 0)),
+        table("y_m;Time (ms);x_m", ";", 1000, order=(2, 0, 1)),
+        table("id,t,x,y", order=(2, 0, 1, 2)),
         table("Var1,Var2,Var3"),
         table("t,q1,q2"),
         table("t,T,flow (l/min)"),
@@ -85,7 +90,7 @@ def test_a_workbook_and_an_array_serve_too(tmp_path):
     ("content", "message"),
     [
         (table("x,y,seconds", order=(1, 2, 0)), "the header does not make column 1, 'x', the time"),
-        (table("id,t,x,y", order=(2, 0, 1, 2)), "does not make column 1, 'id', the time"),
+        (table("s_m,t,x,y", order=(2, 0, 1, 2)), "'s_m' is hardly an output"),
         (table("t,y,x", order=(0, 2, 1)), "has its axes in the order y, x"),
         (
             table("# timestamp tx ty qw", " ", start=17e8, order=(0, 1, 2, 2)),
@@ -153,6 +158,12 @@ def test_a_line_without_times_is_paced_by_its_length(tmp_path):
         ("0,0,0\n5,1,1,1\n9,1,1\n", {}, "line 2 has 4 cells"),
         ("0,0,0\nfive,one,one\n9,1,1\n", {}, "line 2, column 1: 'five' is not a number"),
         ("0,0,0\n5,1,1\n\n5,2,2\n", {}, "line 4 has the time 5, after 5"),
+        ("t,x,y\nzero,0,o\n5,1,1\n", {}, "line 2, column 't': 'zero' is not a number"),
+        ("t,x,y\n0s,0,0\n5s,1,1\n", {}, "line 2, column 't': '0s' is not a number"),
+        (table("time (10 ms),x,y", scale=100), {}, "counts ticks.*columns.period"),
+        (table("time (beats),x,y"), {}, "names no unit that is known"),
+        (table("Punkt Rechts Hoch", " "), {}, "does not make column 1"),
+        (table("# Punkt, Rechts, Hoch"), {}, "does not make column 1"),
         ("t,x,y\n", {}, "has no row of numbers"),
         ("x,y\n0,0,0\n1,1,1\n", {}, "line 1 names 2 columns, but line 2 has 3"),
         *(
