@@ -59,6 +59,8 @@ class Follower:
         match command:
             case commands.Refused() if self.guidance.observer is None:
                 self.refusal = command.reason
+            case commands.Announced():
+                self._stay.waiting = command.waiting
             case commands.Trip():
                 self.guard.trip = self.guard.trip or command.reason
             case commands.Clear():

@@ -6,30 +6,37 @@ Nothing that is plugged in here does I/O or reads a clock. `now` is the follower
 `applied` the last input that the plant was given, after the limits.
 """
 
+import math
 from abc import abstractmethod
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from coopreg.agents.core.lifecycle import Command
 from coopreg.agents.core.measurement import Measurement
 from coopreg.agents.core.setpoint import Setpoint
 from coopreg.agents.core.state import State
+from coopreg.agents.core.steering.curve import Pace
+from coopreg.agents.core.steering.plan_clock import PlanClock
 from coopreg.agents.settings.plant_specs import Move
+
+
+class Course(NamedTuple):
+    """What the followers are told. Where the moves end at `until`, each follower stops by itself, at this `pace`."""
+
+    moves: list[Move]
+    pace: Pace
+    until: float = math.inf
 
 
 class ReferenceSource(Protocol):
     """Where the leader's v comes from. `t` is in seconds since the leader's start."""
 
     @abstractmethod
-    def revise(self, t: float) -> bool:
-        """Take in whatever is new. Returns whether that has changed the plan."""
+    def revise(self, t: float, clock: PlanClock) -> Course | None:
+        """Once a tick: take in whatever is new. Returns the course if it has changed, and at the first call."""
 
     @abstractmethod
-    def plan(self) -> list[Move]:
-        """The moves that the followers are told of."""
-
-    @abstractmethod
-    def at(self, t: float) -> list[float]:
-        """v(t)."""
+    def at(self, t: float) -> list[float] | None:
+        """v(t), or None if it is not known yet."""
 
 
 class SetpointFilter(Protocol):

@@ -66,10 +66,15 @@ class Learned(_Command):
 
 
 class Announced(_Command):
-    """Pieces of the leader's plan, each [start, end, *v] on its time. With `revised`, those known so far are void."""
+    """Pieces of the leader's plan, each [start, end, *v] on its time. With `revised`, those known so far are void.
+
+    With `whole`, they replace the plan from the first of them on, and it has no gap or end, so eta keeps to it.
+    """
 
     pieces: list[list[float]]
     revised: bool = False
+    whole: bool = False
+    waiting: bool = False  # the leader waits for its followers
 
 
 class Shifted(_Command):

@@ -69,6 +69,7 @@ class Observer:
         self._last = math.nan
         self._exact_since = self._close_since = math.inf
         self._plan = Plan()
+        self._whole = False  # the plan has no gap or end
         self._piece: Piece | None = None  # the announced piece that holds now
         self._rest: list[float] | None = None  # its v, if that does not move
         self._turn_at = math.inf  # the leader's time at which it ceases to
@@ -77,8 +78,12 @@ class Observer:
         """Take note of pieces of the leader's plan."""
         if news.revised:
             self._plan = Plan()
-        for piece in news.pieces:
-            self._plan.add(piece)
+        if news.whole and news.pieces:
+            self._plan.splice(news.pieces)
+            self._whole = True
+        else:
+            for piece in news.pieces:
+                self._plan.add(piece)
         self._turn_at = -math.inf
 
     def hear(self, weights: dict[str, float]) -> None:
@@ -139,8 +144,8 @@ class Observer:
         weights: list[float] = []
         for name, held in self._held.items():
             if now < self._until[name]:
-                # News of the leader from before the piece began would draw eta back to the piece before.
-                if piece is not None and held.leader_time < piece[0]:
+                # A neighbour's eta may be of an earlier piece, or of one that is not known here to end.
+                if piece is not None and (self._whole or held.leader_time < piece[0]):
                     vectors.append(piece[2:])
                     ages.append(now - self.origin - piece[0])
                 else:

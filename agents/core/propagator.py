@@ -27,7 +27,7 @@ class Propagator:
         terms = [np.eye(size)]
         for k in range(1, _TERMS):
             terms.append(terms[-1] @ M * (self._stride / k))
-        self._stacked = np.vstack(terms)
+        self._stacked, self._step = np.vstack(terms), terms[1]
         self._one_stride = np.sum(terms[::-1], axis=0)
         self._one_stride_back = np.sum([term * (-1) ** k for k, term in enumerate(terms)][::-1], axis=0)
         self._strides: dict[int, LinearMap] = {}
@@ -65,14 +65,26 @@ class Propagator:
         series = self._stacked.reshape(_TERMS, self._size, self._size)
         return np.asarray(np.tensordot(share**_POWERS, series, 1) @ self._power(int(whole)))
 
-    def trace(self, z: list[float], taus: Array) -> Array:
-        """One vector advanced by many taus, a row each."""
+    def trace(self, z: Array, taus: Array) -> Array:
+        """z, or each row of z, advanced by each of these taus."""
         shares, wholes = np.modf(taus / self._stride)
-        result = np.empty((len(taus), self._size))
-        order = np.argsort(wholes, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(wholes[order])) + 1) if len(taus) else []:
-            series = self._stacked.dot(self._power(int(wholes[rows[0]])).dot(z)).reshape(_TERMS, self._size)
-            result[rows] = np.vander(shares[rows], _TERMS, increasing=True).dot(series)
+        result, strides = (
+            np.broadcast_to(z, (len(taus), self._size)).astype(float),
+            np.abs(wholes).astype(np.int64),
+        )
+        for power, rows in ((self._one_stride, wholes > 0), (self._one_stride_back, wholes < 0)):
+            left = strides * rows
+            while left.any():  # by squaring
+                odd = left % 2 == 1
+                result[odd] = result[odd] @ power.T
+                if (left := left // 2).any():
+                    power = power @ power
+        term = result.copy()
+        for k in range(1, _TERMS):
+            term = term @ self._step.T * (shares / k)[:, None]
+            if not term.any():
+                break
+            result += term
         return result
 
     def _whole(self, strides: int) -> LinearMap:

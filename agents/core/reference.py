@@ -23,7 +23,11 @@ class Reference:
 
     def revise(self, moves: Sequence[Move]) -> None:
         """From the first of these on, they take the place of the moves so far."""
-        self.moves = spliced(self.moves, moves)
+        self.replace(spliced(self.moves, moves))
+
+    def replace(self, moves: Sequence[Move]) -> None:
+        """These are all the moves. The first also holds before its time."""
+        self.moves = list(moves)
         self._times = [move.at for move in self.moves[1:]]
 
     def move_at(self, t: float) -> Move:
@@ -45,9 +49,9 @@ class Reference:
         v = np.full((len(t), len(self.moves[0].v)), np.nan)
         dated = np.flatnonzero(np.isfinite(t))
         which = np.searchsorted(self._times, t[dated], side="right")
-        order = np.argsort(which, kind="stable")
-        indices, firsts = np.unique(which[order], return_index=True)
-        for index, rows in zip(indices, np.split(dated[order], firsts[1:]), strict=False):
-            move = self.moves[index]
-            v[rows] = self._flow.trace(move.v, t[rows] - move.at)
+        used, rows = np.unique(which, return_inverse=True)
+        moves = [self.moves[index] for index in used.tolist()]
+        if moves:
+            starts = np.array([move.at for move in moves])
+            v[dated] = self._flow.trace(np.array([move.v for move in moves])[rows], t[dated] - starts[rows])
         return v

@@ -4,6 +4,7 @@ import math
 
 from coopreg.agents.core.linear_map import total
 from coopreg.agents.core.measurement import Measurement
+from coopreg.agents.settings.figures import beside, figure
 from coopreg.agents.settings.options import FollowerConfig
 
 # After a fault, measurements must be good for this many seconds before the loop closes again.
@@ -79,5 +80,6 @@ def _broken(letter: str, kind: str, values: list[float], ranges: list[list[float
     for i, value in enumerate(values):
         low, high = ranges[i][0], ranges[i][1]
         if not low <= value <= high:
-            return f"{letter}{i + 1} = {value:.6g} broke its {kind} limit [{low:g}, {high:g}]"
+            shown = beside(value, low if value < low else high, 6)
+            return f"{letter}{i + 1} = {shown} broke its {kind} limit [{figure(low)}, {figure(high)}]"
     return None

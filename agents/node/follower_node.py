@@ -17,7 +17,7 @@ from coopreg.agents.node.base import TICK_COLUMNS, Environment, Node
 from coopreg.agents.node.core_digest import core_digest
 from coopreg.agents.node.designer import Designer
 from coopreg.agents.node.places import Places, no_need
-from coopreg.agents.node.relay import Relay
+from coopreg.agents.node.relay import FollowerRelay
 from coopreg.agents.node.schedule import FollowerSchedule
 from coopreg.agents.node.solver_link import SolverLink
 from coopreg.agents.plants.driver_guard import DriverGuard
@@ -88,7 +88,7 @@ class FollowerNode(Node):
         self._fault: str | None = None
         self._stall = max(0.1, 10 * config.period)
         self._last, self._health_due = math.inf, -math.inf
-        self._relay = Relay(q, config.period)
+        self._relay = FollowerRelay(config)
         self._other_versions: set[str] = set()
         self.places = None if file.places is None else Places(file, environment.clock, no_need)
         self.schedule = FollowerSchedule(self, setup, self._listener)
@@ -107,7 +107,8 @@ class FollowerNode(Node):
         sample, fault = self._reading
         heard = self._listen(now, wall, frames)
         if (places := self.places) is not None:
-            places.take(now, wall, self.t)
+            places.emulate(self.schedule.place_links)
+            places.take(now, wall, self.schedule.elapsed)
         if fault != self._fault:
             self._fault = fault
             self.note("fault", fault=fault)
@@ -124,7 +125,7 @@ class FollowerNode(Node):
         if places is not None:
             places.channel.post(now, wall, self._news())
         self._solver.attend(now)
-        self.schedule.step(self.driver.plant)
+        self.schedule.step(self.driver.plant, self._relay.clock if self._relay.informed else None)
         if (estimate := core.guidance.estimate(now)) is not None:
             estimate.plan = self._relay.announcement(now, estimate.time)
         return self._finish(now, wall, missed, estimate)
@@ -149,6 +150,7 @@ class FollowerNode(Node):
             status["places"] = self.places.channel.health()
         return status | {
             "ready": self.ready,
+            "clock": self.schedule.clock.numbers(),
             "progress": self._solver.progress,
             "measuring": core.guard.proven,
             "miswired": self.driver.miswired,
@@ -172,14 +174,17 @@ class FollowerNode(Node):
                 link.forget_backlog(now)
             if (m := link.take(frames[name], now, wall)) is not None:
                 heard[name] = m
-                index, locked = self.schedule.index[name], m.estimate.locked
-                self._messages.add(
-                    pack([self.ticks, index, m.sent, m.time, m.era, m.leader_time, m.quiet, locked, *m.eta])
-                )
             elif "version" in link.dropped and frames[name] and name not in self._other_versions:
                 self._check_version(name, frames[name][-1])
         if news := self._relay.take(now, heard):
             self._obey(news)
+        if not self._relay.informed:
+            return {}
+        for name, m in heard.items():
+            index, locked = self.schedule.index[name], m.estimate.locked
+            self._messages.add(
+                pack([self.ticks, index, m.sent, m.time, m.era, m.leader_time, m.quiet, locked, *m.eta])
+            )
         if self.core.guidance.observer is None and self._study is not None and self.core.refusal is None:
             if learned := self._study.relayed(heard):
                 self._obey(learned)

@@ -26,6 +26,7 @@ class Places:
         self.channel = PlacesChannel(listener, file.places.peers, LEADER, need, size)
         self.joined: deque[str] = deque()  # any thread may add a follower; the next tick writes to it
         self._links: deque[PlaceLinks] = deque()
+        self._planned: list[PlaceLinks] = []
         self.emulate(file.places.links)
 
     @property
@@ -34,13 +35,13 @@ class Places:
         return self.channel.newest
 
     def emulate(self, links: list[PlaceLinks]) -> None:
-        """These, in place of what was planned. The first holds at once."""
-        self._links = deque(links)
-        if links:
+        """These, if they are any and new, in place of what was planned. The first holds at once."""
+        if links and links is not self._planned:
+            self._planned, self._links = links, deque(links)
             self._next_links()
 
     def take(self, now: float, wall: float | None, t: float) -> list[Report]:
-        """Once a tick, before anything is posted. `t` is the leader's time. Returns what is new."""
+        """Once a tick, before anything is posted. `t` is the time that events count on. Returns what is new."""
         while self._links and self._links[0].at <= t:
             self._next_links()
         while self.joined:

@@ -1,6 +1,7 @@
 """What an agent keeps across its own restarts: its gains, and a few facts."""
 
 import os
+import threading
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -56,7 +57,7 @@ class Storage:
         self.drive: Gains | None = None  # a vehicle's, which suit any rate and reference
         self.memory = Memory(1, fleet)
         self._folder, self._name, self._note = folder, name, trip
-        self._saved = self.memory
+        self._saved, self._changing = self.memory, threading.Lock()
         if folder is not None:
             self._load(gains_path(folder, name), folder / f"{name}.state.json")
         noted_fleet, _, reason = ((trip and trip.read()) or "").partition("\n")
@@ -70,13 +71,21 @@ class Storage:
             self.defer(partial(save_gains, gains, gains_path(self._folder, self._name)))
 
     def remember(self, **facts: object) -> None:
-        """Change these fields of `memory`."""
-        memory = msgspec.structs.replace(self.memory, **facts)
-        if memory.trip != self.memory.trip and self._note is not None:
-            self._note.remove() if memory.trip is None else self._note.write(f"{memory.fleet}\n{memory.trip}")
-        if memory != self.memory:
-            self.defer(partial(self._save, memory))
-        self.memory = memory
+        """Change these fields of `memory`, from any thread."""
+        with self._changing:
+            memory = msgspec.structs.replace(self.memory, **facts)
+            if memory.trip != self.memory.trip and (note := self._note) is not None:
+                note.remove() if memory.trip is None else note.write(f"{memory.fleet}\n{memory.trip}")
+            if memory != self.memory:
+                self.defer(partial(self._save, memory))
+            self.memory = memory
+
+    def has_order(self, patience: float) -> bool:
+        """Wait up to so many seconds for the writes so far. Returns whether the order would outlast a restart."""
+        written = threading.Event()
+        self.defer(written.set)
+        written.wait(patience)
+        return self._folder is None or self._saved.order == self.memory.order
 
     def reserve(self) -> None:
         """Have the state file exist, so that a trip finds room on a disk that has filled up since."""

@@ -16,6 +16,7 @@ from coopreg.agents.node.follower_node import FollowerNode
 from coopreg.agents.node.leader_node import LeaderNode
 from coopreg.agents.node.notes import Notes
 from coopreg.agents.node.storage import Storage
+from coopreg.agents.plants.opening import source_opener
 from coopreg.agents.plants.python_class import PythonPlant
 from coopreg.agents.process.containment.leaving import exit_now
 from coopreg.agents.process.containment.output import say
@@ -84,7 +85,7 @@ class Loop:
         if self._follower is not None:
             self._device = Device(self._follower, terms.folder, terms.notes.driven, terms.patient)
         self._ticker = cleanup.enter_context(closing(open_ticker(self.period)))
-        self._operator = OperatorLine(node, service.allow_list, shutdown, self._facts)
+        self._operator = OperatorLine(node, service.allow_list, shutdown, self._facts, self._clock.now)
         if not terms.hold:
             self._operator.released.set()
         self._trouble: str | None = None
@@ -124,7 +125,7 @@ class Loop:
             now = tick(late, missed)
             if node.links is not links:
                 links = self._listen()
-            if node.t >= until:
+            if node.t >= until and node.schedule.elapsed >= until:
                 shutdown.request("the run's duration is over")
             if now >= chores_due:
                 chores_due = now + _CHORES_INTERVAL
@@ -175,10 +176,18 @@ class Loop:
                 self._ticker.skip()
             return False
         if isinstance(self._node, LeaderNode):
+            self._open_source(self._node)
             self._node.released = True
         if self._device is not None:
             self._device.open_if_due(self._clock.now())
         return self._device is None or self._device.opened
+
+    def _open_source(self, leader: LeaderNode) -> None:
+        setup = self._file.leader
+        if leader.live is not None and setup is not None and setup.live and setup.live.source is not None:
+            seed = f"{self._file.seed}/{self._file.name}"
+            opener = source_opener(setup.live.source, self._terms.folder, lambda now: leader.t, seed)
+            leader.live.reader.plant = opener()
 
     def _leave_safe(self) -> bool:
         """Runs however the loop ended. Returns whether the plant is known to be safe."""

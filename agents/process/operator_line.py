@@ -7,6 +7,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+import msgspec
+
 from coopreg.agents.core.lifecycle import Clear, Trip
 from coopreg.agents.node.follower_node import FollowerNode
 from coopreg.agents.node.leader_node import LeaderNode
@@ -19,6 +21,24 @@ _CLOSE_PATIENCE = 2.0
 _REPLY_TIME = 0.05
 
 
+def steering_answer(node: LeaderNode | FollowerNode, request: requests.Request, now: float) -> dict[str, Any]:
+    """What these requests add to a node's status, in real and in virtual time. `now` is on its clock."""
+    extra: dict[str, Any] = {}
+    match request:
+        case requests.Status(since, course):
+            if since is not None:
+                extra["samples"] = node.samples(since)
+            if course:
+                extra["course"] = msgspec.to_builtins(node.schedule.course)
+        case requests.Event(order, commit):
+            extra["refusal"] = node.schedule.offer(order, commit)
+            if commit and extra["refusal"] is None:
+                extra["stored"] = node.schedule.stored()
+        case requests.Steer(to, velocity) if isinstance(node, LeaderNode) and node.live is not None:
+            extra["refusal"] = node.live.offer(now, to, velocity)
+    return extra
+
+
 class OperatorLine:
     """`facts` gives what the process adds to the node's status."""
 
@@ -28,10 +48,12 @@ class OperatorLine:
         allow_list: AllowList,
         shutdown: Shutdown,
         facts: Callable[[], dict[str, Any]],
+        now: Callable[[], float],
     ) -> None:
         self.released = threading.Event()
         self.stopped_it = False
         self._node, self._allow_list, self._shutdown, self._facts = node, allow_list, shutdown, facts
+        self._now = now
         self._left_safe: bool | None = None
         self._closed = threading.Event()
 
@@ -40,8 +62,8 @@ class OperatorLine:
         extra: dict[str, Any] = {}
         request: requests.Request | None = decode_or_none(frame, requests.Request)  # type: ignore[arg-type]
         match request:
-            case requests.Status(since) if since is not None:
-                extra["samples"] = self._node.samples(since)
+            case requests.Status() | requests.Event() | requests.Steer():
+                extra = steering_answer(self._node, request, self._now())
             case requests.Release():
                 self.released.set()
             case requests.Stop(reason):
@@ -51,8 +73,6 @@ class OperatorLine:
                 extra["left_safe"] = self._left_safe
             case requests.Trip(reason):
                 self._node.commands.append(Trip(reason))
-            case requests.Event(order, commit):
-                extra["refusal"] = self._node.schedule.offer(order, commit)
             case requests.Kill():
                 threading.Timer(2 * _REPLY_TIME, os.kill, (os.getpid(), signal.SIGKILL)).start()
             case requests.Clear():

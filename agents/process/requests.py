@@ -16,6 +16,7 @@ class _Request(msgspec.Struct, array_like=True, tag=str.lower):
 
 class Status(_Request):
     since: float | None = None  # with it, the reply also holds the samples after this time
+    course: bool = False  # and with this, what live events have made of the agent's moves
 
 
 class Release(_Request):
@@ -48,14 +49,24 @@ class Trip(_Request):
 
 
 class Event(_Request):
-    """This agent's part of a live event. The reply's `refusal` is why it cannot be carried out, or None."""
+    """This agent's part of a live event. The reply's `refusal` is why it cannot be carried out, or None.
+
+    An order that is committed is on the disk before the reply, unless that says `stored = false`.
+    """
 
     order: dict[str, Any]
     commit: bool  # false only asks, so that an event can be all or nothing
+
+
+class Steer(_Request):
+    """For the leader: a goal or a velocity. Only one with a live reference has a `refusal` in its reply."""
+
+    to: list[float] | None
+    velocity: list[float] | None
 
 
 class Kill(_Request):
     """Answer, then end by SIGKILL: the `kill` event."""
 
 
-Request = Status | Release | Stop | Clear | Describe | Admit | Trip | Event | Kill
+Request = Status | Release | Stop | Clear | Describe | Admit | Trip | Event | Steer | Kill

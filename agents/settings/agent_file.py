@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from coopreg.agents.settings.checks import check_follower, check_leader, check_name, check_weights
 from coopreg.agents.settings.link_options import LinkOptions
+from coopreg.agents.settings.live_setup import LiveSetup
 from coopreg.agents.settings.log_options import LogOptions
 from coopreg.agents.settings.network_options import Network
 from coopreg.agents.settings.options import LEADER, Bounds, FollowerConfig, FollowerOptions, Rate, Skew
@@ -66,8 +67,18 @@ class LeaderSetup(Table):
     moves: list[Move] = []
     horizon: Duration | None = None  # how far ahead the moves are announced; without it they come as steps
     spacing: Positive | None = None  # for whoever judges the run from its logs
+    relay_time: Duration | None = None  # that word of a change of the plan needs to reach every follower
+    live: LiveSetup | None = None
+    output: Matrix | None = (
+        None  # under a reference: the target's map from the entries of v before the integrators
+    )
     wait: bool = False
     on_fault: Literal["continue", "hold"] = "continue"
+
+    def path_maps(self) -> tuple[Matrix, Matrix]:
+        """S and the output map of the entries of v before the integrators. A file of release 0.1 lacks that map."""
+        lead = len(self.output[0]) if self.output else len(self.v0) % DERIVATIVES
+        return [row[:lead] for row in self.S[:lead]], self.output or []
 
 
 class AgentFile(Table, kw_only=True):
@@ -135,7 +146,7 @@ def _check_leader(setup: LeaderSetup) -> None:
 
 def _check_motion(setup: FollowerSetup, q: int) -> None:
     chain = DERIVATIVES * setup.axes
-    if setup.order not in (q, q + chain):
+    if setup.order not in (q, q + chain, q + chain + DERIVATIVES):  # the last has a heading too
         raise bad_key(
             "follower.order", f"is {setup.order}. Give {q}, or {q + chain} where the leader has a path."
         )

@@ -15,8 +15,8 @@ def join(
 ) -> None:
     """Run one more follower, here, in a fleet that is already running."""
     from coopreg.agents.process.agent_process import run_agent
-    from coopreg.deploy.fleet.file import load_fleet
+    from coopreg.deploy.fleet.file import read_fleet
     from coopreg.deploy.launch.joining import admit_follower
 
     with ExitStack() as held:
-        raise typer.Exit(run_agent(admit_follower(folder, load_fleet(fleet), name, held)))
+        raise typer.Exit(run_agent(admit_follower(folder, read_fleet(fleet), name, held)))

@@ -3,6 +3,7 @@
 import random
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TypeVar, cast
 
 import numpy as np
 from msgspec.structs import replace
@@ -11,16 +12,20 @@ from coopreg.agents.core.regulation.regulator import gains_mismatch
 from coopreg.agents.node.storage import gains_path
 from coopreg.agents.settings.agent_file import FORMAT, AgentFile, FollowerSetup, LeaderSetup
 from coopreg.agents.settings.controller_specs import ClassSpec
+from coopreg.agents.settings.live_setup import LiveSetup
 from coopreg.agents.settings.network_options import Network, PeerEntry
 from coopreg.agents.settings.options import LEADER, FollowerConfig, FollowerOptions, Skew
 from coopreg.agents.settings.plant_specs import Disturbance, LinearSpec, PlantSpec, PythonSpec, SerialSpec
 from coopreg.agents.settings.schema import Matrix, bad_key, naming
 from coopreg.agents.user_code.loading import source_file, with_source
 from coopreg.deploy.fleet.definition import Fleet, FollowerEntry, LeaderEntry
+from coopreg.deploy.fleet.motion.heading import reach_of
+from coopreg.deploy.fleet.motion.live import live_box
 from coopreg.deploy.fleet.motion.moves import leader_model, leader_moves, offset_moves
 from coopreg.deploy.fleet.motion.references import start_of
 from coopreg.deploy.fleet.motion.refit import refitted
-from coopreg.deploy.fleet.notice import horizon_of
+from coopreg.deploy.fleet.motion.tables import Live
+from coopreg.deploy.fleet.notice import horizon_of, relay_time
 from coopreg.deploy.fleet.places import all_senders, places_setup
 from coopreg.deploy.fleet.schedule import all_links, timeline
 from coopreg.design.errors import BadData
@@ -29,6 +34,7 @@ from coopreg.design.gains_file import load_gains
 from coopreg.runtime.errors import BadInput
 from coopreg.runtime.network.access import OPERATOR, is_loopback
 
+_Spec = TypeVar("_Spec")
 _UNPLACED = Network(port=1)
 
 
@@ -142,18 +148,30 @@ def _leader_setup(fleet: Fleet) -> LeaderSetup:
         moves=leader_moves(fleet),
         horizon=None if leader.reference is None else horizon_of(fleet),
         spacing=fleet.settings.spacing,
+        relay_time=relay_time(fleet) if leader.wait or leader.on_fault == "hold" else None,
+        live=_live_setup(fleet),
+        output=None if leader.reference is None else leader.C,
         wait=leader.wait,
         on_fault=leader.on_fault,
     )
 
 
+def _live_setup(fleet: Fleet) -> LiveSetup | None:
+    leader = fleet.settings.leader
+    if not isinstance(live := leader.reference, Live):
+        return None
+    source = _anchored(live.source, fleet.folder, leader.host)
+    reach = reach_of(fleet) if leader.frame == "path" else None
+    return LiveSetup(
+        live.speed, live.acceleration, live.timeout, relay_time(fleet), live_box(fleet), reach, source
+    )
+
+
 def _follower_setup(fleet: Fleet, name: str, senders: list[str]) -> FollowerSetup:
-    entry, leader = fleet.followers[name], fleet.settings.leader
+    entry, leader = anchored(fleet.followers[name], fleet.folder), fleet.settings.leader
     first, *changes = timeline(fleet, name, senders)
     options = {key: getattr(entry, key) for key in FollowerOptions.__struct_fields__}
     options["hears"] = first.hears
-    if isinstance(spec := entry.controller, ClassSpec):
-        options["controller"] = replace(spec, factory=_anchored(spec.factory, fleet.folder))
     return FollowerSetup(
         **options,
         bounds=fleet.settings.bounds,
@@ -169,10 +187,6 @@ def _follower_setup(fleet: Fleet, name: str, senders: list[str]) -> FollowerSetu
 
 def _plant(fleet: Fleet, entry: FollowerEntry) -> PlantSpec:
     plant, leader = entry.plant, fleet.settings.leader
-    if isinstance(plant, PythonSpec):
-        return replace(plant, factory=_anchored(plant.factory, fleet.folder))
-    if isinstance(plant, SerialSpec) and entry.host is None:
-        return replace(plant, port=str(fleet.folder / plant.port))
     if isinstance(plant, LinearSpec):
         # A real plant feels the true v, whatever the observer believes. So must a simulated one.
         felt = Disturbance(leader.S, leader.v0, leader_moves(fleet)) if feels_leader(entry) else None
@@ -180,9 +194,18 @@ def _plant(fleet: Fleet, entry: FollowerEntry) -> PlantSpec:
     return plant
 
 
-def _anchored(factory: str, folder: Path) -> str:
-    """An agent's file lies in the run's folder, from which the fleet file's paths do not count."""
-    return factory if (source := source_file(factory, folder)) is None else with_source(factory, source)
+def anchored(entry: FollowerEntry, folder: Path) -> FollowerEntry:
+    """With absolute paths. An agent's file lies in the run's folder, from which the fleet file's do not count."""
+    parts = {key: _anchored(getattr(entry, key), folder, entry.host) for key in ("plant", "controller")}
+    return replace(entry, **parts)
+
+
+def _anchored(spec: _Spec, folder: Path, host: str | None) -> _Spec:
+    if isinstance(spec, PythonSpec | ClassSpec) and (source := source_file(spec.factory, folder)) is not None:
+        return cast(_Spec, replace(spec, factory=with_source(spec.factory, source)))
+    if isinstance(spec, SerialSpec) and host is None:
+        return cast(_Spec, replace(spec, port=str(folder / spec.port)))
+    return spec
 
 
 def _draw_skew(largest: Skew, seed: str) -> Skew:

@@ -16,14 +16,16 @@ from coopreg.agents.settings.plant_specs import PythonSpec
 from coopreg.agents.settings.schema import bad_key, check_length, suggest
 from coopreg.agents.user_code.loading import source_file
 from coopreg.deploy.fleet.definition import Event, Fleet, Route
+from coopreg.deploy.fleet.motion.live import live_box, source_of
 from coopreg.deploy.fleet.motion.references import LARGEST
 from coopreg.deploy.fleet.motion.spacing import check_spacing
-from coopreg.deploy.fleet.schedule import all_links
+from coopreg.deploy.fleet.motion.tables import Live
+from coopreg.deploy.fleet.places import all_senders
 from coopreg.runtime.errors import BadInput
 
 
-def check_fleet(fleet: Fleet) -> None:
-    """Raises BadInput, naming the key and the mend."""
+def check_fleet(fleet: Fleet, since: float = 0.0) -> None:
+    """Raises BadInput, naming the key and the mend. The plan is judged from the time `since` on."""
     settings = fleet.settings
     if len(fleet.followers) > settings.bounds.followers:
         raise bad_key(
@@ -50,13 +52,16 @@ def check_fleet(fleet: Fleet) -> None:
     _check_unknown_leader(fleet)
     if settings.leader.notice == 0:
         raise bad_key("leader.notice", 'is zero. Give a move time to reach every follower, such as "1s".')
-    check_spacing(fleet)
+    check_spacing(fleet, since)
+    live_box(fleet, since)
     classes = {
         spec.factory: f"followers.{name}.{key}.factory"
         for name, entry in fleet.followers.items()
         for key, spec in (("plant", entry.plant), ("controller", entry.controller))
         if isinstance(spec, PythonSpec | ClassSpec)
     }
+    if isinstance(source := source_of(fleet), PythonSpec):
+        classes[source.factory] = "leader.reference.source.factory"
     for factory, key in classes.items():
         _check_source(factory, fleet.folder, key)
 
@@ -139,7 +144,7 @@ def _check_routes(fleet: Fleet, event: Event) -> None:
         _check_known(route.sender, fleet.agents, f"{key}.from")
         _check_known(route.to, fleet.followers, f"{key}.to")
         if not any(
-            route.matches(sender, name) for name, heard in all_links(fleet).items() for sender in heard
+            route.matches(sender, name) for name, heard in all_senders(fleet).items() for sender in heard
         ):
             raise bad_key(
                 key, "matches no link. `from` is the agent that speaks, and `to` the one that hears."
@@ -156,6 +161,8 @@ def _check_moves(fleet: Fleet, event: Event) -> None:
     if event.goto is not None:
         if leader.reference is None:
             raise bad_key("goto", "needs leader.reference. Move a leader that has S with v = [...].")
+        if isinstance(leader.reference, Live):
+            raise bad_key("goto", "is for a planned reference. Move a live one with `steer`.")
         _check_place("goto.to", event.goto.to, len(leader.C or ()))
     if event.formation is not None:
         if not event.formation.offsets:
@@ -179,7 +186,7 @@ def _check_place(key: str, place: list[float], outputs: int) -> None:
 
 
 def _check_links(fleet: Fleet) -> None:
-    links = all_links(fleet)
+    links = all_senders(fleet)
     for name, entry in fleet.followers.items():
         for sender in entry.links:
             _check_known(sender, links[name], f"followers.{name}.links.{sender}")

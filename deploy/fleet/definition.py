@@ -1,7 +1,7 @@
 """The fleet file's tables. Only the operator's side reads these: they hold the whole graph."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -11,7 +11,7 @@ from coopreg.agents.settings.link_options import LinkOptions
 from coopreg.agents.settings.log_options import LogOptions
 from coopreg.agents.settings.network_options import MqttOptions, Port, TransportName
 from coopreg.agents.settings.options import LEADER, Bounds, FollowerOptions, Rate, Skew
-from coopreg.agents.settings.plant_specs import PlantSpec
+from coopreg.agents.settings.plant_specs import Move, PlantSpec
 from coopreg.agents.settings.schema import Count, Duration, Matrix, Positive, Table, Vector
 from coopreg.deploy.fleet.motion.tables import Formation, Goto, ReferenceSpec
 from coopreg.deploy.fleet.remote_options import RemoteOptions
@@ -32,6 +32,7 @@ class LeaderEntry(Table):
     remote: RemoteOptions = RemoteOptions()
     reference: ReferenceSpec | None = None
     notice: Duration | None = None  # from sending a move to its start; if absent, what the links need
+    frame: Literal["world", "path"] = "world"  # that the offsets are given in
     wait: bool = False  # the reference rests until every follower regulates
     on_fault: Literal["continue", "hold"] = "continue"  # when a follower stops regulating
 
@@ -101,6 +102,16 @@ class Event(Table):
     relearn: str | None = None
 
 
+class Sent(Table):
+    """What the events that were sent to a running fleet have left."""
+
+    events: list[Event] = []  # those on links that later ones have not overridden
+    courses: dict[
+        str, list[Move]
+    ] = {}  # of the leader's v or a follower's offset, with the planned moves after them
+    moved_at: float = 0.0  # the start of the last move
+
+
 class Restart(Table):
     """How often, and how soon, an agent that has died is started again."""
 
@@ -140,10 +151,13 @@ class Fleet:
     path: Path
     settings: Settings
     followers: dict[str, FollowerEntry]
+    sent: Sent = field(default_factory=Sent)
 
     def with_only(self, events: list[Event]) -> "Fleet":
         """The same fleet with these events in place of its own."""
-        return Fleet(self.path, msgspec.structs.replace(self.settings, events=events), self.followers)
+        return Fleet(
+            self.path, msgspec.structs.replace(self.settings, events=events), self.followers, self.sent
+        )
 
     @property
     def folder(self) -> Path:

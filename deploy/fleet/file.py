@@ -27,7 +27,14 @@ def load_fleet(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None
     >>> list(fleet.followers), fleet.duration
     (['f1', 'f2'], 60.0)
     """
-    path = Path(path)
+    fleet = read_fleet(Path(path), overrides)
+    with naming(fleet.path):
+        check_fleet(fleet)
+    return fleet
+
+
+def read_fleet(path: Path, overrides: Mapping[str, Any] | None = None) -> Fleet:
+    """With each table checked, but not yet what must hold between them."""
     with naming(path):
         table = _overlay(read_toml(path), overrides or {})
         if "network" in table and "name" in table:
@@ -35,7 +42,7 @@ def load_fleet(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None
                 "", "is one agent's own file. Start it with `coopreg agent`, or give the fleet file."
             )
         settings = convert(table, Settings)
-        leader = written_out(settings.leader, path.resolve().parent, 1 / settings.rate)
+        leader = written_out(settings.leader, path.resolve().parent, 1 / settings.rate, _axes(settings))
         settings = msgspec.structs.replace(settings, leader=leader)
         check_leader(leader.S, leader.v0, leader.C)
         if settings.bounds.eps1 > settings.bounds.eps2:
@@ -45,9 +52,7 @@ def load_fleet(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None
             FollowerKeys,
             "defaults",
         )
-        fleet = Fleet(path, settings, _followers(settings))
-        check_fleet(fleet)
-    return fleet
+        return Fleet(path, settings, _followers(settings))
 
 
 def fleet_to_json(fleet: Fleet) -> bytes:
@@ -84,6 +89,18 @@ def _overlay(base: Mapping[str, Any], top: Mapping[str, Any]) -> dict[str, Any]:
             value = _overlay(under, value)
         merged[key] = value
     return merged
+
+
+def _axes(settings: Settings) -> int | None:
+    """Of the first follower, or None if its table has a fault, which is reported later."""
+    own = next(iter([*settings.followers.values(), *settings.groups.values()]), {})
+    table = {
+        key: value for key, value in _overlay(settings.defaults, own).items() if key in ("plant", "vehicle")
+    }
+    try:
+        return convert(table | {"hears": {}}, FollowerEntry).axes
+    except BadInput:
+        return None
 
 
 def _followers(settings: Settings) -> dict[str, FollowerEntry]:

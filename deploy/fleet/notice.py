@@ -10,7 +10,7 @@ from coopreg.deploy.fleet.checks import hops_from_leader
 from coopreg.deploy.fleet.definition import Fleet
 from coopreg.deploy.fleet.schedule import all_links, timeline
 
-_FOR_THE_OPERATOR = 0.5  # seconds for its requests to reach the agents
+FOR_THE_OPERATOR = 0.5  # seconds for its requests to reach the agents
 _MISSED = 1e-3  # the chance, on one hop, that every message within the notice is lost
 _LONGEST_WAIT = 2.0  # seconds per hop for a message that gets through; a worse link counts as cut
 _SPARE = 10.0
@@ -21,11 +21,21 @@ def notice_of(fleet: Fleet, t: float = 0.0) -> float:
     if (stated := fleet.settings.leader.notice) is not None:
         return stated
     period = 1 / fleet.settings.rate
-    changes = _links_at(fleet, t)
+    seconds = FOR_THE_OPERATOR + period + _way_round(fleet, t, 2 * period)
+    return math.ceil(round(seconds * 10, 6)) / 10
+
+
+def relay_time(fleet: Fleet) -> float:
+    """Seconds that the leader's own word takes to reach every follower: `leader.notice`, or what the links need."""
+    return fleet.settings.leader.notice or _way_round(fleet, 0.0, 1 / fleet.settings.rate)
+
+
+def _way_round(fleet: Fleet, t: float, wait: float) -> float:
+    """Over the worst link at every hop, with a `wait` in each agent."""
+    period, changes = 1 / fleet.settings.rate, _links_at(fleet, t)
     depth = max(hops_from_leader({name: change.hears for name, change in changes.items()}).values())
     links = {LinkOptions(), *(link for change in changes.values() for link in change.links.values())}
-    seconds = _FOR_THE_OPERATOR + period + depth * max(_hop(link, period) for link in links)
-    return math.ceil(round(seconds * 10, 6)) / 10
+    return depth * (wait + max(_hop(link, period) for link in links))
 
 
 def horizon_of(fleet: Fleet) -> float:
@@ -58,4 +68,4 @@ def _hop(link: LinkOptions, period: float) -> float:
         return 0.0
     stays_lost = max(loss, 1 - 1 / (link.burst or 1))
     tries = math.log(_MISSED) / math.log(stays_lost) if loss and stays_lost < 1 else 0.0
-    return link.model().longest_delay + 2 * period + min(tries * period, _LONGEST_WAIT)
+    return link.model().longest_delay + min(tries * period, _LONGEST_WAIT)

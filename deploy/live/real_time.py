@@ -8,11 +8,13 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
 
+from coopreg.agents.core.steering.plan_clock import PlanClock
 from coopreg.agents.process import requests
 from coopreg.agents.settings.network_options import PeerEntry
 from coopreg.agents.settings.options import LEADER
 from coopreg.deploy.fleet.event_book import EventBook
 from coopreg.deploy.live.sending import Statuses, send_event
+from coopreg.deploy.live.steering import steer_reference
 from coopreg.deploy.results.recording import Recording, open_recording
 from coopreg.deploy.results.run_folder import read_manifest
 from coopreg.deploy.supervision.control import Control
@@ -29,6 +31,7 @@ class OperatorLine:
     def __init__(self, control: Control) -> None:
         self._control = control
         self.origin = math.nan  # this host's monotonic clock at the leader's start
+        self.clock = PlanClock()  # as the leader last told it
         self.silent: set[str] = set()
 
     @property
@@ -38,6 +41,8 @@ class OperatorLine:
     def ask_each(self, asked: Mapping[str, requests.Request], timeout: float | None = None) -> Statuses:
         answers = self._control.ask_each(asked, timeout)
         self.silent = (self.silent | asked.keys()) - answers.keys()
+        if LEADER in answers:
+            self.clock = PlanClock.from_numbers(answers[LEADER].get("clock", []))
         return answers
 
     def statuses(self, asked: Mapping[str, requests.Status]) -> Statuses:
@@ -57,6 +62,7 @@ class RealTime:
         self._folder, self._running = folder, running
         self._control = Control(folder)
         self._line = OperatorLine(self._control)
+        self._book = EventBook(folder)
         self._thread = ThreadPoolExecutor(1, "operator")
         self._ended_at: float | None = None
         self.followers = self._control.manifest.followers
@@ -82,8 +88,9 @@ class RealTime:
 
     async def statuses(self, asked: Mapping[str, requests.Status]) -> Statuses:
         joins = self._control.manifest.joins
+        elapsed = self._line.clock.elapsed(self.t)
         absent = {
-            name: {"state": "absent", "reason": ""} for name in asked if joins.get(name, -math.inf) > self.t
+            name: {"state": "absent", "reason": ""} for name in asked if joins.get(name, -math.inf) > elapsed
         }
         present = {name: request for name, request in asked.items() if name not in absent}
         answers = {} if self._ended_at is not None else await self._call(self._line.statuses, present)
@@ -96,7 +103,10 @@ class RealTime:
         return math.isfinite(self._line.origin)
 
     async def send(self, event: Mapping[str, Any]) -> dict[str, Any]:
-        return await self._call(send_event, self._line, EventBook(self._folder), event)
+        return await self._call(send_event, self._line, self._book, event)
+
+    async def steer(self, table: Mapping[str, Any]) -> None:
+        await self._call(steer_reference, self._line, table)
 
     def recording(self) -> Recording:
         return open_recording(self._folder)

@@ -5,6 +5,8 @@ from collections.abc import AsyncIterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
+from numpy.typing import ArrayLike
+
 from coopreg.agents.process import requests
 from coopreg.agents.settings.options import LEADER
 from coopreg.agents.settings.schema import parse_duration, suggest
@@ -46,6 +48,8 @@ class Timeline(Protocol):
 
     async def send(self, event: Mapping[str, Any]) -> dict[str, Any]: ...
 
+    async def steer(self, table: Mapping[str, Any]) -> None: ...
+
     def recording(self) -> Recording: ...
 
 
@@ -85,15 +89,19 @@ class RunningFleet:
     async def until_regulating(self, *names: str, timeout: float | None = None) -> None:
         """Wait until these followers regulate, or all but those that have yet to join.
 
+        Without names it also waits for the end of `leader.wait`, so that moves can be sent afterwards.
         Raises TimeoutError after `timeout` seconds, and RunFailed if the fleet ends first. Both say who
         was not regulating, and why.
         """
         deadline = self.t + (math.inf if timeout is None else parse_duration(timeout, "timeout"))
         fine = ("regulating",) if names else ("regulating", "absent")
         asked, waiting = dict.fromkeys(self._known(names), requests.Status()), ""
+        asked |= {} if names else {LEADER: requests.Status()}
         while not self._timeline.ended:
             found = await self._timeline.statuses(asked)
-            if not (late := {name: s for name, s in found.items() if s["state"] not in fine}):
+            leader = found.pop(LEADER, {})
+            late = {name: s for name, s in found.items() if s["state"] not in fine}
+            if not (late := late or ({LEADER: leader} if leader.get("state") == "waiting" else {})):
                 return
             told = (
                 ": ".join(filter(None, (name, s["state"], s["reason"].rstrip("."))))
@@ -115,6 +123,17 @@ class RunningFleet:
         if self._timeline.ended:
             raise RunFailed("the fleet has ended, so it takes no event.")
         return await self._timeline.send(event)
+
+    async def steer(self, *, to: ArrayLike | None = None, velocity: ArrayLike | None = None) -> None:
+        """Steer a live reference: `to` a goal, which may move from call to call, or at a `velocity`.
+
+        Each has an entry per axis, and the newest call wins. A velocity lapses after the reference's `timeout`.
+        Raises BadInput if the reference is not live or the value does not fit, and RunFailed if the leader
+        does not answer.
+        """
+        if self._timeline.ended:
+            raise RunFailed("the fleet has ended, so it cannot be steered.")
+        await self._timeline.steer({"to": to, "velocity": velocity})
 
     async def samples(self, *names: str) -> AsyncIterator[Sample]:
         """The samples of these followers, or of all, from now until the fleet ends: at most 50 a second each.

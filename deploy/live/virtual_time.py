@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from coopreg.agents.process import requests
+from coopreg.agents.process.operator_line import steering_answer
 from coopreg.agents.settings.network_options import PeerEntry
 from coopreg.deploy.fleet.definition import Fleet
 from coopreg.deploy.fleet.event_book import EventBook
 from coopreg.deploy.live.sending import Statuses, send_event
+from coopreg.deploy.live.steering import steer_reference
 from coopreg.deploy.results.recording import Recording
 from coopreg.deploy.simulation.simulator import Simulation
 
@@ -62,19 +64,19 @@ class VirtualTime:
         await self.sleep_until(self.t + 2 * _ROUNDING)  # the next tick carries it out
         return receipt
 
-    def ask_each(self, asked: Mapping[str, requests.Request]) -> Statuses:
+    async def steer(self, table: Mapping[str, Any]) -> None:
+        steer_reference(self, table)
+
+    def ask_each(self, asked: Mapping[str, requests.Request], timeout: float | None = None) -> Statuses:
         answers = {}
         for name, request in asked.items():
             if (node := self._simulation.agents[name].node) is None:
                 continue
-            status = answers[name] = node.status()
-            match request:
-                case requests.Status(since) if since is not None:
-                    status["samples"] = node.samples(since)
-                case requests.Event(order, commit):
-                    status["refusal"] = node.schedule.offer(order, commit)
-                case requests.Kill():
-                    self._simulation.kill(name)
+            answers[name] = (
+                steering_answer(node, request, self._simulation.agents[name].now(self.t)) | node.status()
+            )
+            if isinstance(request, requests.Kill):
+                self._simulation.kill(name)
         return answers
 
     def recording(self) -> Recording:

@@ -9,7 +9,7 @@ from packaging.utils import canonicalize_name
 from coopreg.agents.settings.network_options import PeerEntry
 from coopreg.deploy.fleet.checks import agent_key
 from coopreg.deploy.fleet.definition import Fleet
-from coopreg.deploy.fleet.schedule import all_links
+from coopreg.deploy.fleet.places import all_senders
 from coopreg.deploy.progress import Viewer
 from coopreg.deploy.remote.hosts import Host
 from coopreg.deploy.remote.packing import own_wheel
@@ -20,7 +20,7 @@ from coopreg.runtime.network.access import is_loopback
 
 def questions(fleet: Fleet, host: Host, peers: Mapping[str, PeerEntry]) -> Payload:
     """What to ask of a host: the ports to try, the names to resolve and the priorities to take."""
-    links = {} if fleet.settings.broker else all_links(fleet)
+    links = {} if fleet.settings.broker else all_senders(fleet)
     heard = {sender for name in host.agents for sender in links.get(name, ())}
     return {
         "listen": {name: listening_place(peers[name]) for name in host.agents},

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from coopreg.agents.core.state import State
 from coopreg.agents.plants.world import World
 from coopreg.agents.settings.controller_specs import ClassSpec
 from coopreg.agents.settings.options import LEADER
@@ -98,10 +99,16 @@ class Simulation:
         if self.folder is not None:
             write_manifest(self.folder, self.manifest)
         for name, agent in self.agents.items():
-            agent.open_storage(folder, reused.get(name), fleet.joins.get(name, 0.0))
+            agent.open_storage(folder, reused.get(name), math.inf if name in fleet.joins else 0.0)
         self.t = 0.0  # of the latest tick
         self._fleet, self._viewer, self._steps = fleet, viewer, 0
         self._changed = getattr(viewer, "changed", None)  # users' own viewers need not have it
+        self._began, self._hopeless = (
+            math.inf,
+            False,
+        )  # the end of the leader's wait, and whether that has failed
+        if not fleet.settings.leader.wait:
+            self._begin(0.0)
         self._kills = deque(event for event in fleet.events if event.kill is not None)
         self._published: dict[str, list[bytes]] = {name: [] for name in self.agents}
         self._turns: Turns | None = None
@@ -117,14 +124,18 @@ class Simulation:
 
     @property
     def over(self) -> bool:
-        return self._steps >= self._fleet.duration * self._fleet.settings.rate - 1e-9
+        return self._hopeless or self._steps >= self._end * self._fleet.settings.rate - 1e-9
+
+    @property
+    def _end(self) -> float:
+        return self._began + self._fleet.duration
 
     def step(self) -> None:
         t = self.t = self._steps / self._fleet.settings.rate
         for world in self._worlds.values() if self._steps else ():
             world.advance(1 / self._fleet.settings.rate)
         self._steps += 1
-        while self._kills and self._kills[0].at <= t:
+        while self._kills and self._began + self._kills[0].at <= t:
             self.kill(self._kills.popleft().kill or "")
         self._published, changed = tick_all(self.agents, t, self._published)
         if self._corresponding:
@@ -133,7 +144,15 @@ class Simulation:
             self.agents[name].has_news = False
             if self._changed is not None:
                 self._changed(t, name, self.agents[name].status())
+        if math.isinf(self._began) and (leader := self.agents[LEADER].node) is not None:
+            self._hopeless = leader.state is State.SAFE
+            self._begin(leader.schedule.clock.began)
         self._viewer.show(t, self.statuses)
+
+    def _begin(self, began: float) -> None:
+        self._began = began
+        for name, at in self._fleet.joins.items():
+            self.agents[name].start_at = began + at
 
     def advance(self) -> None:
         """One `step`, or many where it is quicker to take them together. The logs are the same either way."""
@@ -163,7 +182,7 @@ class Simulation:
             agent.stop(self.t + 1 / self._fleet.settings.rate, reason)
         if self.folder is not None and not self.folder.is_dir():
             os.chdir(self._home)
-        self.manifest.end = self._fleet.duration if self.over else self.t
+        self.manifest.end = self._end if self.over and not self._hopeless else self.t
         if self.folder is not None:
             write_manifest(self.folder, self.manifest)
         return self.recording()

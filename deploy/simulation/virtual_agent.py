@@ -21,6 +21,7 @@ from coopreg.agents.plants.world import World
 from coopreg.agents.settings.agent_file import AgentFile
 from coopreg.agents.settings.controller_specs import ClassSpec
 from coopreg.agents.settings.options import Skew
+from coopreg.agents.settings.plant_checks import as_source
 from coopreg.agents.settings.plant_specs import LinearSpec, PlantSpec, PythonSpec
 from coopreg.agents.settings.schema import bad_key
 from coopreg.agents.user_code.controller import ControllerClass, ControllerInstance
@@ -79,18 +80,23 @@ class VirtualAgent:
         self._round_trips_due: dict[str, float] = {}
         try:
             self._plant = self._open_plant(file.follower.plant, fleet.folder) if file.follower else None
+            live, self._source = file.leader and file.leader.live, None
+            if live and live.source is not None:
+                with as_source("leader.reference.source"):
+                    self._source = self._open_plant(live.source, fleet.folder)
             self._class: ControllerClass | None = None
             if file.follower is not None and isinstance(file.follower.controller, ClassSpec):
                 self._class = ControllerClass(file.follower.controller, fleet.folder)
             # For the first life, so that a class that cannot be made is refused before anything runs.
             self._own = None if self._class is None else ControllerInstance(self._class)
         except BadInput as error:
-            raise BadInput(f"{fleet.path}: followers.{file.name}.{error}") from None
+            place = f"followers.{file.name}." if file.follower else ""
+            raise BadInput(f"{fleet.path}: {place}{error}") from None
 
     def open_storage(self, folder: Path | None, gains: Gains | None, start_at: float) -> None:
         self._log_file = LogFile(folder / f"{self._file.name}.log", self._file.logs.keep) if folder else None
         self._storage = Storage(folder, self._file.name, self._file.fleet)
-        self._start_at: float | None = start_at
+        self.start_at: float | None = start_at
         if gains is not None:
             self._storage.keep_gains(gains)
 
@@ -105,7 +111,7 @@ class VirtualAgent:
     ) -> list[bytes]:
         self._t = t
         if (node := self.node) is None:
-            if self._start_at is None or t < self._start_at:
+            if self.start_at is None or t < self.start_at:
                 return []
             node = self.node = self._boot()
         now = self.now(t)
@@ -118,12 +124,15 @@ class VirtualAgent:
         return [frame]
 
     def kill(self, t: float) -> bool:
-        """As SIGKILL does: the plant keeps its last input. Returns whether the agent will be restarted."""
+        """Returns whether the agent will be restarted. The plant gets its safe input, as the launcher sees to."""
         if self.node is not None:
+            if isinstance(self.node, FollowerNode):
+                self.node.driver.write(self.now(t), self.node.driver.safe_input)
+            self.node.log.seal()  # so that the verdict knows where it was left
             self.has_news = True
             self.node, restart_at = None, self._backoff.restart_at(t)
-            self._start_at = None if restart_at is None else restart_at + BOOT_SECONDS
-        return self._start_at is not None
+            self.start_at = None if restart_at is None else restart_at + BOOT_SECONDS
+        return self.start_at is not None
 
     def stop(self, t: float, reason: str) -> None:
         self._t = t
@@ -139,7 +148,7 @@ class VirtualAgent:
     def status(self) -> dict[str, Any]:
         if self.node is not None:
             return self.node.status()
-        state = "dead" if self._start_at is None else "restarting" if self._lives else "absent"
+        state = "dead" if self.start_at is None else "restarting" if self._lives else "absent"
         return {"state": state, "reason": ""}
 
     def _boot(self) -> LeaderNode | FollowerNode:
@@ -156,6 +165,8 @@ class VirtualAgent:
         if self._plant is None:
             leader = LeaderNode(self._file, environment)
             leader.released = True
+            if leader.live is not None:
+                leader.live.reader.plant = self._source
             return leader
         own, self._own = self._own, None
         if self._class is not None:

@@ -5,6 +5,7 @@ import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable
 
+from coopreg.agents.core.steering.plan_clock import PlanClock
 from coopreg.agents.process import requests
 from coopreg.agents.settings.options import LEADER
 from coopreg.deploy.fleet.definition import Fleet
@@ -50,8 +51,8 @@ class Supervisor:
     def _bring_up(self) -> None:
         """Nothing moves until every agent is loaded, and the leader waits until every plant measures."""
         joins = self._fleet.joins
-        for name, moment in joins.items():
-            self._agents[name].start_at = moment
+        for name in joins:
+            self._agents[name].start_at = math.inf
         present = [name for name in self._agents if name not in joins]
         self._processes.start_held(present)
         followers = [name for name in present if name != LEADER]
@@ -120,8 +121,16 @@ class Supervisor:
     def _follow(self) -> float:
         duration, agents = self._fleet.duration, self._agents.values()
         kills = deque(event for event in self._fleet.events if event.kill is not None)
-        while (t := self.t or 0.0) < duration and self._stop.reason is None:
-            while kills and kills[0].at <= t:
+        began = math.inf  # the end of the leader's wait, from which events and the duration count
+        while (t := self.t or 0.0) < began + duration and self._stop.reason is None:
+            if math.isinf(began):
+                if (leader := self._statuses[LEADER])["state"] == "safe":
+                    self._viewer.tell(f"{leader['reason']}.")
+                    return t
+                began = PlanClock.from_numbers(leader["clock"]).began if "clock" in leader else began
+                for name, at in self._fleet.joins.items():
+                    self._agents[name].start_at = self._agents[name].start_at and began + at
+            while kills and began + kills[0].at <= t:
                 self._agents[kills.popleft().kill or ""].kill()
             self._take_orders()
             for name, state in self._processes.tend(t).items():
@@ -132,8 +141,10 @@ class Supervisor:
             # After a stop, a restart or a join that is still pending must not keep the run alive.
             if not running and (self._processes.any_stopped or all(a.start_at is None for a in agents)):
                 return t
-            self._exchange(running, requests.Status(), _POLL_INTERVAL, timeout=min(0.05, duration - t))
-        return min(t, duration)
+            self._exchange(
+                running, requests.Status(), _POLL_INTERVAL, timeout=min(0.05, began + duration - t)
+            )
+        return min(t, began + duration)
 
     def _take_orders(self) -> None:
         if self._processes.take_orders():

@@ -34,6 +34,7 @@ class Log:
     events: list[dict[str, Any]]
     damage: list[str]  # what could not be read, in words
     trimmed: bool = False  # its beginning is gone, as under `logs.keep`; the events that still held are kept
+    places: Columns = field(default_factory=dict)  # under `avoid`, a row per report of another follower
 
     @property
     def header(self) -> dict[str, Any]:
@@ -84,6 +85,7 @@ def read_log(source: str | os.PathLike[str] | bytes, *, messages: bool = True) -
         events=[{**event, "life": index} for index, life in enumerate(lives) for event in life.events],
         damage=damage,
         trimmed=found.trimmed,
+        places=_join(lives, "places", damage) if messages else {},
     )
 
 

@@ -45,7 +45,9 @@ def decode(frame: bytes, fleet: str, sender: str, order: int) -> Message:
         if estimate.plan is not None:
             if any(len(piece) != order + 2 for piece in estimate.plan.pieces):
                 raise Rejected("size")
-            total += sum(map(sum, estimate.plan.pieces))
+            total += (
+                sum(map(sum, estimate.plan.pieces)) + _sum(estimate.plan.pace) + _sum(estimate.plan.clock)
+            )
     if not isfinite(total):
         raise Rejected("non_finite")
     return message

@@ -20,6 +20,8 @@ class Announcement(msgspec.Struct, array_like=True, gc=False):
     pieces: list[
         list[float]
     ]  # each [start, end, *v]: between these times of the leader, v' = S v from this v
+    pace: list[float] = []  # the acceleration and the jerk with which to stop where the known pieces end
+    clock: list[float] = []  # how the leader's wait and its holds have put off the moves
 
 
 class Estimate(msgspec.Struct, array_like=True, gc=False):

@@ -83,6 +83,19 @@ class Solitary(Proportional):
         return super().update(tick)
 
 
+class Exact:
+    """For y' = u. With `keeps`, it notes each tick's time and target in a list of that module."""
+
+    def __init__(self, keeps=None, key=None):
+        self.kept = None if keeps is None else sys.modules[keeps].KEPT.setdefault(key, [])
+
+    def update(self, tick):
+        if self.kept is not None:
+            self.kept.append((tick.t, tick.target))
+        value, rate, acceleration = tick.target
+        return rate + acceleration * tick.dt / 2 + 8 * (value - tick.y)
+
+
 class NoUpdate:
     pass
 

@@ -1,15 +1,17 @@
 """Small fleets that follow a reference, as the tables of a fleet file."""
 
-import itertools
+from types import SimpleNamespace
 
 import numpy as np
 
-from coopreg.agents.settings.schema import to_plain
+from coopreg.agents.core.state import State
 from coopreg.deploy import load_fleet
-from coopreg.deploy.fleet.orders import dispatch
+from coopreg.deploy.fleet.event_book import EventBook
+from coopreg.deploy.live.sending import send_event
+from coopreg.deploy.live.virtual_time import VirtualTime
 from coopreg.deploy.progress import NoViewer
 from coopreg.deploy.simulation.simulator import Simulation
-from support.fleets import write_fleet
+from support.fleets import own_controller, write_fleet
 
 CIRCLE = {"kind": "circle", "centre": [0, 0], "radius": 0.5, "period": 8}
 REST = {"kind": "constant", "value": [0, 0]}
@@ -50,19 +52,32 @@ def load(folder, table, overrides=None):
 
 
 def steer(fleet, sent, out=None, gains=None):
-    """Simulate, and send each (time, event) of `sent` as an operator would. Returns the run and the dispatches."""
-    simulation, waiting, dispatches = (
-        Simulation(fleet, out, gains, NoViewer(), out is not None),
-        list(sent),
-        [],
-    )
+    """Simulate, and send each (time, event) of `sent` as an operator would. Returns the run and the receipts."""
+    simulation = Simulation(fleet, out, gains, NoViewer(), out is not None)
+    agents, book, waiting, receipts = VirtualTime(fleet, simulation), EventBook(None, fleet), list(sent), []
     while not simulation.over:
-        simulation.step()
         while waiting and waiting[0][0] <= simulation.t:
-            earlier = [event for made in dispatches for event in made.events]
-            dispatches.append(made := dispatch(fleet, earlier, waiting.pop(0)[1], simulation.t))
-            for commit, (name, order) in itertools.product((False, True), made.orders.items()):
-                assert simulation.agents[name].node.schedule.offer(to_plain(order), commit) is None
-            if made.kill is not None:
-                simulation.kill(made.kill)
-    return simulation.finish("the run ended"), dispatches
+            receipts.append(SimpleNamespace(**send_event(agents, book, waiting.pop(0)[1])))
+        simulation.step()
+    return simulation.finish("the run ended"), receipts
+
+
+def stiff(reference, axes=2, names="abc", **settings):
+    """As `planar`, with integrators under a controller that tracks exactly, and so has nothing to learn."""
+    table = planar(reference, axes, names, **settings)
+    plant = table["defaults"]["plant"] | {"A": np.zeros((axes, axes)).tolist()}
+    table["defaults"] = {"plant": plant, "controller": own_controller("Exact")}
+    for follower in table["followers"].values():
+        follower["plant"] = {"x0": follower["offset"]}
+    return table
+
+
+def motion(record, start=0, end=np.inf):
+    """The times at which it regulates between these, and its target then."""
+    rows = (record.t >= start) & (record.t < end) & (record.log.ticks["state"] == State.REGULATING)
+    return record.t[rows], record.log.ticks["target"][rows]
+
+
+def peak(t, target, derivative):
+    """The largest size of the target's derivative, from differences."""
+    return np.linalg.norm(np.diff(target, derivative, axis=0), axis=1).max() / (t[1] - t[0]) ** derivative

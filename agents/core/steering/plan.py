@@ -6,10 +6,18 @@ by itself, so pieces may come in any order, and some may be missing.
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+
+from coopreg.agents.settings.plant_specs import Move
 
 Piece = list[float]
 FOREVER = 1e15  # the end of the last piece; a message holds only finite numbers
+
+
+def pieces_of(moves: Sequence[Move], until: float = FOREVER) -> list[Piece]:
+    """Each move lasts until the next, and the last `until` this time."""
+    ends = [*(move.at for move in moves[1:]), min(until, FOREVER)]
+    return [[move.at, end, *move.v] for move, end in zip(moves, ends, strict=False) if move.at < end]
 
 
 class Plan:
@@ -18,6 +26,28 @@ class Plan:
     def __init__(self, pieces: Iterable[Piece] = ()) -> None:
         self._pieces = sorted(pieces)
         self._starts = [piece[0] for piece in self._pieces]
+
+    def __contains__(self, piece: Piece) -> bool:
+        index = bisect_left(self._starts, piece[0])
+        return self._pieces[index : index + 1] == [piece]
+
+    def splice(self, pieces: list[Piece]) -> None:
+        """These take the place of whatever was planned from the first of them on."""
+        index = bisect_left(self._starts, start := pieces[0][0])
+        if index and (before := self._pieces[index - 1])[1] > start:
+            self._pieces[index - 1] = [before[0], start, *before[2:]]
+        self._pieces[index:], self._starts[index:] = pieces, [piece[0] for piece in pieces]
+
+    def runs(self, t: float) -> Iterator[list[Piece]]:
+        """The pieces that are not over at `t`, in stretches without a gap."""
+        run: list[Piece] = []
+        for piece in self._pieces[self._over(t) :]:
+            if run and run[-1][1] != piece[0]:
+                yield run
+                run = []
+            run.append(piece)
+        if run:
+            yield run
 
     def add(self, piece: Piece) -> bool:
         """Whether it was new."""

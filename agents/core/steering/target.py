@@ -45,7 +45,11 @@ class Target:
 
     def _with_path(self, eta: list[float], offset: list[float] | None) -> tuple[list[float], list[float]]:
         q, p = self._q, self._p
-        o = eta[q:] if offset is None else list(map(add, eta[q:], offset))
+        path = eta[q:]
+        if len(path) > DERIVATIVES * p:  # each derivative has the heading's after it
+            offset = None if offset is None else _turned(offset, path[p :: p + 1], p)
+            del path[p :: p + 1]
+        o = path if offset is None else list(map(add, path, offset))
         if any(o[p:]):
             return eta[:q], o
         if not math.dist(o, self._resting) <= _ROUNDING * math.hypot(*o[:p]):
@@ -59,3 +63,19 @@ class Target:
         self._offset = move.v if any(move.v) else None
         self._constant = (move.at, self._offsets.next_move(t))
         return self._offset
+
+
+def _turned(offset: list[float], heading: list[float], p: int) -> list[float]:
+    """The offset with its first two axes turned by the heading, and each derivative by Leibniz's rule."""
+    turn = [complex(math.cos(heading[0]), math.sin(heading[0]))]  # exp(i heading), and its derivatives
+    turned, zs = list(offset), [complex(offset[k * p], offset[k * p + 1]) for k in range(DERIVATIVES)]
+    for n in range(DERIVATIVES):
+        z, next_turn = 0j, 0j
+        for k in range(n + 1):
+            term = math.comb(n, k) * turn[n - k]
+            z += term * zs[k]
+            if n + 1 < DERIVATIVES:
+                next_turn += term * heading[k + 1]
+        turned[n * p], turned[n * p + 1] = z.real, z.imag
+        turn.append(1j * next_turn)
+    return turned

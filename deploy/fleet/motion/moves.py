@@ -1,16 +1,21 @@
 """The fleet's plan as pieces: those of the leader's v, and those of each follower's offset."""
 
+import math
+from functools import lru_cache
+
 import numpy as np
 
-from coopreg.agents.core.propagator import Propagator
-from coopreg.agents.core.reference import Reference
+from coopreg.agents.core.steering.braking import glide
+from coopreg.agents.core.steering.curve import Curve, PathModel
+from coopreg.agents.settings.options import LEADER
 from coopreg.agents.settings.plant_specs import Move
-from coopreg.agents.settings.quintics import at_rest, chain, with_chain
+from coopreg.agents.settings.quintics import at_rest, with_chain
 from coopreg.agents.settings.schema import Matrix, Vector
-from coopreg.deploy.fleet.definition import Fleet
+from coopreg.deploy.fleet.definition import Event, Fleet
+from coopreg.deploy.fleet.motion import heading
 from coopreg.deploy.fleet.motion.references import path_moves, start_of
-from coopreg.deploy.fleet.motion.spline import quintic
-from coopreg.design.arrays import Array
+from coopreg.deploy.fleet.motion.short_way import nearest_goal, unwrapped
+from coopreg.deploy.fleet.motion.tables import Goto
 
 
 def leader_model(fleet: Fleet) -> tuple[Matrix, Vector]:
@@ -20,59 +25,83 @@ def leader_model(fleet: Fleet) -> tuple[Matrix, Vector]:
     return with_chain(np.array(leader.S), len(v0)).tolist(), v0
 
 
-def leader_moves(fleet: Fleet) -> list[Move]:
-    """Each time at which v leaves its flow, in order, with the v from which it goes on."""
+def leader_course(fleet: Fleet) -> list[Move]:
+    """The v that holds at first, and then each time at which v leaves its flow, with the v from which it goes on."""
     leader = fleet.settings.leader
+    moves, events = _as_sent(fleet, LEADER)
     if leader.reference is None:
-        return [Move(event.at, event.v) for event in fleet.events if event.v is not None]
-    whole, v0 = leader_model(fleet)
-    S, C, q, flow = np.array(leader.S), np.array(leader.C), len(leader.S), Propagator(np.array(whole))
-    moves = [Move(0.0, v0), *path_moves(leader.reference, 1 / fleet.settings.rate)[0]]
-    for event in fleet.events:
+        moves = moves or [Move(0.0, leader.v0)]
+        steps = [Move(event.at, event.v) for event in events if event.v is not None]
+        return [moves[0], *(move for move in moves[1:] if not steps or move.at < steps[0].at), *steps]
+    curve = Curve(path_model(fleet), moves or _path(fleet))
+    for event in events:
         if event.goto is not None:
-            v = _cut_at(moves, event.at, flow)
-            # The integrators take over the motion of a sine or a circle, which ends here.
-            state = v[q:].reshape(-1, len(C))[:3] + np.array([C @ v[:q], C @ S @ v[:q], C @ S @ S @ v[:q]])
-            moves += _glide(event.at, state, event.goto.to, event.goto.over, [0.0] * q)
-    return moves[1:]
+            curve = _continued(curve, _goto(fleet, curve, event.at, event.goto))
+    return curve.moves
+
+
+def leader_moves(fleet: Fleet) -> list[Move]:
+    """The course after v0, as the leader's file holds it."""
+    return leader_course(fleet)[1:]
+
+
+def leader_curve(fleet: Fleet) -> Curve:
+    """Of a `reference`. Under frame = "path" its last axis is the heading."""
+    return Curve(path_model(fleet), leader_course(fleet))
+
+
+def offset_curve(fleet: Fleet, name: str) -> Curve:
+    """One follower's offset over time."""
+    entry, period = fleet.followers[name], 1 / fleet.settings.rate
+    model, (moves, events) = PathModel.of_offset(entry.axes), _as_sent(fleet, name)
+    curve = Curve(model, moves or [Move(0.0, at_rest(entry.offset or [0.0] * entry.axes))])
+    for event in events:
+        if (change := event.formation) is not None and name in change.offsets:
+            at, to = event.at, np.array(change.offsets[name])
+            curve = _continued(
+                curve, glide(model, at, curve.at(at), to, change.over, curve.pace_around(at), period)
+            )
+    return curve
 
 
 def offset_moves(fleet: Fleet, name: str) -> list[Move]:
-    """The same for one follower's offset."""
-    changes = [(e.at, e.formation) for e in fleet.events if e.formation and name in e.formation.offsets]
-    if not changes:
-        return []
-    p = fleet.followers[name].axes
-    flow, moves = Propagator(chain(p)), [Move(0.0, _first_offset(fleet, name))]
-    for at, formation in changes:
-        state = _cut_at(moves, at, flow).reshape(-1, p)[:3]
-        moves += _glide(at, state, formation.offsets[name], formation.over, [])
-    return moves[1:]
+    """Those after the first offset, as the follower's file holds them."""
+    return offset_curve(fleet, name).moves[1:]
 
 
-def offset_of(fleet: Fleet, name: str) -> Reference:
-    """One follower's [o, o', ..., o^(5)] over time."""
-    S = chain(fleet.followers[name].axes).tolist()
-    return Reference(S, _first_offset(fleet, name), offset_moves(fleet, name))
+def path_model(fleet: Fleet) -> PathModel:
+    leader = fleet.settings.leader
+    return _path_model(tuple(map(tuple, leader.S)), tuple(map(tuple, leader.C or ())), len(start_of(leader)))
 
 
-def _first_offset(fleet: Fleet, name: str) -> Vector:
-    entry = fleet.followers[name]
-    return at_rest(entry.offset or [0.0] * entry.axes)
+@lru_cache(maxsize=4)
+def _path_model(S: tuple[tuple[float, ...], ...], C: tuple[tuple[float, ...], ...], order: int) -> PathModel:
+    return PathModel(list(map(list, S)), list(map(list, C)), order)
 
 
-def _cut_at(moves: list[Move], t: float, flow: Propagator) -> Array:
-    """Drop the moves from `t` on, all but the very first, and return the state that they had reached by then."""
-    while moves[-1].at > t:
-        moves.pop()
-    state = np.array(flow.advance(moves[-1].v, t - moves[-1].at))
-    while len(moves) > 1 and moves[-1].at == t:
-        moves.pop()
-    return state
+def _as_sent(fleet: Fleet, name: str) -> tuple[list[Move], list[Event]]:
+    """What live events have made of an agent's moves, if anything, and the events that still build on that."""
+    moves = fleet.sent.courses.get(name, [])
+    since = fleet.sent.moved_at if moves else -math.inf
+    return moves, [event for event in fleet.events if event.at >= since]
 
 
-def _glide(at: float, state: Array, to: Vector, over: float, before: Vector) -> list[Move]:
-    """From a position, velocity and acceleration to rest, with the least jerk. `before` leads each v."""
-    end = np.array([to, *np.zeros((2, len(to)))])
-    piece = quintic(state, end, over).ravel().tolist()
-    return [Move(at, [*before, *piece]), Move(at + over, [*before, *at_rest(to)])]
+def _path(fleet: Fleet) -> list[Move]:
+    moves = path_moves(unwrapped(fleet), 1 / fleet.settings.rate)[0]
+    if moves and fleet.settings.leader.frame == "path":
+        moves = heading.along_path(moves, path_model(fleet), heading.reach_of(fleet))
+    return [Move(0.0, start_of(fleet.settings.leader)), *moves]
+
+
+def _goto(fleet: Fleet, curve: Curve, at: float, goto: Goto) -> list[Move]:
+    """The integrators take over the motion of a sine or a circle, which ends here."""
+    state, p, period = curve.at(at), len(goto.to), 1 / fleet.settings.rate
+    to, pace = nearest_goal(fleet, state[0, :p], goto.to), curve.pace_around(at, p)
+    if p == curve.model.axes:
+        return glide(curve.model, at, state, to, goto.over, pace, period)
+    way = Curve(model := PathModel.of_offset(p), glide(model, at, state[:, :p], to, goto.over, pace, period))
+    return heading.along_goto(way, state[:, p:], curve.model, heading.reach_of(fleet), period)
+
+
+def _continued(curve: Curve, moves: list[Move]) -> Curve:
+    return Curve(curve.model, [*(curve.before(moves[0].at) or curve.moves[:1]), *moves])

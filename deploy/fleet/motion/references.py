@@ -14,6 +14,7 @@ from typing import cast
 import numpy as np
 from msgspec.structs import replace
 
+from coopreg.agents.settings.plant_checks import check_source
 from coopreg.agents.settings.plant_specs import Move
 from coopreg.agents.settings.quintics import DERIVATIVES, at_rest
 from coopreg.agents.settings.schema import Matrix, Vector, bad_key, naming
@@ -22,6 +23,7 @@ from coopreg.deploy.fleet.motion.spline import SAMPLED, _first_choice, through
 from coopreg.deploy.fleet.motion.tables import (
     Circle,
     Constant,
+    Live,
     ReferenceSpec,
     Sine,
     WaypointColumns,
@@ -35,8 +37,12 @@ _MOST_NUMBERS = 500_000  # in a path's pieces, which the leader's own file must 
 _KEY = "leader.reference"
 
 
-def written_out(leader: LeaderEntry, folder: Path, period: float) -> LeaderEntry:
-    """The leader with the S, v0 and C of its reference, and the rows of its waypoint file. Raises BadInput."""
+def written_out(leader: LeaderEntry, folder: Path, period: float, axes: int | None) -> LeaderEntry:
+    """The leader with the S, v0 and C of its reference, and the rows of its waypoint file. Raises BadInput.
+
+    `axes` are the followers'. They are the first of a source's outputs, so a lead robot's heading is left out.
+    """
+    _check_needs(leader)
     if (reference := leader.reference) is None:
         if not leader.S:
             raise bad_key(
@@ -55,6 +61,8 @@ def written_out(leader: LeaderEntry, folder: Path, period: float) -> LeaderEntry
     if isinstance(reference, Waypoints):
         reference = Waypoints(_waypoints(reference, folder, period))
         _check_pieces(path_moves(reference, period)[0], period)
+    elif isinstance(reference, Live):
+        reference = _checked_live(reference, period, axes)
     elif not isinstance(reference, Constant) and reference.period <= 2 * period:
         raise bad_key(
             f"{_KEY}.period", f"is {reference.period:g} s, two ticks or less. Lengthen it, or raise `rate`."
@@ -64,9 +72,37 @@ def written_out(leader: LeaderEntry, folder: Path, period: float) -> LeaderEntry
             f"{_KEY}.centre", 'has one entry, and a circle needs two axes. For one, use kind = "sine".'
         )
     S, v0, C = _model(reference)
+    if leader.frame == "path" and len(C) < 2:
+        raise bad_key("leader.frame", "turns offsets in a plane, and the reference has one axis. Remove it.")
     if max(map(abs, [*v0, *first_position(reference)])) >= LARGEST:
         raise bad_key(_KEY, f"holds a number beyond {LARGEST:g}. Check its unit.")
     return replace(leader, reference=reference, S=S, v0=v0, C=C)
+
+
+def _check_needs(leader: LeaderEntry) -> None:
+    for key, given in (("wait", leader.wait), ("on_fault", leader.on_fault == "hold")):
+        if given and leader.reference is None:
+            raise bad_key(
+                f"leader.{key}",
+                "needs leader.reference, since v' = S v cannot rest. Give one, or remove this.",
+            )
+    if leader.frame == "path" and (leader.reference is None or isinstance(leader.reference, Sine)):
+        raise bad_key(
+            "leader.frame",
+            "needs a direction of travel, which a sine or a leader with S lacks. Remove it, or give another reference.",
+        )
+
+
+def _checked_live(live: Live, period: float, axes: int | None) -> Live:
+    """With a source, `start` only gives the number of axes."""
+    if (live.start is None) == (live.source is None):
+        raise bad_key(_KEY, "needs either `start`, to be steered from there, or a `source` to follow.")
+    if live.timeout < 2 * period:
+        raise bad_key(f"{_KEY}.timeout", f"would run out between two ticks. Give at least {2 * period:g} s.")
+    if live.source is None:
+        return live
+    check_source(live.source, f"{_KEY}.source")
+    return replace(live, start=[0.0] * min(live.source.outputs, axes or live.source.outputs))
 
 
 def first_position(reference: ReferenceSpec) -> Vector:
@@ -74,6 +110,8 @@ def first_position(reference: ReferenceSpec) -> Vector:
     match reference:
         case Constant(value) | Circle(value):
             return value
+        case Live(start=start):
+            return start or []
         case Sine(amplitude):
             return [0.0] * len(amplitude)
     assert not isinstance(reference.points, str)
@@ -91,20 +129,27 @@ def path_moves(reference: ReferenceSpec | None, period: float) -> tuple[list[Mov
 @lru_cache(maxsize=2)  # a fleet's files, its checks and each live event all ask for it
 def _path_moves(raw: bytes, width: int, period: float) -> tuple[list[Move], float]:
     points = np.frombuffer(raw).reshape(-1, width)
-    starts, pieces, miss = through(points[:, 0], points[:, 1:], max(2 * period, 0.01))
+    starts, pieces, miss = through(points[:, 0], points[:, 1:], 2 * period * (1 - 1e-6))
     states = np.hstack([np.zeros((len(starts), width - 1)), *pieces])
     return [Move(at, v) for at, v in zip(starts.tolist(), states.tolist(), strict=True)], miss
 
 
 def start_of(leader: LeaderEntry) -> Vector:
     """The whole v at the leader's start."""
-    return leader.v0 if leader.reference is None else [*leader.v0, *at_rest(first_position(leader.reference))]
+    if (reference := leader.reference) is None:
+        return leader.v0
+    if leader.frame != "path":
+        return [*leader.v0, *at_rest(first_position(reference))]
+    chain = np.reshape(at_rest([*first_position(reference), 0.0]), (DERIVATIVES, -1))
+    if isinstance(reference, Circle):
+        chain[:2, -1] = math.pi / 2, math.tau / reference.period
+    return [*leader.v0, *chain.ravel().tolist()]
 
 
 def _model(reference: ReferenceSpec) -> tuple[Matrix, Vector, Matrix]:
     """S, v0 and C. Sizes stand in v0 alone, so that the same gains serve a larger or smaller path."""
     p = len(first_position(reference))
-    if isinstance(reference, Constant | Waypoints):
+    if isinstance(reference, Constant | Waypoints | Live):
         return np.zeros((p, p)).tolist(), [0.0] * p, np.eye(p).tolist()
     omega = 2 * math.pi / reference.period
     S = [[0.0, omega], [-omega, 0.0]]  # v = size [sin, cos]

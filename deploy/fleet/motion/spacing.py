@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from coopreg.agents.core.reference import Reference
 from coopreg.agents.settings.schema import Vector
 from coopreg.deploy.fleet.definition import Event, Fleet
-from coopreg.deploy.fleet.motion.moves import leader_model, leader_moves, offset_of
+from coopreg.deploy.fleet.motion.moves import leader_course, leader_model, offset_curve
 from coopreg.design.arrays import Array
 from coopreg.runtime.errors import BadInput
 
@@ -74,9 +74,14 @@ def first_encounter(fleet: Fleet, since: float = 0.0, until: float = math.inf) -
 
 def _times(fleet: Fleet, since: float, until: float) -> Array:
     times = [np.array([since, *fleet.joins.values()])]
-    for event in fleet.events:
-        if event.formation and event.at + event.formation.over >= since:
-            times.append(event.at + np.linspace(0, event.formation.over, _SAMPLES_PER_CHANGE + 1))
+    curves = [offset_curve(fleet, name) for name in fleet.followers]
+    changes = {
+        (move.at, curve.moves[k + 1].at)
+        for curve in curves
+        for k, move in enumerate(curve.moves[:-1])
+        if not curve.rests(k)
+    }
+    times += [np.linspace(start, end, _SAMPLES_PER_CHANGE + 1) for start, end in changes if end >= since]
     if _differ_in_F(fleet):
         span = fleet.duration - since if since < fleet.duration < math.inf else _ENDLESS
         cycles = span * np.abs(np.linalg.eigvals(fleet.settings.leader.S)).max() / (2 * math.pi)
@@ -95,14 +100,13 @@ def _places(fleet: Fleet, t: Array) -> Array:
     places = _offsets(fleet, list(fleet.followers), t)
     if _differ_in_F(fleet):
         with np.errstate(all="ignore"):
-            v = Reference(*leader_model(fleet), leader_moves(fleet)).along(t)
+            v = Reference(*leader_model(fleet), leader_course(fleet)).along(t)
             places -= np.einsum("npq,tq->tnp", np.array([entry.F for entry in fleet.followers.values()]), v)
     return np.asarray(np.nan_to_num(places).clip(-1e100, 1e100))  # a leader may grow without bound
 
 
 def _offsets(fleet: Fleet, names: list[str], t: Array) -> Array:
-    p = fleet.followers[names[0]].axes
-    return np.stack([offset_of(fleet, name).along(t)[:, :p] for name in names], axis=1)
+    return np.stack([offset_curve(fleet, name).along(t)[:, 0] for name in names], axis=1)
 
 
 def _closest(start: Array, end: Array) -> tuple[Array, Array]:

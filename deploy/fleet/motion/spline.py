@@ -8,6 +8,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from coopreg.agents.core.steering.curve import quintic
 from coopreg.design.arrays import Array
 
 Mask = NDArray[np.bool_]
@@ -15,16 +16,6 @@ Mask = NDArray[np.bool_]
 SAMPLED = 0.25
 SAMPLE_TOLERANCE = 1e-3  # of the path's extent on each axis
 _SWEEPS = 400
-
-
-def quintic(start: Array, end: Array, h: Array | float) -> Array:
-    """r to r^(5), (6, ...), at the start of the quintic that joins two states (3, ...) in h seconds."""
-    (y0, v0, a0), (y1, v1, a1) = start, end
-    rise = y1 - y0
-    jerk = (60 * rise - (36 * v0 + 24 * v1) * h - (9 * a0 - 3 * a1) * h**2) / h**3
-    snap = (-360 * rise + (192 * v0 + 168 * v1) * h + (36 * a0 - 24 * a1) * h**2) / h**4
-    crackle = (720 * rise - 360 * (v0 + v1) * h - 60 * (a0 - a1) * h**2) / h**5
-    return np.array([y0, v0, a0, jerk, snap, crackle])
 
 
 def through(t: Array, y: Array, shortest: float) -> tuple[Array, Array, float]:

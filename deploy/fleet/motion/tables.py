@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from coopreg.agents.settings.plant_specs import SourceSpec
 from coopreg.agents.settings.schema import Count, Duration, Matrix, Positive, Table, Vector
 
 
@@ -46,7 +47,17 @@ class Waypoints(Table, tag_field="kind", tag="waypoints"):
     speed: Positive | None = None
 
 
-ReferenceSpec = Constant | Sine | Circle | Waypoints
+class Live(Table, tag_field="kind", tag="live"):
+    """Steered while the fleet runs: by the operator from `start`, or by the `y` of `source`."""
+
+    speed: Positive
+    acceleration: Positive
+    start: Vector | None = None
+    timeout: Duration = 0.5
+    source: SourceSpec | None = None
+
+
+ReferenceSpec = Constant | Sine | Circle | Waypoints | Live
 
 
 class Goto(Table):

@@ -5,6 +5,9 @@ import pytest
 from coopreg.agents.core.state import State
 from coopreg.deploy import load_fleet
 from coopreg.deploy.fleet.agent_files import agent_files
+from coopreg.deploy.fleet.event_book import EventBook
+from coopreg.deploy.live.sending import send_event
+from coopreg.deploy.live.virtual_time import VirtualTime
 from coopreg.deploy.progress import NoViewer
 from coopreg.deploy.simulation.simulator import Simulation
 from support.fleets import LAG, write_fleet
@@ -49,6 +52,23 @@ def test_letters_suffer_the_links_and_their_events(tmp_path):
     fleet = table(links={"delay": "300ms"}, events=events)
     during, after = heard_at(tmp_path, fleet, 2.9), heard_at(tmp_path, fleet, 3.6)
     assert during["b"][1] > 1.8 and 0.3 <= during["a"][1] < 0.45 and 0.3 <= after["b"][1] < 0.45
+
+
+def test_a_cut_that_is_sent_live_reaches_the_letters_of_a_follower_that_no_neighbour_hears(tmp_path):
+    fleet = load_fleet(write_fleet(tmp_path, table()))
+    simulation = Simulation(fleet, None, None, NoViewer(), False)
+    agents, book, leader = (
+        VirtualTime(fleet, simulation),
+        EventBook(None, fleet),
+        simulation.agents["leader"].node,
+    )
+    ages = []
+    for event in ({"heal": {}}, {"cut": {"from": "c"}}, {"heal": {}}):
+        send_event(agents, book, event)
+        for _ in range(50):
+            simulation.step()
+        ages.append(leader.places.newest["c"].age(simulation.t))
+    assert ages[0] < 0.2 and ages[1] > 0.9 and ages[2] < 0.2
 
 
 def test_a_fleet_without_the_keys_has_no_channel_and_one_with_them_shows_nobody_the_graph(tmp_path):

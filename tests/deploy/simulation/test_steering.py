@@ -92,7 +92,7 @@ def test_live_changes_of_links_hold_at_once_and_outlast_a_restart(tmp_path, gain
     ]
     later = [{"at": 6, "degrade": {"to": "c", "delay": 0.3}}]
     run, made = steer(load(tmp_path, planar(REST, events=later)), sent, gains=gains)
-    assert (made[0].admit, set(made[1].orders)) == ([("leader", "c")], {"leader", "b"})
+    assert made[1].confirmed == ["b", "leader"]
     assert states(run.follower("b"), 3, 5) == {"waiting"} and states(run.follower("b"), 5.5, 8) == {
         "regulating"
     }

@@ -1,0 +1,1 @@
+"""A reference that is not known ahead: from a stream of goals or velocities to a smooth path."""
