@@ -157,5 +157,6 @@ def _check_under_reference(entry: FollowerEntry, axes: int, key: str) -> None:
     if entry.axes != axes:
         raise bad_key(
             f"{key}.plant",
-            f"has {entry.axes} outputs, and leader.reference has {axes} axes. Give it an axis per output.",
+            f"has {entry.axes} outputs, and leader.reference has {axes} axes. Give it an axis per output. "
+            "Choose a waypoint file's with `columns.outputs`.",
         )

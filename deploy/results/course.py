@@ -50,6 +50,7 @@ class Course:
     u: Array
     window: float
     period: float
+    sets_out: float  # the end of the leader's wait, before which there is no approach
     scale: float  # what a motion is large or small against
     lost_at_end: bool  # it was dead or stopped before the run's end
     reason_at: Callable[[int], str]
@@ -67,8 +68,10 @@ class Course:
 
     @cached_property
     def _approach_end(self) -> int:
-        unbroken = int(self._breaks[0]) + 1 if len(self._breaks) else len(self.t)
-        measured = np.flatnonzero(~np.isnan(self.error[:unbroken]))
+        first = int(np.searchsorted(self.t, self.sets_out))
+        breaks = self._breaks[self._breaks >= first]
+        unbroken = int(breaks[0]) + 1 if len(breaks) else len(self.t)
+        measured = first + np.flatnonzero(~np.isnan(self.error[first:unbroken]))
         end = approach_end(self.t[measured], self.error[measured], self.window)
         return int(measured[end]) if end < len(measured) else unbroken
 

@@ -139,7 +139,18 @@ class FollowerRecord:
         with np.errstate(all="ignore"):
             detour = (ticks["e"] - self._aimed)[self._taken]
             rounding = _ROUNDING * (np.abs(self.y) + np.abs(self.target))
-            return np.where((np.abs(detour) > rounding) & self.regulating[:, None], detour, 0.0)
+            under_way = self.regulating & (self.t >= self.sets_out)
+            return np.where((np.abs(detour) > rounding) & under_way[:, None], detour, 0.0)
+
+    @cached_property
+    def sets_out(self) -> float:
+        """When it heard that `leader.wait` was over. Until then it kept to where it was found."""
+        told = [event for event in self.log.events if event.get("command") == "announced"]
+        waiting = [index for index, event in enumerate(told) if event.get("waiting")]
+        over = (
+            (event["t"] for event in told[waiting[-1] + 1 :] if event["t"] is not None) if waiting else [0.0]
+        )
+        return float(next(iter(over), self.end)) + self.config.period / 2 * bool(waiting)
 
     @cached_property
     def regulating(self) -> Mask:
@@ -169,6 +180,7 @@ class FollowerRecord:
             u=ticks["u"][rows],
             window=self.window,
             period=self.config.period,
+            sets_out=self.sets_out,
             scale=max(self.tracking.experiment_span, float(np.max(self.config.tolerance or 0.0))),
             lost_at_end=self.last_state.state in ("dead", "stopped"),
             reason_at=lambda row: reason_at(self.log, int(rows[row])),

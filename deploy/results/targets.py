@@ -41,7 +41,7 @@ def true_offsets(follower: Log, axes: int) -> Reference:
 def _as_steered(leader: Log, setup: LeaderSetup) -> list[Move]:
     """A live reference, from the leader's ticks. Where a life of the leader ends, it brakes as the followers do."""
     assert setup.live is not None
-    ticks, period, moves = leader.ticks, 1 / leader.header["rate"], []
+    ticks, period, moves = leader.ticks, 1 / leader.header["rate"], list[Move]()
     model = PathModel(*setup.path_maps(), len(setup.v0))
     for life in np.unique(ticks["life"]):
         known = (ticks["life"] == life) & np.isfinite(ticks["v"]).all(axis=1)

@@ -1,4 +1,4 @@
-"""Seeded schedules of sends, re-aims, joins, cuts, bursty loss and kills, and what must hold of the targets under each."""
+"""Seeded schedules of sends, re-aims, joins, cuts, bursty loss and kills, and what the targets must do."""
 
 import tempfile
 from collections import Counter

@@ -6,7 +6,7 @@ What is left, a centre, a set point or a path, is carried by the integrators tha
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import pairwise
 from pathlib import Path
 from typing import cast
@@ -19,7 +19,7 @@ from coopreg.agents.settings.plant_specs import Move
 from coopreg.agents.settings.quintics import DERIVATIVES, at_rest
 from coopreg.agents.settings.schema import Matrix, Vector, bad_key, naming
 from coopreg.deploy.fleet.definition import LeaderEntry
-from coopreg.deploy.fleet.motion.spline import SAMPLED, _first_choice, through
+from coopreg.deploy.fleet.motion.spline import SAMPLED, first_choice, through
 from coopreg.deploy.fleet.motion.tables import (
     Circle,
     Constant,
@@ -129,7 +129,8 @@ def path_moves(reference: ReferenceSpec | None, period: float) -> tuple[list[Mov
 @lru_cache(maxsize=2)  # a fleet's files, its checks and each live event all ask for it
 def _path_moves(raw: bytes, width: int, period: float) -> tuple[list[Move], float]:
     points = np.frombuffer(raw).reshape(-1, width)
-    starts, pieces, miss = through(points[:, 0], points[:, 1:], 2 * period * (1 - 1e-6))
+    shortest, check = 2 * period * (1 - 1e-6), partial(_check_size, axes=width - 1)
+    starts, pieces, miss = through(points[:, 0], points[:, 1:], shortest, check)
     states = np.hstack([np.zeros((len(starts), width - 1)), *pieces])
     return [Move(at, v) for at, v in zip(starts.tolist(), states.tolist(), strict=True)], miss
 
@@ -168,14 +169,13 @@ def _check_pieces(moves: list[Move], period: float) -> None:
                 f"the points at {move.at:.10g} s and {following.at:.10g} s make a step. "
                 "Give the move the time that it needs, and at least two ticks.",
             )
-    _check_size(np.array([move.at for move in moves]), len(moves[0].v) // (1 + DERIVATIVES), "")
 
 
-def _check_size(starts: Array, axes: int, about: str) -> None:
+def _check_size(starts: Array, axes: int) -> None:
     if len(starts) > (most := _MOST_NUMBERS // (axes * (1 + DERIVATIVES))):
         raise bad_key(
             f"{_KEY}.points",
-            f"the path takes {about}{len(starts):,} pieces, and the limit for this many axes is {most:,}. "
+            f"the path takes at least {len(starts):,} pieces, and the limit for this many axes is {most:,}. "
             f"Give fewer points, or end it by {starts[most - 1]:.0f} s.",
         )
 
@@ -197,7 +197,7 @@ def _waypoints(reference: Waypoints, folder: Path, period: float) -> Matrix:
         with naming(f"{_KEY}.points"):
             rows = _checked(np.array(points), lambda row: f"row {row + 1}", speed, period)
     # The times alone give the fewest pieces, long before any is fitted.
-    _check_size(rows[_first_choice(rows[:, 0]), 0], rows.shape[1] - 1, "at least ")
+    _check_size(rows[first_choice(rows[:, 0]), 0], rows.shape[1] - 1)
     return cast(Matrix, rows.tolist())
 
 

@@ -4,6 +4,7 @@ A knot's state is its position, velocity and acceleration, (3, axes). All three 
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,15 +19,20 @@ SAMPLE_TOLERANCE = 1e-3  # of the path's extent on each axis
 _SWEEPS = 400
 
 
-def through(t: Array, y: Array, shortest: float) -> tuple[Array, Array, float]:
+def through(
+    t: Array, y: Array, shortest: float, check: Callable[[Array], None] | None = None
+) -> tuple[Array, Array, float]:
     """Pieces through the points y (n, axes) at the rising times t, from rest to rest.
 
     Returns their starts (k,), their r to r^(5) as (6, k, axes), and the most by which a point is missed.
     The last piece rests. No piece is split into parts of under `shortest` seconds to meet a sample.
+    `check` is shown the starts before each fit, and may raise if they are too many.
     """
-    kept, tolerance = _first_choice(t), SAMPLE_TOLERANCE * np.ptp(y, axis=0) + 1e-300
+    kept, tolerance = first_choice(t), SAMPLE_TOLERANCE * np.ptp(y, axis=0) + 1e-300
     while True:
         knots = np.flatnonzero(kept)
+        if check is not None:
+            check(t[knots])
         pieces = _pieces(t[knots], y[knots], np.diff(knots) == 1)
         which = np.cumsum(kept) - 1
         since = (t - t[knots][which])[:, None]
@@ -40,7 +46,7 @@ def through(t: Array, y: Array, shortest: float) -> tuple[Array, Array, float]:
         kept[candidates[np.unique(which[candidates], return_index=True)[1]]] = True
 
 
-def _first_choice(t: Array) -> Mask:
+def first_choice(t: Array) -> Mask:
     """Every point that stands apart, and of the samples one in each `SAMPLED` seconds."""
     apart = np.diff(t) >= SAMPLED * (1 - 1e-9)
     kept: Mask = np.append(True, apart) | np.append(apart, True)

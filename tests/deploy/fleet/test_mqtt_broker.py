@@ -21,7 +21,9 @@ from support.broker import (
     wait_for,
 )
 
-EXAMPLE = ROOT / "examples" / "mqtt"
+EXAMPLE = ROOT / "examples" / "mqtt"from support.fleets import write_fleet
+from support.steered import REST, planar
+
 HEARS = {"leader": [], "f1": ["leader"], "f2": ["f1"], "f3": ["f1", "f2"]}
 OWN_FILE = "secrets/{name}.password"
 
@@ -95,6 +97,7 @@ def test_a_fleet_whose_agents_cannot_be_told_apart_is_refused(fleet_file, tmp_pa
 
 @pytest.mark.realtime
 def test_the_rules_let_letters_through_where_the_leader_waits(held, serve, tmp_path):
+    write_fleet(tmp_path, planar(REST, names=["f1", "f2", "f3"]) | {"transport": "mqtt"})
     url, anywhere = serve(leader={"wait": True}).url, PeerEntry("", 1)
     leader, f3 = (mqtt_end(held, url, name, tmp_path, password_file=OWN_FILE) for name in ("leader", "f3"))
     leader.correspond("f3", anywhere), f3.correspond("leader", anywhere)

@@ -53,6 +53,9 @@ def test_waypoints_events_and_the_duration_count_from_the_end_of_the_wait(tmp_pa
     cuts = [event["t"] - began for event in c.log.events if event["kind"] == "change" and not event["life"]]
     assert cuts[:2] == pytest.approx([1, 2], abs=0.03)
     assert c.t[c.log.ticks["life"] == 0][-1] - began == pytest.approx(6, abs=0.03)
+    summary = run.summary()
+    assert summary["ready"] == began and summary["followers"]["a"]["error_path"] < 1e-3
+    assert not summary["followers"]["a"]["detour"], "neither its wait nor its approach after that is one"
     assert "waiting for b" in [event.get("reason") for event in run.log("leader").events]
     assert all(replay_log(run.log(name, messages=True)).difference is None for name in "abc")
 
@@ -82,7 +85,13 @@ def test_a_circle_sets_off_smoothly_and_a_restarted_leader_does_not_wait_again(t
             },
             "b cannot regulate: the data are not informative",
         ),
-        ({"limits": {"output": [[-9, 0], [-9, 9]]}}, "b cannot regulate: tripped"),
+        (
+            {
+                "limits": {"output": [[-9, 0], [-9, 9]]},
+                "plant": planar(REST)["defaults"]["plant"] | {"x0": [1, 0]},
+            },
+            "b cannot regulate: tripped",
+        ),
         ({"links": {"a": {"loss": 1}}}, "b has been waiting for 60 s: no news of the leader"),
     ],
 )
