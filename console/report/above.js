@@ -24,12 +24,19 @@ function dotStyle(radius, heading) {
   return { symbol: "arrow", size: 16, angle: 90 - ((heading * 180) / Math.PI) % 360 };
 }
 
+// A ball, or an outline. One with a radius is thickened by it, each edge to a bar with round ends.
 function obstacleTraces(obstacles) {
-  return obstacles.map(({ centre, radius, corners }) => {
-    const closed = corners && [...corners, corners[0]];
-    const edge = closed ? { x: closed.map(([x]) => x), y: closed.map(([, y]) => y) } : outline(centre, radius);
-    return { ...bodyStyle("#58616d"), ...edge, role: "obstacle", fillcolor: "#58616d66" };
+  const closed = (points) => ({ x: [...points, points[0]].map(([x]) => x), y: [...points, points[0]].map(([, y]) => y) });
+  const bar = (from, to, radius) => {
+    const across = Math.atan2(to[1] - from[1], to[0] - from[0]) + Math.PI / 2;
+    const end = ([x, y], start) => ROUND.slice(0, 17).map((a) => [x + radius * Math.cos(start + a), y + radius * Math.sin(start + a)]);
+    return closed([...end(from, across), ...end(to, across + Math.PI)]);
+  };
+  const parts = obstacles.flatMap(({ centre, radius, corners }) => {
+    if (!corners) return [outline(centre, radius)];
+    return [closed(corners), ...(radius ? corners.map((corner, k) => bar(corner, corners.at(k - 1), radius)) : [])];
   });
+  return parts.map((part) => ({ ...bodyStyle("#8a929c"), ...part, role: "obstacle", fillcolor: "#8a929c" }));
 }
 
 async function slideThroughTime(chart, controls) {

@@ -81,4 +81,6 @@ def _for_error(follower: Standing, facts: Facts) -> str:
         return "It is still closing in" + ("." if facts.going_on else ": run for longer.")
     if facts.going_on:
         return "The run fails if it ends like this."
+    if follower.warned:
+        return "Its warnings may say why. Otherwise slow the motion, or loosen `tolerance`."
     return "Loosen `tolerance` if this is the sensor's noise; otherwise slow the motion, or tighten the loop."

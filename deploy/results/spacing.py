@@ -154,7 +154,7 @@ def distance_to(obstacle: Obstacle, y: Array) -> Array:
             inside ^= ((start[1] > points[:, 1]) != (stop[1] > points[:, 1])) & (
                 to[:, 0] < to[:, 1] * edge[0] / edge[1]
             )
-    return np.where(inside, -least, least)
+    return np.asarray(np.where(inside, -least, least) - (obstacle.get("radius") or 0.0))
 
 
 def _named(obstacle: Obstacle) -> str:

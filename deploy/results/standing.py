@@ -87,6 +87,8 @@ class Standing:
     saturated: bool = False
     blocked: bool = False  # a detour keeps it from its planned place
     target_beyond_limits: bool = False
+    holds_input: bool = False  # its safe action is to keep the last input
+    warned: bool = False
     learned: bool = True  # it has regulated at some time
     window: float | None = None
     error: float | None = None  # in the closing window

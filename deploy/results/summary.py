@@ -40,6 +40,8 @@ def standing_of(record: "FollowerRecord | None", ending: Ending) -> Standing:
             saturated=record.saturated > 0.5,
             blocked=tracking.blocked,
             target_beyond_limits=_target_beyond_limits(record, since),
+            holds_input=record.config.limits.safe_action == "hold",
+            warned=any(event["kind"] == "warning" for event in record.log.events),
             learned=bool(len(course.t)),
             window=record.window,
             error=largest(error),

@@ -61,7 +61,7 @@ def interruption_text(follower: Standing) -> str:
     if not worst.reason or (worst.lasted is None and why[2:-1] in follower.reason):
         why = ""  # its state says so
     cost = "" if worst.error is None else f", and its error reached {worst.error:.3g}"
-    moved = f" Nothing held the plant, and it moved by {worst.drift:.3g}." if worst.drift else ""
+    moved = f" Meanwhile the plant moved by {worst.drift:.3g}." if worst.drift else ""
     return f"it stopped regulating {often}at {worst.t:.1f} s{lasted}{why}{cost}.{moved}"
 
 
@@ -183,9 +183,8 @@ def _of_a_follower(name: str, follower: Standing, facts: Facts) -> Iterator[Find
 def _of_its_way(name: str, follower: Standing, facts: Facts) -> Iterator[Finding]:
     worst = follower.worst_interruption
     if worst is not None and (worst.lasted is not None or worst.drift):  # otherwise its state has said it all
-        mend = 'Give it a brake, or a limits.safe_input or safe_action = "hold" that holds it. ' * bool(
-            worst.drift
-        )
+        hold = ', or try limits.safe_action = "hold"' * (not follower.holds_input)
+        mend = f"Give it a brake{hold}. " * bool(worst.drift)
         mend += "A `path_tolerance` would make such an error fail the run." * (
             not follower.failed and not facts.going_on and worst.error is not None
         )

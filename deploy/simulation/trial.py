@@ -16,8 +16,9 @@ import numpy as np
 from coopreg.agents.settings.options import Limits
 from coopreg.agents.settings.plant_specs import LinearSpec
 from coopreg.deploy.fleet.assessment import assess
-from coopreg.deploy.fleet.definition import Event, Fleet, FollowerEntry
+from coopreg.deploy.fleet.definition import Event, Fleet, FollowerEntry, LeaderEntry
 from coopreg.deploy.fleet.schedule import all_links, timeline
+from coopreg.deploy.progress import catching_stop_signals
 from coopreg.deploy.results.outcome import FollowerRecord
 from coopreg.deploy.results.recording import Recording
 from coopreg.deploy.results.standing import LEARNING, Standing
@@ -159,8 +160,9 @@ def settling_time(record: FollowerRecord, tolerance: float, bounded: bool = Fals
 
 
 def _simulate(fleet: Fleet, gains: Path | None) -> Recording:
-    recording = simulate_fleet(fleet, gains=gains, keep=False)
-    if (recording.manifest.end or 0.0) < fleet.duration:
+    with catching_stop_signals() as stop:
+        recording = simulate_fleet(fleet, gains=gains, keep=False)
+    if stop.reason is not None:
         raise Interrupted
     return recording
 
@@ -187,7 +189,7 @@ def _observers_alone(fleet: Fleet) -> Fleet:
     }
     events = [Event(e.at, hears=e.hears, cut=e.cut, heal=e.heal, degrade=e.degrade) for e in fleet.events]
     events = [event for event in events if event != Event(event.at) and event.at < fleet.duration]
-    leader = msgspec.structs.replace(settings.leader, v0=[0.0] * order, C=None, known=True, reference=None)
+    leader = LeaderEntry(S=settings.leader.S, v0=[0.0] * order)
     duration = _probe_duration(fleet, max((event.at for event in events), default=0.0))
     settings = msgspec.structs.replace(
         settings, leader=leader, events=events, duration=duration, spacing=None

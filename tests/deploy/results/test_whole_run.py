@@ -132,6 +132,8 @@ def test_the_distance_to_an_obstacle_is_to_its_edge_and_negative_inside():
     points = np.array([[0.5, 0.25, 9], [1.5, 1.75, 9], [5, 5, 9], [-1, 1, 9]])
     assert distance_to(ell, points) == pytest.approx([-0.25, 0.5, 5, 1])
     assert distance_to({"centre": [2, 1], "radius": 1}, points)[2] == pytest.approx(4)
+    wall = {"corners": [[0, 0], [0, 2]], "radius": 0.6}
+    assert distance_to(wall, points[:2]) == pytest.approx([-0.1, 0.9])
 
 
 def test_planned_moves_stand_on_the_timeline_and_the_plots(tmp_path):
