@@ -178,8 +178,10 @@ def print_verdict(verdict: Verdict, to_stderr: bool) -> None:
 
 
 def _verdict_texts(verdict: Verdict, most: int | None) -> list[Text]:
-    """Its tone stands in words too, for where there is no colour."""
-    word = {"good": "OK", "doubtful": "WARNING", "bad": "FAILED"}[verdict["tone"]]
+    """Its tone stands in words too, for where there is no colour. One that is cut to `most` lines is not final."""
+    word = {"good": "OK", "doubtful": "WARNING", "bad": "FAILED" if most is None else "FAULT"}[
+        verdict["tone"]
+    ]
     headline = Text(printable(f"{word}: {verdict['headline']}."), f"bold {_TONES[verdict['tone']]}")
     lines = verdict["lines"][:most]
     return [

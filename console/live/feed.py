@@ -91,9 +91,12 @@ class Feed:
             tone=verdict["tone"], headline=verdict["headline"], lines=[report, *verdict["lines"]]
         )
 
+    def visited(self) -> None:
+        self.asked_at = time.monotonic()
+
     def news(self, after: int) -> dict[str, Any]:
         """For a viewer that has seen the batches up to number `after`."""
-        self.asked_at, last_word = time.monotonic(), self.last_word
+        last_word = self.last_word  # read first: the snapshot is replaced before it is set
         statuses, batches, t, verdict = self.snapshot
         newest = batches[-1][0] if batches else 0
         samples: Samples = {name: [] for name in self._since}

@@ -26,6 +26,7 @@ class _Server(socketserver.ThreadingTCPServer):
     request_queue_size = 64
     page: bytes
     news: Callable[[int], dict[str, Any]]
+    visited: Callable[[], None]
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         if not isinstance(sys.exception(), OSError):  # a viewer may leave at any moment
@@ -50,6 +51,7 @@ class _Handler(BaseHTTPRequestHandler):
         pass
 
     def _send(self, kind: str, content: bytes) -> None:
+        self.server.visited()
         self.send_response(HTTPStatus.OK)
         self.send_header("Content-Type", kind)
         self.send_header("Content-Length", str(len(content)))
@@ -61,13 +63,15 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 @contextmanager
-def serving(port: int, page: bytes, news: Callable[[int], dict[str, Any]]) -> Iterator[str]:
+def serving(
+    port: int, page: bytes, news: Callable[[int], dict[str, Any]], visited: Callable[[], None] = lambda: None
+) -> Iterator[str]:
     """Yields the page's address. Port 0 is any free one."""
     try:
         server = _Server(("127.0.0.1", port), _Handler)
     except OSError as error:
         raise BadInput(f"--port: {port} cannot be used: {error.strerror}. Give another, or none.") from None
-    server.page, server.news = page, news
+    server.page, server.news, server.visited = page, news, visited
     with server:
         threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
         try:

@@ -21,7 +21,7 @@ from coopreg.runtime.network.access import is_loopback
 _PATIENCE = 10.0
 # Seconds for the launcher's summary, which a program's run never gets, and for logs to come from other hosts first.
 _JUDGING, _FETCHING = 3.0, 60.0
-_VIEWERS_PAUSE = 6.0  # seconds without a request, after which no page is open: a reload takes a few
+_VIEWERS_PAUSE = 10.0  # seconds without a request, after which no page is open: a reload takes a few
 _LONGEST_LINGER = 600.0  # a forgotten page must not hold up a script for ever
 
 
@@ -94,7 +94,7 @@ def _serve(held: ExitStack, control: Control, feed: Feed, port: int) -> str:
     from coopreg.console.live.document import live_page
     from coopreg.console.live.server import serving
 
-    return held.enter_context(serving(port, live_page(control.manifest), feed.news))
+    return held.enter_context(serving(port, live_page(control.manifest), feed.news, feed.visited))
 
 
 def _silence(folder: Path, manifest: Manifest, feed: Feed) -> str | None:

@@ -24,6 +24,8 @@ def mend_for(name: str, follower: Standing, facts: Facts) -> str:
         return _for_limit(f"limits.{limit[1]}", follower)
     if "no news of the leader" in reason:
         return _for_no_news(name, follower, facts)
+    if "blocked or stalled" in reason:
+        return "Clear its way, and check its drive."
     if "measurement is stale" in reason:
         return "Check its sensor, or raise limits.stale if such gaps are usual."
     if "measurement" in reason and not reason.startswith("tripped"):

@@ -26,6 +26,7 @@ class _Nearest(NamedTuple):
     distance: float
     between: tuple[str, str]
     t: float
+    first: float  # when these two first came too close, if they did
 
 
 class Proximity:
@@ -62,15 +63,17 @@ class Proximity:
         for obstacle in obstacles_of(brief):
             gaps = distance_to(obstacle, y[known]) - (radius or 0.0)
             if gaps[k := int(gaps.argmin())] < (self._obstacles.distance if self._obstacles else math.inf):
-                self._obstacles = _Nearest(float(gaps[k]), (name, _named(obstacle)), float(t[known][k]))
+                between = (name, _named(obstacle))
+                first = _first_time(t[known][gaps <= 0], between, self._obstacles)
+                self._obstacles = _Nearest(float(gaps[k]), between, float(t[known][k]), first)
 
     def compare(self) -> None:
         """After the last `add`."""
         for axes in {output.shape[1] for output in self._outputs.values()}:
             alike = {name: output for name, output in self._outputs.items() if output.shape[1] == axes}
-            self._centres = self._least(alike, {}, self._centres)
+            self._centres = self._least(alike, {}, self._spacing or 0.0, self._centres)
             if self._radii:
-                self._bodies = self._least(alike, self._radii, self._bodies)
+                self._bodies = self._least(alike, self._radii, 0.0, self._bodies)
 
     def closest(self) -> dict[str, Any] | None:
         """As in the summary. None if no two were there together."""
@@ -91,7 +94,9 @@ class Proximity:
             who, when = " and ".join(near.between), f"at {near.t:.1f} s"
             if near.distance <= 0:
                 yield Contact(
-                    f"{who} touched: {when} they overlapped by {-near.distance:.3g}", "Two touched", mend
+                    f"{who} touched at {near.first:.1f} s, and overlapped by up to {-near.distance:.3g}",
+                    "Two touched",
+                    mend,
                 )
             else:
                 yield Contact(f"The least gap between two bodies was {near.distance:.3g} {when} ({who})")
@@ -99,14 +104,16 @@ class Proximity:
             text = f"{' and '.join(near.between)} came within {near.distance:.3g} at {near.t:.1f} s"
             if near.distance < self._spacing:
                 yield Contact(
-                    f"{text}, closer than the spacing of {self._spacing:g}", "Two came too close", mend
+                    f"{text}, closer than the spacing of {self._spacing:g}, which they first broke at {near.first:.1f} s",
+                    "Two came too close",
+                    mend,
                 )
             else:
                 yield Contact(f"{text}, the closest of any two, against the spacing of {self._spacing:g}")
         if (near := self._obstacles) is not None:
             (name, obstacle), when = near.between, f"at {near.t:.1f} s"
             if near.distance <= 0:
-                text = f"{name} touched {obstacle}: {when} it was {-near.distance:.3g} inside"
+                text = f"{name} touched {obstacle} at {near.first:.1f} s, and was up to {-near.distance:.3g} inside"
                 yield Contact(
                     text, "One touched an obstacle", mend.replace("them further apart", "it further off")
                 )
@@ -114,10 +121,10 @@ class Proximity:
                 yield Contact(f"The least gap to an obstacle was {near.distance:.3g} {when} ({name})")
 
     def _least(
-        self, outputs: dict[str, Array], radii: dict[str, float], found: _Nearest | None
+        self, outputs: dict[str, Array], radii: dict[str, float], allowed: float, found: _Nearest | None
     ) -> _Nearest | None:
         """The least distance of two, less their radii, or `found` if that is less."""
-        names, best = list(outputs), found.distance if found else math.inf
+        names, best, nearest = list(outputs), found.distance if found else math.inf, None
         own = np.array([radii.get(name, 0.0) for name in names])
         both = own[:, None] + own
         for start in range(0, len(self._t) if len(names) > 1 else 0, _BLOCK):
@@ -131,8 +138,17 @@ class Proximity:
                 distances = np.nan_to_num(np.linalg.norm(y[i] - y[j], axis=1), nan=np.inf) - both[i, j]
                 if distances[k := int(distances.argmin())] < best:
                     best = float(distances[k])
-                    found = _Nearest(best, (names[i], names[j]), float(self._t[start + k]))
-        return found
+                    nearest = i, j, float(self._t[start + k])
+        if nearest is None:
+            return found
+        i, j, t = nearest
+        between = (names[i], names[j])
+        close = np.linalg.norm(outputs[names[i]] - outputs[names[j]], axis=1) - both[i, j] <= allowed
+        return _Nearest(best, between, t, _first_time(self._t[close], between, found))
+
+
+def _first_time(times: Array, between: tuple[str, str], before: _Nearest | None) -> float:
+    return float(times.min(initial=before.first if before and before.between == between else math.inf))
 
 
 def obstacles_of(brief: Mapping[str, Any]) -> list[Obstacle]:

@@ -124,7 +124,7 @@ def test_bodies_that_touch_fail_the_run_though_the_spacing_is_met(tmp_path, radi
     apart = np.hypot(0.38, 0.1)
     assert summary["closest"]["gap"] == pytest.approx(apart - 0.1 - radius)
     assert (summary["exit_status"], summary["closest"]["too_close"]) == (status, bool(status))
-    assert ("a and b touched" in said(summary)) == bool(status)
+    assert ("a and b touched at 0.0 s" in said(summary)) == bool(status)
 
 
 def test_the_distance_to_an_obstacle_is_to_its_edge_and_negative_inside():
