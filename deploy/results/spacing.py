@@ -104,7 +104,7 @@ class Proximity:
             text = f"{' and '.join(near.between)} came within {near.distance:.3g} at {near.t:.1f} s"
             if near.distance < self._spacing:
                 yield Contact(
-                    f"{text}, closer than the spacing of {self._spacing:g}, which they first broke at {near.first:.1f} s",
+                    f"{text}, closer than the spacing of {self._spacing:g} since {near.first:.1f} s",
                     "Two came too close",
                     mend,
                 )
