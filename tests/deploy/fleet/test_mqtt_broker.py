@@ -20,10 +20,10 @@ from support.broker import (
     round_trip,
     wait_for,
 )
-
-EXAMPLE = ROOT / "examples" / "mqtt"from support.fleets import write_fleet
+from support.fleets import write_fleet
 from support.steered import REST, planar
 
+EXAMPLE = ROOT / "examples" / "mqtt"
 HEARS = {"leader": [], "f1": ["leader"], "f2": ["f1"], "f3": ["f1", "f2"]}
 OWN_FILE = "secrets/{name}.password"
 

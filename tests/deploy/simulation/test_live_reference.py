@@ -121,7 +121,7 @@ async def test_it_stays_within_every_followers_limits_whatever_the_formation(tmp
     table["defaults"]["limits"] = {"output": [[-2, 2], [-np.inf, 0.5]]}
     async with running(tmp_path, table) as fleet:
         await stream(fleet, 4, velocity=lambda t: (1, 0.3))
-        with pytest.raises(RunFailed, match="would leave its limits.output"):
+        with pytest.raises(RunFailed, match=r"would leave its limits\.output"):
             await fleet.send(formation={"offsets": {"b": [1.5, 0]}, "over": 1})
         await stream(fleet, 3, to=lambda t: (0, 5))
         await fleet.send(formation={"offsets": {"b": [1.5, 0]}, "over": 1})
