@@ -211,7 +211,7 @@ def _describe(event: dict[str, Any]) -> tuple[str, str] | None:
         case {"kind": "warning", "warning": str(text)}:
             return "warning", text
         case {"kind": "ready"}:
-            return "change", "every follower regulated, so the reference set out"
+            return "change", "every follower regulated, so the wait was over"
         case {"kind": "event", "event": dict(sent)}:
             return "change", f"the operator sent {_event_text(sent)}"
         case {"command": "clear"}:

@@ -27,9 +27,11 @@ class Motion(NamedTuple):
 
 def leader_moves(reference: Reference, log: Log, end: float) -> list[Motion]:
     """Waypoints and gotos, which a log does not tell apart: both are pieces for the integrators at the end of v."""
-    S = np.array(log.header["leader"]["S"])
+    setup = log.header["leader"]
+    S, outputs = np.array(setup["S"]), len(setup.get("output", ())) or None  # a heading may follow them
+    cause = "steering takes" if setup.get("live") else "waypoints or a goto take"
     return [
-        Motion(start, stop, "move", f"waypoints or a goto take the reference{_arrival(to, stop)}")
+        Motion(start, stop, "move", f"{cause} the reference{_arrival(to[:outputs], stop)}")
         for start, stop, to in _motions(reference, _path_axes(S), end)
     ][:_MOST]
 

@@ -72,6 +72,8 @@ def ending_of(manifest: Manifest, name: str, log: Log | None, end: float | None 
     closings = [e for e in log.events if e["kind"] == "closed" and e["life"] == ticks["life"][-1]]
     if closings:
         return Ending(unsafe=None if closings[-1]["safe"] else Ending.doubt("its driver did not take it"))
+    if manifest.kind == "simulate":  # which gives a killed follower's plant its safe input at once
+        return Ending()
     lag = max(_LOG_LAG, 3 / float(log.header["rate"]))
     over = manifest.end is not None or (end is not None and ticks["t"][-1] < end - lag)
     driven = (ticks["u"][-1] != (limits.get("safe_input") or 0.0)).any()

@@ -6,7 +6,7 @@ from coopreg.agents.settings.options import LEADER
 from coopreg.deploy.results.standing import Facts, Standing
 from coopreg.deploy.results.wording import some
 
-_RELEASE = re.compile(r"\s*Release it with `coopreg stop --clear`\.")
+_RELEASE = re.compile(r"\s*Release it with `coopreg stop --clear`\.?")
 _LIMIT = re.compile(r"broke its (state|output) limit")
 
 

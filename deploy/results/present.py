@@ -72,7 +72,8 @@ class _Follower:
         """NaN where nothing was measured."""
         return np.array([row[column] for row in self.rows], dtype=float)
 
-    def standing(self, status: Status) -> Standing:
+    def standing(self, status: Status, under_way: bool) -> Standing:
+        """Until the fleet is `under_way` it keeps to where it is, which is no error."""
         lives = self._lives
         standing = Standing(
             state=status["state"],
@@ -86,7 +87,7 @@ class _Follower:
             restarts=lives.restarts,
             silent_links=self._links.silent,
         )
-        if self.rows and len(self.rows[-1]) > 4:  # a follower of coopreg 0.1 sends no target
+        if under_way and self.rows and len(self.rows[-1]) > 4:  # a follower of coopreg 0.1 sends no target
             with np.errstate(all="ignore"):
                 self._judge_errors(standing)
         standing.beyond_path, standing.detour = self._beyond_path, self._detour
@@ -137,6 +138,7 @@ class Present:
     ) -> Verdict:
         """`rows` are the samples since the last round, of the followers that were asked for them."""
         facts = Facts(followers={}, leader=None, t=t, going_on=True, commandable=True)
+        under_way = statuses.get(LEADER, {}).get("state") != "waiting"
         for name, status in statuses.items():
             if name == LEADER:
                 seen = status.get("watch", {})
@@ -150,7 +152,7 @@ class Present:
             elif status["state"] != "absent":
                 follower = self._followers.setdefault(name, _Follower())
                 follower.take(status, rows.get(name, ()), t or 0.0)
-                facts.followers[name] = follower.standing(status)
+                facts.followers[name] = follower.standing(status, under_way)
         if self._proximity is not None:
             self._compare(self._proximity, t or 0.0)
             facts.contacts = list(self._proximity.contacts())

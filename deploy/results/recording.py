@@ -17,7 +17,7 @@ from coopreg.deploy.results.outcome import FollowerRecord
 from coopreg.deploy.results.run_folder import MANIFEST, Manifest, read_manifest
 from coopreg.deploy.results.spacing import Proximity
 from coopreg.deploy.results.standing import Facts, Standing
-from coopreg.deploy.results.summary import fleet_warnings, standing_of, summarise
+from coopreg.deploy.results.summary import RUN_LONGER, fleet_warnings, standing_of, summarise
 from coopreg.deploy.results.targets import true_reference
 from coopreg.deploy.results.verdict import judge
 from coopreg.runtime.errors import BadInput
@@ -90,6 +90,8 @@ class Recording:
             standing = standing_of(record, ending)
             if not facts.commandable:
                 standing.reason = without_release(standing.reason)
+            if facts.crash or (facts.leader is not None and facts.leader.state == "safe"):
+                standing.reason = standing.reason.removesuffix(RUN_LONGER)  # time was not what it lacked
             summary = summarise(record, standing)
             visit(name, record, summary, standing)
             if record or self.end is not None or ending.unsafe:
@@ -125,6 +127,8 @@ class Recording:
         if (t := self.end) is None and leader.standing is None:
             t = self._followers_end()
         commandable = end_unknown or manifest.kind == "deploy"  # a service keeps its trip
+        if leader.standing is not None and not commandable:
+            leader.standing.reason = without_release(leader.standing.reason)
         return Facts(
             followers={},
             leader=leader.standing,

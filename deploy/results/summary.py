@@ -15,6 +15,7 @@ from coopreg.runtime.log.reader import Log
 if TYPE_CHECKING:
     from coopreg.deploy.results.outcome import FollowerRecord
 
+RUN_LONGER = " Run for longer."
 _NOT_YET = "it has a {} to meet, and was not yet regulating"
 
 
@@ -133,7 +134,7 @@ def _judge_the_end(record: "FollowerRecord", standing: Standing) -> None:
                 ", with the input at its limit. Widen limits.input." if standing.saturated else "."
             )
     elif excess and standing.state in LEARNING:
-        standing.reason = f"{excess}. Run for longer."
+        standing.reason = f"{excess}.{RUN_LONGER}"
 
 
 def _own_words(record: "FollowerRecord") -> str:

@@ -148,6 +148,8 @@ def _of_the_leader(leader: Standing | None, facts: Facts) -> Iterator[Finding]:
         yield Finding("doubtful", f"The leader's process was gone from {leader.since:.1f} s on")
     elif leader.state in ("silent", "stopped"):
         yield Finding("bad", f"{leader.state} - {leader.reason}", "leader", gist="No leader")
+    elif leader.state == "regulating" and leader.reason:
+        yield Finding("doubtful", leader.reason, "leader", gist="The reference is held up")
     if leader.restarts:
         yield Finding("doubtful", _restarts(leader), "leader", gist="Interrupted")
 

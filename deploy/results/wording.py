@@ -17,4 +17,4 @@ def sentence(text: str) -> str:
 
 def place(values: Iterable[float]) -> str:
     """With digits enough for the millimetres of a map's coordinates."""
-    return f"[{', '.join(f'{round(value, 9) + 0.0:.10g}' for value in values)}]"
+    return f"[{', '.join(f'{round(value, 6) + 0.0:.12g}' for value in values)}]"

@@ -167,3 +167,27 @@ def test_a_follower_warns_during_the_run_if_its_safe_input_would_not_hold_it(tmp
     warned = [e for e in a.log.events if e["kind"] == "warning" and "would not hold" in e["warning"]]
     assert a.summary()["state"] == "regulating"
     assert [words in event["warning"] and event["t"] < 3.9 for event in warned] == [True] * bool(words)
+
+
+def test_a_wait_gives_its_end_and_one_that_fails_is_said_with_a_mend_that_works(tmp_path):
+    table = floor_table(PAIR, 2, {"tolerance": 0.01})
+    table["leader"]["wait"] = True
+    summary = simulate(tmp_path, table).summary()
+    assert summary["duration"] - 2 == pytest.approx(summary["ready"]) != 0
+    assert summary["verdict"]["tone"] == "good"
+    table["followers"]["b"]["limits"] = {"state": [[-0.5, 0.5]] * 2}
+    summary = simulate(tmp_path, table).summary()
+    assert (summary["exit_status"], summary["ready"]) == (1, None)
+    assert "leader: safe - the wait has failed, for b" in said(summary) and "widen limits.state" in said(
+        summary
+    )
+    assert "--clear" not in said(summary) and "Run for longer" not in said(summary)
+
+
+def test_a_hold_that_lasts_to_the_end_is_said_and_a_simulated_plant_needs_no_check(tmp_path):
+    table = floor_table(PAIR, 5, events=[goto(1, [1, 1], 3), {"at": 2, "kill": "b"}], restart={"limit": 0})
+    table["leader"]["on_fault"] = "hold"
+    summary = simulate(tmp_path, table).summary()
+    b = summary["followers"]["b"]
+    assert (summary["exit_status"], b["state"], b["interruptions"], b["unsafe"]) == (1, "dead", 1, None)
+    assert "leader: holding for b" in said(summary)
