@@ -26,11 +26,10 @@ def drives_hardware(file: AgentFile) -> bool:
 
 
 def runs_users_code(file: AgentFile) -> bool:
-    """Whether its plant or its controller is a class of the user's."""
-    setup = file.follower
-    return setup is not None and (
-        isinstance(setup.plant, PythonSpec) or isinstance(setup.controller, ClassSpec)
-    )
+    """Whether its plant, its controller or its source is a class of the user's."""
+    if (setup := file.follower) is None:
+        return bool(file.leader and file.leader.live and isinstance(file.leader.live.source, PythonSpec))
+    return isinstance(setup.plant, PythonSpec) or isinstance(setup.controller, ClassSpec)
 
 
 class Device:

@@ -36,9 +36,8 @@ def pack_agent(fleet: Fleet, file: AgentFile, folder: Path, gains: Mapping[str, 
     name, network, inputs = file.name, file.network, {}
     if network.key_file is not None:
         inputs[network.key_file] = (folder / network.key_file).read_bytes()
-    if file.follower is not None:
-        setup, code = pack_code(fleet, name, file.follower)
-        file, inputs = replace(file, follower=setup), inputs | code
+    file, code = pack_code(fleet, file)
+    inputs |= code
     with naming(fleet.path):
         mqtt, login = _pack_login(fleet, name, network.mqtt) if network.broker else (MqttOptions(), {})
     file = replace(file, out="out", network=replace(network, mqtt=mqtt))

@@ -15,6 +15,7 @@ from coopreg.agents.settings.plant_specs import SerialSpec
 from coopreg.agents.settings.schema import bad_key, naming
 from coopreg.deploy.fleet.checks import agent_key
 from coopreg.deploy.fleet.definition import Fleet
+from coopreg.deploy.fleet.motion.live import device_of
 from coopreg.deploy.fleet.remote_options import RemoteOptions
 from coopreg.deploy.progress import catching_stop_signals
 from coopreg.deploy.remote.packing import own_wheel, requirements
@@ -143,7 +144,7 @@ def _shared_options(fleet: Fleet, names: list[str]) -> RemoteOptions:
 
 def _requirements(fleet: Fleet, names: list[str]) -> list[str]:
     extras = {"mqtt"} if fleet.settings.transport == "mqtt" else set()
-    if any(isinstance(fleet.followers[name].plant, SerialSpec) for name in names if name in fleet.followers):
+    if any(isinstance(device_of(fleet, name), SerialSpec) for name in names):
         extras.add("serial")
     own = {package for name in names for package in fleet.agents[name].remote.packages}
     return [*requirements(extras), *sorted(own)]

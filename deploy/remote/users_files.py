@@ -1,28 +1,43 @@
-"""The files that a user's plant or controller needs on its host, found by reading its code and never by running it."""
+"""The files that a user's class needs on its host, found by reading its code and never by running it."""
 
 import ast
 import hashlib
 import os
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TypeVar
 
 from msgspec.structs import replace
 
-from coopreg.agents.settings.agent_file import FollowerSetup
+from coopreg.agents.settings.agent_file import AgentFile, FollowerSetup
 from coopreg.agents.settings.controller_specs import ClassSpec
+from coopreg.agents.settings.live_setup import LiveSetup
 from coopreg.agents.settings.plant_specs import PythonSpec
 from coopreg.agents.settings.schema import bad_key
 from coopreg.agents.user_code.loading import source_file, with_source
+from coopreg.deploy.fleet.checks import agent_key
 from coopreg.deploy.fleet.definition import Fleet
 
+_Setup = TypeVar("_Setup", FollowerSetup, LiveSetup)
 _LARGEST_FILE = 64 * 2**20
 
 
-def pack_code(fleet: Fleet, name: str, setup: FollowerSetup) -> tuple[FollowerSetup, dict[str, bytes]]:
-    """The setup as its host names the classes, and their files. The host's plant/ mirrors the fleet file's folder."""
-    key, roots = f"{fleet.path}: followers.{name}", {fleet.folder: "plant"}
+def pack_code(fleet: Fleet, file: AgentFile) -> tuple[AgentFile, dict[str, bytes]]:
+    """The file as its host names the classes, and their files. The host's plant/ mirrors the fleet file's folder."""
+    if file.follower is not None:
+        setup, code = _pack(fleet, file.name, file.follower, ["plant", "controller"])
+        return replace(file, follower=setup), code
+    if file.leader is None or file.leader.live is None:
+        return file, {}
+    live, code = _pack(fleet, file.name, file.leader.live, ["source"])
+    return replace(file, leader=replace(file.leader, live=live)), code
+
+
+def _pack(fleet: Fleet, name: str, setup: _Setup, parts: list[str]) -> tuple[_Setup, dict[str, bytes]]:
+    key, roots = f"{fleet.path}: {agent_key(name)}", {fleet.folder: "plant"}
     paths: dict[Path, str] = {}  # each with the key that asks for it
-    for part, spec in (("plant", setup.plant), ("controller", setup.controller)):
+    for part in parts:
+        spec = getattr(setup, part)
         if isinstance(spec, PythonSpec | ClassSpec) and (source := source_file(spec.factory, fleet.folder)):
             source = source.resolve()
             apart = hashlib.sha256(os.fsencode(os.path.relpath(source.parent, fleet.folder))).hexdigest()[:8]
@@ -31,9 +46,9 @@ def pack_code(fleet: Fleet, name: str, setup: FollowerSetup) -> tuple[FollowerSe
             paths |= dict.fromkeys(_code_and_data(source) | named, part)
             moved = replace(spec, factory=with_source(spec.factory, _place(source, roots)))
             setup = replace(setup, **{part: moved})
-    for listed in fleet.followers[name].remote.files:
+    for listed in fleet.agents[name].remote.files:
         path = Path(os.path.normpath(fleet.folder / listed))
-        paths |= dict.fromkeys(_listed_files(path, roots, f"{key}.remote.files"), "plant")
+        paths |= dict.fromkeys(_listed_files(path, roots, f"{key}.remote.files"), parts[0])
     paths.pop(fleet.path.resolve(), None)  # it holds the whole graph
     return setup, {_place(path, roots): _read(path, f"{key}.{paths[path]}") for path in sorted(paths)}
 

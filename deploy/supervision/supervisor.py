@@ -115,7 +115,8 @@ class Supervisor:
 
     def _bad_input(self, name: str, problem: str) -> BadInput:
         """An agent speaks of its own file, which was made from the one that the user can mend."""
-        place = f"followers.{name}." if problem.startswith("plant") else f"{name}: "
+        place = f"followers.{name}." if problem.startswith(("plant", "controller")) else f"{name}: "
+        place = "leader.reference." if problem.startswith("source") else place
         return BadInput(f"{self._fleet.path}: {place}{problem}")
 
     def _follow(self) -> float:

@@ -11,6 +11,7 @@ from coopreg.design.arrays import Array
 # From rest to rest over a distance of 1 in 1 s, the move of least jerk peaks at these.
 PEAK_SPEED, PEAK_ACCELERATION, PEAK_JERK = 15 / 8, 10 / math.sqrt(3), 60.0
 _USUAL_STOP = 1.0  # seconds, where nothing is known of the pace
+_LONGEST_RAMP = 0.5  # seconds in which the braking builds up, however gently the plan itself changes
 _ROUNDS = 8  # in which the direction and the time of a stop's first ramp settle
 _SHARES = np.linspace(0, 1, 65)  # of a move, at which its overshoot is looked for
 
@@ -21,7 +22,7 @@ def stop(model: PathModel, at: float, state: Array, pace: Pace, period: float) -
     if not (velocity.any() or acceleration.any()):
         return [model.rest(at, position.tolist())]
     limit = max(pace.acceleration, _size(acceleration)) or _size(velocity) / _USUAL_STOP
-    jerk = pace.jerk or limit / _USUAL_STOP
+    jerk = max(pace.jerk, limit / _LONGEST_RAMP)
     rise = period
     for _ in range(_ROUNDS):
         to_lose = velocity + acceleration * rise / 2

@@ -2,7 +2,6 @@
 
 import os
 import re
-import select
 import sys
 import termios
 import time
@@ -28,6 +27,7 @@ _KEYS = {f"\x1b{way}{key}": move for way in "[O" for key, move in _ARROWS.items(
     "\x1b[5~": (2, 1),
     "\x1b[6~": (2, -1),
 }
+_HELP = "Hold an arrow key to drive. Page Up and Page Down move a third axis. Space stops, and q quits."
 _GIVE_UP = 5.0  # seconds without an answer: longer than a restart of the leader
 
 
@@ -44,9 +44,6 @@ def steer_from_input(folder: Path) -> None:
                     if table := _parsed(line):
                         steer(table)
             return
-        print(
-            "Hold an arrow key to drive; Page Up and Page Down move a third axis. Space stops, and q quits."
-        )
         for velocity in _velocities(axes, leader.reference.speed):
             steer({"velocity": velocity})
         steer({"velocity": [0.0] * axes})
@@ -87,11 +84,10 @@ def _velocities(axes: int, speed: float) -> Iterator[list[float]]:
     descriptor = sys.stdin.fileno()
     usual = termios.tcgetattr(descriptor)
     tty.setcbreak(descriptor)
+    print(_HELP, flush=True)
     try:
         with suppress(KeyboardInterrupt):
-            while select.select([descriptor], [], []) and (
-                typed := os.read(descriptor, 256).decode(errors="ignore")
-            ):
+            while typed := os.read(descriptor, 256).decode(errors="ignore"):
                 if "q" in typed or "\x04" in typed:
                     return
                 velocity = [0.0] * axes

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from coopreg.agents.settings.figures import figure
-from coopreg.agents.settings.plant_specs import SourceSpec
+from coopreg.agents.settings.plant_specs import PlantSpec, SourceSpec
 from coopreg.agents.settings.schema import Matrix, bad_key
 from coopreg.deploy.fleet.definition import Fleet
 from coopreg.deploy.fleet.motion.moves import offset_curve
@@ -20,6 +20,11 @@ _SAMPLES = 33  # of a change of formation
 def source_of(fleet: Fleet) -> SourceSpec | None:
     live = fleet.settings.leader.reference
     return live.source if isinstance(live, Live) else None
+
+
+def device_of(fleet: Fleet, name: str) -> PlantSpec | None:
+    """What an agent opens: a follower its plant, and the leader its source."""
+    return fleet.followers[name].plant if name in fleet.followers else source_of(fleet)
 
 
 def live_box(fleet: Fleet, since: float = 0.0) -> Matrix | None:

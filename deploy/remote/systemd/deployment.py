@@ -11,6 +11,7 @@ from coopreg.deploy.fleet.agent_files import saved_gains
 from coopreg.deploy.fleet.checks import agent_key
 from coopreg.deploy.fleet.definition import Fleet
 from coopreg.deploy.fleet.edition import edition_for, keep_deployed_fleet
+from coopreg.deploy.fleet.motion.live import device_of
 from coopreg.deploy.fleet.placement import issue_keys, placed_files
 from coopreg.deploy.progress import Viewer
 from coopreg.deploy.remote import addresses, survey
@@ -74,9 +75,10 @@ def _hosts(fleet: Fleet, viewer: Viewer) -> list[Host]:
             f"{fleet.path}: {agent_key(homeless[0])}.host",
             f"is missing. Services outlast this machine's part, so give a `host` to {', '.join(homeless[:10])}.",
         )
-    for name, entry in fleet.followers.items():
-        if getattr(entry.plant, "world", None) is not None:
-            key = f"{fleet.path}: followers.{name}.plant.world"
+    for name in fleet.agents:
+        if getattr(device_of(fleet, name), "world", None) is not None:
+            table = f"followers.{name}.plant" if name in fleet.followers else "leader.reference.source"
+            key = f"{fleet.path}: {table}.world"
             raise bad_key(key, "a world lives in `coopreg run` or `simulate`. Use one of those.")
     if any(event.kill or event.join for event in fleet.events):
         viewer.tell("warning: services have no launcher, so `kill` and `join` events do not happen.")

@@ -64,6 +64,16 @@ def test_a_controller_travels_with_its_files(tmp_path):
     assert set(listing(agent.parent / "plant")) == {"mine.py", "tuning.py", "weights.npy"}
 
 
+def test_a_source_travels_to_the_leaders_host(tmp_path):
+    (tmp_path / "tag.py").write_text("class Tag: ...")
+    table, source = trio(), {"kind": "python", "factory": "tag.py:Tag", "outputs": 1}
+    live = {"kind": "live", "speed": 1, "acceleration": 1, "source": source}
+    table["leader"] = {"host": table["leader"]["host"], "reference": live}
+    (agent,) = bundles(tmp_path, table)["pi1"].rglob("leader.toml")
+    assert load_agent_file(agent).leader.live.source.factory == "plant/tag.py:Tag"
+    assert set(listing(agent.parent / "plant")) == {"tag.py"}
+
+
 def test_a_host_gets_its_own_share_and_nothing_else(tmp_path):
     sources = {
         "rigs/motor.py": "import numpy, helper\nfrom board.pins import PWM\nMODEL = 'motor.xml'\nclass Motor: ...",
