@@ -13,7 +13,7 @@ from coopreg.deploy.live.sending import send_event
 from coopreg.deploy.live.virtual_time import VirtualTime
 from coopreg.deploy.progress import NoViewer
 from coopreg.deploy.simulation.simulator import Simulation
-from coopreg.runtime import RunFailed
+from coopreg.runtime import BadInput, RunFailed
 from support.fleets import own_controller
 from support.steered import load, stiff, waypoints
 
@@ -73,8 +73,9 @@ def judge(seed):
     healed = False
     while not simulation.over:
         tick = round(simulation.t * RATE)
-        with suppress(RunFailed):  # one who is needed is down
-            if tick in sends and not (fleet.joins.get("cb"[len(fleet.followers) == 2], 0) >= simulation.t):
+        absent = any(at >= simulation.t for at in fleet.joins.values())
+        with suppress(RunFailed, *[BadInput] * absent):  # one who is needed is down, or has yet to join
+            if tick in sends:
                 confirmed.append((send_event(agents, book, sends[tick])["at"], sends[tick]))
                 verdict.counts.update(sends[tick].keys())
             if tick >= BUSY * RATE and not healed:

@@ -62,7 +62,7 @@ def test_one_message_of_a_plan_gives_a_plan_that_ends_at_rest_within_its_stoppin
     assert news.pieces[-1][1] == FOREVER and not any(news.pieces[-1][2 + 2 * AXES :])
     held = Curve(MODEL, [Move(piece[0], piece[2:]) for piece in news.pieces])
     motion = held.along(np.linspace(0, 10, 2001))[:, :, 0]
-    assert np.abs(np.diff(motion[:, :3], axis=0)).max() < 0.0051, "no step in position, speed or acceleration"
+    assert np.abs(np.diff(motion[:, :3], axis=0)).max() < 0.005 * 2.01, "no step: the stop has a jerk of 2"
     assert motion[:, 0].max() < 1.05
 
 
