@@ -99,7 +99,8 @@ class ThreadedPlant(AsynchronousPlant):
         self._changed.notify_all()
 
     def _overdue(self) -> str:
-        return f"the driver's {self._plant.code.method}() has not returned"
+        method = "read" if self._reading_since < math.inf else self._plant.code.method
+        return f"the driver's {method}() has not returned"
 
     def _overtake(self) -> None:
         """A sensor that hangs must not keep the safe input from the actuator."""

@@ -1,8 +1,6 @@
 """`coopreg init --example`. The examples' control is judged inside their simulators, by tests of their own."""
 
-import importlib.util
 import json
-import os
 import subprocess
 import sys
 
@@ -10,7 +8,7 @@ import pytest
 
 from coopreg.console.commands.init.starting_points import EXAMPLES, copy_files, example_files
 from coopreg.deploy import load_fleet
-from support import COOPREG, coopreg, system_tool
+from support import coopreg
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
@@ -40,28 +38,6 @@ def test_the_fmu_runs_as_it_is(tmp_path):
     assert result.returncode == 0, result.stderr
     followers = json.loads(result.stdout)["followers"].values()
     assert [(f["feedback"], f["within_tolerance"]) for f in followers] == [("output", True)] * 2
-
-
-@pytest.mark.realtime
-@pytest.mark.slow
-def test_the_ros_robot_runs_as_it_is(tmp_path):
-    """ROS 2 announces itself on every interface, so it gets a network of loopback alone."""
-    if importlib.util.find_spec("rclpy") is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)('needs rclpy: pip install ".[ros-example]"')
-    unshare = [system_tool("unshare"), "--net", *["--map-root-user"] * bool(os.geteuid())]
-    if subprocess.run([*unshare, "true"], capture_output=True).returncode:
-        pytest.skip("needs the right to make a network namespace")
-    assert "coopreg run" in coopreg("init", tmp_path, "--example", "ros2").stdout
-    script = f'{system_tool("ip")} link set lo up && exec "$0" run fleet.toml --json'
-    result = subprocess.run(
-        [*unshare, "sh", "-c", script, COOPREG],
-        cwd=tmp_path,
-        env=os.environ | {"ROS_LOG_DIR": str(tmp_path)},
-        capture_output=True,
-        text=True,
-    )
-    assert result.returncode == 0, result.stderr
-    assert json.loads(result.stdout)["followers"]["robot"]["within_tolerance"]
 
 
 @pytest.mark.realtime

@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 from support import system_tool
+from support.live import wait_for
 
 _INSIDE = "COOPREG_TEST_ISOLATED"
 
@@ -52,14 +53,6 @@ def _interfaces_that_are_up():
     return [name for _, name in socket.if_nameindex() if name in listing.split()]
 
 
-def wait_for(reached, what, patience=30.0):
-    deadline = time.monotonic() + patience
-    while not (result := reached()):
-        assert time.monotonic() < deadline, f"waited in vain for {what}"
-        time.sleep(0.02)
-    return result
-
-
 class RobotProcess:
     """See ros_robot.py."""
 
@@ -80,9 +73,11 @@ class RobotProcess:
 def robot(folder, namespace, *flags):
     log = folder / f"{namespace.rpartition('/')[2]}-{time.monotonic_ns()}.truth"
     command = [sys.executable, Path(__file__).with_name("ros_robot.py"), namespace, log, *map(str, flags)]
-    with subprocess.Popen(command) as process:
+    usual = {name: value for name, value in os.environ.items() if name != "FASTDDS_BUILTIN_TRANSPORTS"}
+    with subprocess.Popen(command, env=usual) as process:
         try:
-            wait_for(lambda: len((started := RobotProcess(process, log)).rows()) and started, namespace)
-            yield RobotProcess(process, log)
+            started = RobotProcess(process, log)
+            wait_for(lambda: len(started.rows()), namespace)
+            yield started
         finally:
             process.kill()

@@ -137,6 +137,8 @@ def fields_to_write(kind: str, names: Sequence[str] | None) -> list[Field]:
         named = {
             e for (at, _), others in entries.items() if at == before for e in others if isinstance(e, str)
         }
+        if named and not filled <= named:
+            raise Miswired(f"write.inputs fills {name} by name and by number. Keep to one of the two")
         if missing := [entry for entry in sorted(named) or range(len(filled)) if entry not in filled]:
             raise Miswired(f"write.inputs leaves out {name}[{missing[0]}], which would be sent as 0. Add it")
     return fields

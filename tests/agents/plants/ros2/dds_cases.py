@@ -12,7 +12,8 @@ from coopreg.agents.plants.opening import plant_opener, source_opener
 from coopreg.agents.settings.plant_specs import PlantSpec, SourceSpec
 from coopreg.agents.settings.schema import convert
 from coopreg.runtime import BadInput
-from support.ros import require_isolation, robot, wait_for
+from support.live import wait_for
+from support.ros import require_isolation, robot
 
 require_isolation()
 
@@ -70,7 +71,7 @@ class Bench:
             return reached()
 
         try:
-            wait_for(tick, "the driver")
+            wait_for(tick, "the driver", patience=30, interval=0.02)
         except AssertionError:
             pytest.fail(f"it still says: {self.fault}")
 

@@ -7,5 +7,6 @@ from support.ros import run_isolated
 
 @pytest.mark.realtime
 @pytest.mark.slow
-def test_the_driver_on_real_dds():
-    run_isolated(Path(__file__).with_name("dds_cases.py"))
+@pytest.mark.parametrize("cases", ["dds_cases.py", "launch_cases.py"])
+def test_on_real_dds(cases):
+    run_isolated(Path(__file__).with_name(cases))
