@@ -16,6 +16,7 @@ from coopreg.agents.settings.plant_specs import PythonSource, PythonSpec, UdpSou
 from coopreg.agents.settings.schema import bad_key, naming, to_plain
 from coopreg.deploy.fleet.checks import agent_key
 from coopreg.deploy.fleet.definition import Fleet
+from coopreg.deploy.fleet.motion.live import source_of
 from coopreg.runtime.errors import RunFailed
 
 _STOP_PATIENCE = 3.0
@@ -27,7 +28,7 @@ def hosted_worlds(fleet: Fleet) -> Iterator[Fleet]:
     leader, followers = fleet.settings.leader, dict(fleet.followers)
     specs = {name: entry.plant for name, entry in followers.items()}
     worlds: dict[str, dict[str, PythonSpec]] = {}
-    for name, spec in (specs | {LEADER: getattr(leader.reference, "source", None)}).items():
+    for name, spec in (specs | {LEADER: source_of(fleet)}).items():
         if isinstance(spec, PythonSpec) and spec.world is not None:
             worlds.setdefault(spec.world, {})[name] = spec
     with ExitStack() as running:

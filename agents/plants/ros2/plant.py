@@ -20,6 +20,7 @@ from coopreg.agents.user_code.calls import describe
 # Seconds between two looks at the graph: while something is missing, and once all is well.
 _SEARCH, _WATCH = 0.1, 0.5
 _GRAPH_FILLS = 1.0  # seconds after the start in which what is missing or ambiguous may only be late
+_LONGEST_DISCOVERY = 4.0  # seconds; a node that misses our first announcements hears another after 3
 _REPEATS, _REPEAT_GAP = 5, 0.02  # the last command, since a best-effort subscriber may miss any one
 _JUST_FOUND = 1.0  # seconds for which its discovery shows that a subscriber is alive
 # The follower has a log of its own, and ROS's would need a writable home.
@@ -55,6 +56,8 @@ class Ros2Plant(AsynchronousPlant):
         self._opened, self._closed = time.monotonic(), threading.Event()
         self._thread = threading.Thread(target=self._watch, name="ros2 graph", daemon=True)
         self._thread.start()
+        if not self._driven:
+            self._await_publisher()
 
     def read(self, now: float) -> Measurement | None:
         troubles, sample = [trouble for trouble in self._troubles.values() if trouble], None
@@ -102,6 +105,14 @@ class Ros2Plant(AsynchronousPlant):
             self._thread.join()
             self._node.destroy_node()
             self._context.try_shutdown()
+
+    def _await_publisher(self) -> None:
+        """Nothing waits for a source's first sample, so this does, and its first fault names the true cause."""
+        while self._troubles["read"] and time.monotonic() - self._opened < _LONGEST_DISCOVERY:
+            if isinstance(trouble := self._troubles["read"], Miswired):
+                self.close()
+                raise bad_key("plant", f"{trouble}.")
+            time.sleep(_SEARCH)
 
     def _unheard(self) -> PlantFault:
         return PlantFault(
