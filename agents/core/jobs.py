@@ -63,7 +63,7 @@ class DriveJob:
     config: "FollowerConfig"
     poses: Array  # (samples, 4): the time, x, y, and the heading in rad
     inputs: Array  # (ticks, 3): the time from which each was held, and the two inputs
-    noise: tuple[float, float]  # of the position and of the heading
+    restless: bool  # no signal of the sensor ever repeated itself while the vehicle stood
     running: "Drive | None"  # the one that it was tracking with, which a refusal keeps
     may_go_on: bool  # a refusal asks for more data
 

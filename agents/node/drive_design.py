@@ -63,17 +63,17 @@ def _design(job: DriveJob) -> dict[str, object]:
     bandwidth = 1 / (2 * slowest + interval + delay / 2)
     if config.design.settle is not None:
         bandwidth = min(bandwidth, _SETTLING / config.design.settle / ACROSS)
-    drive = Drive(channels[0], channels[1], delay, wheelbase, *job.noise, bandwidth)
+    noises = (_noise(speed), _noise(turn))
+    drive = Drive(channels[0], channels[1], delay, wheelbase, *noises, job.restless, bandwidth)
     tops = [top_of(channel, ends) for channel, ends in zip(channels, input_ranges(config), strict=True)]
     speeds = (tops[0], abs(drive.turn_rate(*tops)))
-    following = [following_rate(top, noise, interval) for top, noise in zip(speeds, job.noise, strict=True)]
+    following = [following_rate(top, noise, interval) for top, noise in zip(speeds, noises, strict=True)]
     proof = _certificate(drive, (speed, turn), following, interval)
-    if (lever := abs(speed.weights[2])) > max(3 * job.noise[0], room_of(config) / 5) and job.running is None:
+    if (lever := abs(speed.weights[2])) > max(3 * noises[0], room_of(config) / 5) and job.running is None:
         note = f"its position swings by {lever:.2g} per radian as it turns. Give the pose of the middle of the axle."
         proof = replace(proof, warnings=(note,) * (wheelbase is None))
-    residual = [_size(speed.residual)] * 2 + [_size(turn.residual)]
     shares = [-math.expm1(-rate * config.period) for rate in following]
-    return gains_to_dict(as_gains(drive, config, proof, residual, shares))
+    return gains_to_dict(as_gains(drive, config, proof, shares))
 
 
 def _fit_both(job: DriveJob) -> tuple[Fit, Fit]:
@@ -83,7 +83,7 @@ def _fit_both(job: DriveJob) -> tuple[Fit, Fit]:
     facing, ones, wheelbase = np.exp(1j * heading), np.ones(len(t)), wheelbase_of(job.config)
     between = np.exp(0.5j * (heading[1:] + heading[:-1]))
     # A marker that is off the axle shows only in turns, and noise must not pass for it.
-    lever = (facing - facing.mean()) * (np.ptp(heading) > 10 * job.noise[1])
+    lever = (facing - facing.mean()) * (np.ptp(heading) > 10 * _size(np.diff(heading)))
 
     def way(shape: Shape) -> Array:
         steps = np.diff(speeds.summed(speeds.response(shape), t - shape.delay))
@@ -91,7 +91,7 @@ def _fit_both(job: DriveJob) -> tuple[Fit, Fit]:
 
     along = Fitter(speeds, place - place.mean(), way)
     speed = along.best(Shape(0, 0), dead_band=True)
-    _require_fit(speed, place, job.noise[0], "position", "first")
+    _require_fit(speed, place, "position", "first")
     gain = complex(speed.weights[0])
     if _ASKEW < (askew := abs(cmath.phase(gain))) < math.pi - _ASKEW:
         raise _NoDrive(
@@ -112,7 +112,7 @@ def _fit_both(job: DriveJob) -> tuple[Fit, Fit]:
 
     about = Fitter(turns, heading - heading.mean(), turning)
     turn = about.best(Shape(0, 0), dead_band=True) if wheelbase is None else _steering(about, turns.largest)
-    _require_fit(turn, heading, job.noise[1], "heading", "second")
+    _require_fit(turn, heading, "heading", "second")
     weights = [1 / max(fit.time_error, 1e-6) ** 2 for fit in (speed, turn)]
     delay = float(np.average([speed.shape.delay, turn.shape.delay], weights=weights))
     delay = min(delay, *(fit.shape.delay + fit.shape.lag for fit in (speed, turn)))
@@ -132,14 +132,19 @@ def _size(residual: Array) -> float:
     return float(np.sqrt(np.mean(residual.view(float) ** 2)))
 
 
-def _require_fit(fit: Fit, measured: Array, noise: float, name: str, which: str) -> None:
+def _noise(fit: Fit) -> float:
+    """The part of the residual that changes from sample to sample."""
+    return _size(np.diff(fit.residual)) / math.sqrt(2)
+
+
+def _require_fit(fit: Fit, measured: Array, name: str, which: str) -> None:
     motion, left = _size(np.ascontiguousarray(measured - measured.mean())), _size(fit.residual)
     if fit.gain_error > _GAIN_ERROR or fit.time_error > _TIME_ERROR:
         raise _NoDrive(
             f"its {name} hardly shows what the {which} input does, beside a scatter of {left:.2g}. "
             "Check that input and the sensor, or give a larger experiment.room."
         )
-    if left**2 - noise**2 > ((1 - _LEAST_FIT) * motion) ** 2:
+    if left**2 - _noise(fit) ** 2 > ((1 - _LEAST_FIT) * motion) ** 2:
         raise _NoDrive(
             f"its {name} does not follow the {which} input as a drive's would. Check that the wheels grip, "
             "and that the heading is in radians."
@@ -201,7 +206,7 @@ def _poles(
 
     def late(seconds: float) -> np.polynomial.Polynomial:
         steps, part = divmod(seconds / h, 1)
-        return q ** int(steps) * (1 - part + part * q)
+        return q.basis(int(steps)) * (1 - part + part * q)
 
     (b, a), (true_b, true_a), ahead = sampled(model), sampled(true), lead(model, h)
     share = -math.expm1(-following * h)

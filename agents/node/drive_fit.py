@@ -16,9 +16,12 @@ from coopreg.design.arrays import Array
 
 LONGEST_DELAY, LONGEST_LAG = 1.0, 3.0  # seconds
 _STARTS = ((0.05, 0.02), (0.2, 0.1), (0.1, 0.4), (0.7, 0.1))  # lags and delays to search from
+_RISES = (0.1, 0.2, 0.35, 0.6, 1.0, 1.7)  # seconds to the largest response, under a limit on the acceleration
 _EVIDENCE = 12.0  # chi squared that one more parameter must explain: chance does so once in 2,000 fits
 _FINEST = 1e-3  # of the motion: smaller residuals are as good as none, since no model is exact
-_LEVELS = 4  # so many of the smallest amplitudes are tried as the end of a dead band
+_NUDGE = 0.02  # the share by which a parameter is changed, to find its effect
+_MOST_ALIKE = 0.98  # the correlation of neighbouring residuals, at which a hundred count as one
+_LEVELS = 6  # so many of the smallest amplitudes are tried as the end of a dead band
 
 
 @dataclass(frozen=True)
@@ -53,9 +56,15 @@ class Inputs:
     def __init__(self, times: Array, values: Array) -> None:
         self.times, self.values, self.steps = times, values, np.diff(times)
         self.largest = float(np.abs(values).max())
+        self._last: tuple[Shape | None, Array] = (None, self.steps)
 
     def response(self, shape: Shape) -> Array:
         """Its mean over each step, for a gain of 1 and no delay."""
+        if (undelayed := replace(shape, delay=0.0)) != self._last[0]:
+            self._last = (undelayed, self._simulate(shape))
+        return self._last[1]
+
+    def _simulate(self, shape: Shape) -> Array:
         u = self.values[:-1]
         steady = np.sign(u) * np.maximum(np.abs(u) - shape.offset, 0) * (np.abs(u) >= shape.least)
         taken = -np.expm1(-self.steps / shape.lag)
@@ -94,16 +103,13 @@ class Fitter:
         starts = [replace(base, lag=max(lag, 2 * self._shortest), delay=delay) for lag, delay in _STARTS]
         free = ["lag", "delay"]
         fit = self.refine(min(starts, key=lambda shape: self._cost(self._solve(shape)[1])), free)
-        options = ["slew", *["offset", "least"] * dead_band]
-        while options:
-            tried = {name: self._with(fit, name, free) for name in options}
-            name = min(tried, key=lambda name: self._cost(tried[name].residual))
-            if self._cost(fit.residual) - self._cost(tried[name].residual) < _EVIDENCE:
-                break
-            fit = tried[name]
-            options.remove(name)
-            free += [name] * (name != "least")
-        return fit
+        fits: dict[tuple[str, ...], Fit] = {(): fit, ("slew",): self._with(fit, "slew", free)}
+        for name in ["offset", "least"] * dead_band:
+            fits[name,] = self._with(fit, name, free)
+            # A limit on the acceleration can mimic a dead band, so each is tried on top of the other.
+            fits[name, "slew"] = self._with(fits[name,], "slew", free + [name] * (name == "offset"))
+            fits["slew", name] = self._with(fits["slew",], name, [*free, "slew"])
+        return fits[min(fits, key=lambda names: self._cost(fits[names].residual) + _EVIDENCE * len(names))]
 
     def with_delay(self, fit: Fit, delay: float) -> Fit:
         shape = fit.shape
@@ -135,14 +141,21 @@ class Fitter:
         return self._fit(shape_of(found.x))
 
     def _with(self, fit: Fit, name: str, free: list[str]) -> Fit:
-        shape = fit.shape
+        """One more parameter, searched for from the best of a coarse grid."""
+        shape, levels = fit.shape, self._inputs.levels()[: _LEVELS + 1]
         if name == "slew":
-            start = replace(shape, slew=fit.quickest / 2, lag=max(shape.lag / 2, self._shortest))
-            return self.refine(start, [*free, name])
-        if name == "offset":
-            return self.refine(shape, [*free, name])
-        shapes = [replace(shape, least=level) for level in self._inputs.levels()[1 : _LEVELS + 1]]
-        return self.refine(min(shapes, key=lambda s: self._cost(self._solve(s)[1])), free) if shapes else fit
+            shapes = [
+                replace(shape, slew=self._inputs.largest / rise, lag=max(lag, self._shortest), delay=delay)
+                for rise in _RISES
+                for lag in (shape.lag / 5, shape.lag)
+                for delay in (0.0, shape.delay / 2, shape.delay)
+            ]
+        elif name == "offset":
+            shapes = [replace(shape, offset=level) for level in (0.0, *levels[:-1])]
+        else:
+            shapes = [replace(shape, least=level) for level in levels[1:]] or [shape]
+        start = min(shapes, key=lambda shape: self._cost(self._solve(shape)[1]))
+        return self.refine(start, free + [name] * (name != "least"))
 
     def _solve(self, shape: Shape) -> tuple[Array, Array]:
         columns = self._regressors(shape)
@@ -157,15 +170,30 @@ class Fitter:
     def _fit(self, shape: Shape) -> Fit:
         weights, residual = self._solve(shape)
         columns = self._regressors(shape)
-        later = self._regressors(replace(shape, delay=shape.delay + self._shortest))
-        slopes = np.column_stack([(later - columns) @ weights / self._shortest, columns * weights[0]])
-        sizes = np.linalg.norm(slopes, axis=0) + 1e-300
-        normal = (slopes / sizes).conj().T @ (slopes / sizes) + 1e-12 * np.eye(len(sizes))
-        # A residual that wanders holds fewer independent samples than it has.
-        power = float(np.vdot(residual, residual).real) + 1e-300
-        alike = min(max(float(np.vdot(residual[1:], residual[:-1]).real) / power, 0.0), 0.98)
-        variance = power / len(residual.view(float)) * (1 + alike) / (1 - alike)
-        errors = np.sqrt(variance * np.abs(np.linalg.inv(normal).diagonal())) / sizes
+
+        def slope(name: str, step: float) -> Array:
+            moved = self._regressors(replace(shape, **{name: getattr(shape, name) + step}))
+            return np.asarray((moved - columns) @ weights / step)
+
+        linear = [*(columns * weights[0]).T]
+        later = slope("delay", self._shortest)
+        sizes = {name: getattr(shape, name) for name in ("lag", "offset", "slew")}
+        others = [slope(name, _NUDGE * size) for name, size in sizes.items() if 0 < size < math.inf]
+        gain_error = _standard_error([*linear, later, *others], residual)
+        # The lag and the delay trade against each other, and it is their sum that counts.
+        time_error = _standard_error([later, *linear], residual)
         response, steps = self._inputs.response(shape), self._inputs.steps
         quickest = float(np.max(np.abs(np.diff(response)) / np.maximum(steps[1:], steps[:-1])))
-        return Fit(shape, weights, residual, float(errors[1]), float(errors[0]), quickest)
+        return Fit(shape, weights, residual, gain_error, time_error, quickest)
+
+
+def _standard_error(slopes: list[Array], residual: Array) -> float:
+    """Of the first parameter, when all are fitted."""
+    first, others = slopes[0], np.column_stack(slopes[1:])
+    others = others / (np.linalg.norm(others, axis=0) + 1e-300)
+    own = float(np.linalg.norm(first - others @ np.linalg.lstsq(others, first, rcond=1e-9)[0]))
+    # A residual that wanders holds fewer independent samples than it has.
+    power = float(np.vdot(residual, residual).real) + 1e-300
+    alike = min(max(float(np.vdot(residual[1:], residual[:-1]).real) / power, 0.0), _MOST_ALIKE)
+    variance = power / len(residual.view(float)) * (1 + alike) / (1 - alike)
+    return math.sqrt(variance) / own if own else math.inf

@@ -43,8 +43,9 @@ class Drive:
     turn: Channel
     delay: float  # seconds from an input to the first sign of it in the pose
     wheelbase: float | None
-    position_noise: float  # standard deviations, at rest
+    position_noise: float  # standard deviations
     heading_noise: float
+    restless: bool  # the sensor's noise shows at rest too, so a signal that repeats itself is frozen
     bandwidth: float  # 1/s: of the heading's loop, from which those of the position follow
 
     def turn_rate(self, speed: float, turn: float) -> float:

@@ -13,7 +13,10 @@ from coopreg.agents.core.vehicle.shuttle import Shuttle
 from coopreg.agents.settings.options import FollowerConfig
 
 _REST, _FEWEST_AT_REST = 0.6, 12  # the seconds, and the samples, in which the noise is measured
-_DRIVES, _TURNS = 6, 4  # pulses of a round, after the first that is answered
+_DRIVES, _TURNS = 7, 5  # pulses of a round, after the first that is answered
+# A car's steering behind the middle and ahead of it, for two pulses each, so that it drives back the way it came.
+# An arc shows the gain and an S the lag. Each S leaves it turned a little, which the next one undoes.
+_STEERING = ((1.0, 1.0), (1.0, -1.0), (-0.5, -0.5), (-1.0, 1.0))
 _ROUNDS = 4  # the most that are made if the fit asks for more data
 _SWING = 0.8  # rad: the heading's room, for turns on the spot
 _AMPLITUDE = 0.8  # of the input's limit, since a drive may saturate before that
@@ -38,9 +41,9 @@ class _Record:
         self.poses.append(pose)
         self._inputs.append([now, *applied])
 
-    def job(self, noise: tuple[float, float], running: Drive | None, may_go_on: bool) -> DriveJob:
+    def job(self, restless: bool, running: Drive | None, may_go_on: bool) -> DriveJob:
         poses = [[p.time, p.place.real, p.place.imag, p.heading] for p in self.poses if not p.held]
-        return DriveJob(self.config, np.array(poses), np.array(self._inputs), noise, running, may_go_on)
+        return DriveJob(self.config, np.array(poses), np.array(self._inputs), restless, running, may_go_on)
 
 
 class ExperimentAtRest:
@@ -59,6 +62,7 @@ class ExperimentAtRest:
             self._ceilings = [abs(a) for a in (given if isinstance(given, list) else [given] * 2)]
         self._shuttles: list[Shuttle] = []
         self._round, self._room, self._noise = 1, room_of(config), (0.0, 0.0)
+        self._restless = False
         self._time = self._heading = self._turned = 0.0
         self._place = 0j  # smoothed, like `_turned`
 
@@ -74,7 +78,7 @@ class ExperimentAtRest:
         return "fitting the drive" if self.over else f"{doing}, round {self._round}"
 
     def job(self) -> DriveJob:
-        return self.record.job(self._noise, None, self._round < _ROUNDS)
+        return self.record.job(self._restless, None, self._round < _ROUNDS)
 
     def go_on(self) -> None:
         self._round += 1
@@ -103,9 +107,8 @@ class ExperimentAtRest:
         speed = drive.step(pose.time, along)
         if not self._car:
             return [speed, 0.0]
-        # An S through the middle, which it drives back along. Its mirror image undoes what the lag has left.
-        side = (-1) ** (drive.count // 2) * math.copysign(1, self._along_smoothly())
-        return [speed, side * self._ceilings[1]]
+        behind, ahead = _STEERING[drive.ended // 2 % len(_STEERING)]
+        return [speed, (ahead if self._along_smoothly() > 0 else behind) * self._ceilings[1]]
 
     def _along_smoothly(self) -> float:
         """With the middle a little behind the start, so that noise does not shake the wheels of a car that stands."""
@@ -116,6 +119,7 @@ class ExperimentAtRest:
         config, first = self._config, rested[0]
         x, y = [p.place.real for p in rested], [p.place.imag for p in rested]
         headings = [wrapped(p.heading - first.heading) for p in rested]
+        self._restless = all(len(set(values)) == len(values) for values in (x, y, headings))
         self._noise = (math.hypot(stdev(x), stdev(y)) / math.sqrt(2), stdev(headings))
         self._heading, self._time, place = (
             first.heading + fmean(headings),
@@ -185,7 +189,7 @@ class ExperimentUnderWay:
         return f"relearning: {min(self._seconds, _DITHER_SECONDS):.0f} of {_DITHER_SECONDS:.0f} s"
 
     def job(self) -> DriveJob:
-        return self.record.job((self._drive.position_noise, self._drive.heading_noise), self._drive, False)
+        return self.record.job(self._drive.restless, self._drive, False)
 
     def dither(self, pose: Pose) -> tuple[float, float] | None:
         poses = self.record.poses

@@ -8,6 +8,7 @@ The model is the vehicle's, linearised for driving ahead: its state is (distance
 | offset         | model.c, as the friction that it is while the input is positive                         |
 | least          | u0                                                                                      |
 | acceleration   | signals.input_range: the largest step of the input for which the model is known to hold |
+| noise          | signals.residual, and signals.noise too if it shows at rest                             |
 | wheelbase      | model.A, where a car's heading follows its steering at the speed of that step           |
 
 A vehicle needs no model of the reference, so S, F and K2 are zero.
@@ -26,10 +27,8 @@ from coopreg.design.gains import Certificate, Estimator, Gains, Model, Signals
 _POSE = np.array([[1.0, 0, 0, 0], [0, 0, 0, 0], [0, 0, 1, 0]])
 
 
-def as_gains(
-    drive: Drive, config: FollowerConfig, proof: Certificate, residual: list[float], following: list[float]
-) -> Gains:
-    """`residual` is the fit's, per output. `following` is the share of a miss that corrects each coordinate."""
+def as_gains(drive: Drive, config: FollowerConfig, proof: Certificate, following: list[float]) -> Gains:
+    """`following` is the share of a miss by which the filter corrects each coordinate at the top speed."""
     A, B, K1, L = np.zeros((4, 4)), np.zeros((4, 2)), np.zeros((2, 4)), np.zeros((4, 3))
     Phi, Gamma, c, steps = np.eye(4), np.zeros((4, 2)), np.zeros(4), []
     channels, h = (drive.speed, drive.turn), config.period
@@ -46,6 +45,7 @@ def as_gains(
     unread = config.states  # a driver's x, which a vehicle has no use for
     C, L = np.pad(_POSE, ((unread, 0), (0, 0))), np.pad(L, ((0, 0), (unread, 0)))
     offsets = np.array([channel.offset for channel in channels])
+    noise = np.array([0.0] * unread + [drive.position_noise] * 2 + [drive.heading_noise])
     return Gains(
         K1=K1,
         K2=np.zeros((2, 1)),
@@ -57,8 +57,8 @@ def as_gains(
         certificate=proof,
         estimator=Estimator(Phi, Gamma, np.zeros((4, 1)), -Gamma @ offsets, C, np.zeros(len(C)), L),
         signals=Signals(
-            noise=np.array([0.0] * unread + [drive.position_noise] * 2 + [drive.heading_noise]),
-            residual=np.array([0.0] * unread + residual),
+            noise=noise * drive.restless,
+            residual=noise,
             input_range=np.outer(steps, [-1, 1]),
             measured_range=np.zeros((len(C), 2)),
         ),
@@ -89,8 +89,9 @@ def drive_of(gains: Gains) -> Drive:
     if bandwidth <= 0:
         raise ValueError("their feedback drives the vehicle away from its target")
     wheelbase = None if A[2][3] == 1 else _step(speed) / A[2][3]
-    noise = signals.noise[-2:].tolist()
-    return Drive(speed, turn, gains.certificate.delay, wheelbase, noise[0], noise[1], bandwidth)
+    place, heading = signals.residual[-2:].tolist()
+    restless = bool(signals.noise.any())
+    return Drive(speed, turn, gains.certificate.delay, wheelbase, place, heading, restless, bandwidth)
 
 
 def drive_mismatch(gains: Gains, config: FollowerConfig) -> str | None:

@@ -9,6 +9,7 @@ from coopreg.agents.core.vehicle.odometry import Reckoning
 
 _SIGMAS = 6.0  # of noise: once in a year of samples at 100 Hz
 _SMOOTHING = 0.06  # seconds
+_MEMORY = 1.0  # seconds for which a drive may go on with a motion that its model has ended
 _OUTLIERS = 3  # so many in a row are a jump. Fewer are passed over.
 _STRETCH = 0.2  # seconds of firm motion that are judged together, at the least
 _STRETCHES = 2  # so many in a row must be wrong. The first may hold the fault's onset, so the last names it.
@@ -18,6 +19,7 @@ _SURE = 0.3  # the model counts while it is within this share of a drive with th
 _SLOWEST, _FASTEST, _WIDEST_ANGLE = 0.3, 3.0, 0.6
 _HARDLY = 0.45  # noise alone can make this much of no motion, in any direction
 _SMALL_TURN = 0.1  # rad: with the noise, what a heading may jump by, and the least turn that is judged
+_STALLED = "it is blocked or stalled"
 
 _Signal = TypeVar("_Signal", float, complex)
 
@@ -81,6 +83,7 @@ class Monitor:
         self._heading = _Comparison(heading, drive.heading_noise, _SMALL_TURN)
         self._pose, self._turned = [place.real, place.imag, heading], heading
         self._time, self._changed = seen.time, [seen.time] * 3
+        self._briskest = (0.0, 0.0)  # the speed and the turn rate of late
         self._since = (seen.distance, seen.heading)  # at the last sample that was believed
 
     def believes(self, place: complex, heading: float, seen: Reckoning, driven: bool) -> bool:
@@ -90,6 +93,9 @@ class Monitor:
         course = self._turned + last.heading - self._since[1] + turned / 2
         self._place.expected += cmath.rect(seen.distance - last.distance, course)
         self._heading.expected += turned
+        speed, fading = abs(seen.speed) + abs(seen.speed_doubt), math.exp((last.time - seen.time) / _MEMORY)
+        turn_rate = abs(self._drive.turn_rate(speed, abs(seen.turn) + abs(seen.turn_doubt)))
+        self._briskest = (max(speed, fading * self._briskest[0]), max(turn_rate, fading * self._briskest[1]))
         unwrapped = self._turned + wrapped(heading - self._turned)
         if jump := self._jump(place, unwrapped, seen):
             self._outliers += 1
@@ -110,14 +116,13 @@ class Monitor:
             seen.time, dt, unwrapped, turning and (rolling or self._drive.wheelbase is None)
         )
         if self.fault is None and (moved is not None or turn is not None):
-            self.fault = self._frozen() or (_moves(moved) if moved is not None else _turns(turn or 0j))
+            self.fault = self._diagnosis(_moves(moved) if moved is not None else _turns(turn or 0j))
         return True
 
     def _jump(self, place: complex, heading: float, seen: Reckoning) -> str | None:
         """More than a drive that has stalled or turned round would make of it."""
-        drive, recent = self._drive, _SMOOTHING + min(seen.time - self._time, _STRETCH)
-        speed = abs(seen.speed) + abs(seen.speed_doubt)
-        turn_rate = abs(drive.turn_rate(speed, abs(seen.turn) + abs(seen.turn_doubt)))
+        recent = _SMOOTHING + min(seen.time - self._time, _STRETCH)
+        speed, turn_rate = self._briskest
         way, turn = abs(seen.distance - self._since[0]), abs(seen.heading - self._since[1])
         if (step := self._place.step(place)) > self._place.least + 2 * speed * recent + way / 2:
             return f"the sensor jumped: the position moved by {step:.3g} at once, which the drive cannot do"
@@ -127,14 +132,14 @@ class Monitor:
             )
         return None
 
-    def _frozen(self) -> str | None:
-        """A sensor with noise that repeats itself. Without noise there is no telling that from a stall."""
-        noise = [self._drive.position_noise] * 2 + [self._drive.heading_noise]
-        stuck = [k for k in range(3) if noise[k] and self._time - self._changed[k] >= _STRETCH]
-        if not stuck:
-            return None
-        names = " and ".join(f"y{k + 1}" for k in stuck)
-        return f"the sensor is frozen: {names} did not change while the vehicle was driven"
+    def _diagnosis(self, symptom: str) -> str:
+        """A sensor with noise that repeats itself is frozen. Without noise there is no telling that from a stall."""
+        stuck = [f"y{k + 1}" for k in range(3) if self._time - self._changed[k] >= _STRETCH]
+        if stuck and self._drive.restless:
+            return f"the sensor is frozen: {' and '.join(stuck)} did not change while the vehicle was driven"
+        if stuck and symptom.startswith(_STALLED):
+            return f"{symptom}. A frozen sensor would look the same, since this one has no noise"
+        return symptom
 
 
 def _firm(channel: Channel, top: float) -> float:
@@ -147,7 +152,7 @@ def _sure(response: float, doubt: float, firm: float) -> bool:
 
 def _moves(ratio: complex) -> str:
     if abs(ratio) <= _HARDLY:
-        return "it is blocked or stalled: it is driven, and its position hardly changes"
+        return f"{_STALLED}: it is driven, and its position hardly changes"
     if abs(cmath.phase(-ratio)) < _WIDEST_ANGLE:
         return "it moves against its input: the sensor or the drive is reversed, or it is being pushed"
     if abs(cmath.phase(ratio)) < _WIDEST_ANGLE:
@@ -160,7 +165,7 @@ def _moves(ratio: complex) -> str:
 
 def _turns(ratio: complex) -> str:
     if abs(ratio) <= _SLOWEST:
-        return "it is blocked or stalled: it is steered, and its heading hardly changes"
+        return f"{_STALLED}: it is steered, and its heading hardly changes"
     if ratio.real < 0:
         return "it turns against its input: the heading's sensor or the drive is reversed, or one wheel has stalled"
     return f"it turns {abs(ratio):.2g} times as fast as it is told to: the drive or the sensor's scale has changed"

@@ -14,7 +14,7 @@ from coopreg.agents.settings.options import FollowerConfig
 
 # How near to a target at rest it parks: a share of the sensor's noise, so that the filtered pose stays put,
 # and at least a share of its room or of a car's wheelbase, unless that is more than a share of the tolerance.
-_OF_NOISE, _OF_ROOM, _OF_WHEELBASE, _OF_TOLERANCE = 0.7, 0.01, 0.05, 0.25
+_OF_NOISE, _OF_ROOM, _OF_WHEELBASE, _OF_TOLERANCE = 0.7, 0.01, 0.04, 0.125
 _INTERVAL_SAMPLES = 10  # over which the time between samples is averaged
 
 
@@ -88,12 +88,13 @@ class Pilot:
         target, velocity, acceleration = (complex(*row) for row in motion)
         ahead = model.time - self._seen.time
         target += ahead * (velocity + ahead * acceleration / 2)
-        velocity += acceleration * (ahead + response_time(drive.speed, interval) + interval / 2)
+        velocity += acceleration * ahead
         to_own = cmath.rect(1, -course)
         view = View((target - place) * to_own, velocity * to_own, acceleration * to_own)
         speed = turn = 0.0
         if dither is not None or not self._law.parks(view):
             speed, turn = self._responses(view)
+            speed += view.acceleration.real * (response_time(drive.speed, interval) + interval / 2)
         if dither is not None:
             speed, turn = speed + dither[0], turn + dither[1]
         return [

@@ -13,7 +13,9 @@ from coopreg.agents.core.vehicle.servo import Servo
 ALONG, ACROSS = 0.6, 0.35  # the bandwidths of the position's loops, as shares of the heading's
 _CRUISE = 0.7  # the share of the top speed or turn rate that a correction may add
 _WAKE = 2.5  # a parked vehicle sets off again this many times its `near` from the target
-_CLEAR_TURN = 0.7  # of full lock: a car makes room until this will do
+_CLEAR_TURN = 0.6  # of full lock: a car makes room until this will do
+_MISS = 1.5  # of its `near`: a car that would pass the target further off makes room
+_LOOSE = 0.1  # the share of full lock, and of the way, that a car may drive with its wheels still turning
 _IN_LANE = math.cos(math.radians(50))  # a car whose heading is further from the path's has to get back first
 
 
@@ -39,6 +41,8 @@ def _beyond(value: float, band: float) -> float:
 class Law:
     """`near` is as close as it tries to get to a target at rest."""
 
+    aside = 1.0  # it parks this many times as far to the side
+
     def __init__(self, speed: Servo, turn: Servo, bandwidth: float, near: float) -> None:
         self._speed, self._turn, self._bandwidth, self._near = speed, turn, bandwidth, near
         self._creep = ACROSS * bandwidth * near  # a speed that is as good as none
@@ -48,7 +52,8 @@ class Law:
         """Whether to stand still. The gap between stopping and setting off is wider than the noise."""
         moving = abs(view.velocity) + abs(view.acceleration) / self._bandwidth
         within = self._near * (_WAKE if self._parked else 1)
-        self._parked = moving < self._creep / 2 and abs(view.error) < within
+        distance = math.hypot(view.error.real, view.error.imag / self.aside)
+        self._parked = moving < self._creep / 2 and distance < within
         return self._parked
 
     def steer(self, view: View, speed: float, turn: float) -> tuple[float, float]:
@@ -66,6 +71,8 @@ class DifferentialLaw(Law):
         felt = error - 1j * standing * clip(error.imag, self._near / 2)
         pull = closing(abs(felt), ACROSS * bandwidth, self._speed) / abs(felt) if felt else 0.0
         aim = velocity + pull * felt
+        if (view.acceleration * velocity.conjugate()).real >= 0:  # it turns early to where the target sets off
+            aim += standing * view.acceleration / (ACROSS * bandwidth)
         gear = -1 if aim.real < 0 and self._may_reverse(view) else 1
         angle = math.atan2(gear * aim.imag, gear * aim.real + creep / 2)
         aims_rate = view.acceleration + pull * (velocity - speed)
@@ -85,10 +92,13 @@ class DifferentialLaw(Law):
 class CarLaw(Law):
     """It follows the path if it is on it, and otherwise drives an arc to the target, after making room for one."""
 
+    aside = 2.0  # since a step to the side costs a long manoeuvre
+
     def __init__(self, speed: Servo, turn: Servo, bandwidth: float, near: float, wheelbase: float) -> None:
         super().__init__(speed, turn, bandwidth, near)
         self._wheelbase = wheelbase
         self._sharpest = curvature(min(turn.backward, turn.forward), wheelbase)
+        self._bending = turn.acceleration / wheelbase  # the quickest change of the curvature
         self._making_room = 0  # the gear in which it does
 
     def steer(self, view: View, speed: float, turn: float) -> tuple[float, float]:
@@ -115,7 +125,9 @@ class CarLaw(Law):
         merge = min(abs(off.imag) * ACROSS / reach, math.sqrt(self._sharpest * abs(off.imag)))
         direction = math.copysign(1, along)
         angle = math.atan(way.imag / way.real) + direction * math.copysign(merge, off.imag)
-        return gear * along, clip(gear * (bend + direction * angle / reach), self._sharpest)
+        # No sharper than the wheels can be turned back from in time.
+        correction = clip(angle / reach, math.sqrt(self._bending * abs(angle) / max(abs(speed), self._creep)))
+        return gear * along, clip(gear * (bend + direction * correction), self._sharpest)
 
     def _manoeuvre(self, view: View, turn: float, reach: float) -> tuple[float, float]:
         goal, sharpest = view.error + view.velocity / (ACROSS * self._bandwidth), self._sharpest
@@ -125,7 +137,8 @@ class CarLaw(Law):
         # Backwards only if that is shorter than turning round, and quick enough.
         turning_round = math.pi / sharpest * self._speed.backward / self._speed.forward
         gear = -1 if goal.real < 0 and distance < turning_round else 1
-        if abs(arc) > sharpest and abs(goal.imag) > self._near:
+        missed_by = 1 / sharpest - math.hypot(goal.real, abs(goal.imag) - 1 / sharpest)  # at full lock
+        if missed_by > _MISS * self._near:
             self._making_room = self._making_room or -gear
         elif abs(arc) < _CLEAR_TURN * sharpest:
             self._making_room = 0
@@ -137,5 +150,6 @@ class CarLaw(Law):
         else:
             bend = clip(arc * max(1, ACROSS * distance / reach), sharpest)
         # It waits for its wheels to turn, since on a short way there is no mending a wrong start.
-        ready = max(0.0, 1 - abs(bend - turn) / sharpest * self._wheelbase / (distance + self._wheelbase))
-        return gear * ready * closing(distance, ALONG * self._bandwidth, self._speed), bend
+        seconds = max(abs(bend - turn) - _LOOSE * sharpest, 0) / self._bending
+        pace = closing(distance, ALONG * self._bandwidth, self._speed)
+        return gear * pace / (1 + pace * seconds / (_LOOSE * distance + self._near)), bend
