@@ -22,9 +22,14 @@ from coopreg.design.gains_document import gains_to_dict
 _GAIN_ERROR, _TIME_ERROR = 0.06, 0.04  # standard errors that will do: as a share, and in seconds
 _LEAST_FIT = 0.6  # the share of the motion beyond the noise that the model must explain
 _ASKEW = math.radians(20)  # the most by which its motion may differ from its heading
+_ON_ONE_WHEEL = (
+    0.25  # curvature for the first input, times the pivot's distance for the second: 0.5 if each is a wheel
+)
 _SIGMAS = 4.0  # the standard errors within which the loop is checked
 _MARGINS = (1, 2, 4, 8, 16)  # multiples of that, of which the largest that is borne is the margin
 _DELAY_STEPS = 12  # the most that the check divides the delay into
+_SPARE = 0.08  # seconds: for a lag that grows with the load, or a link that gets slower
+_LEVER_OF_NOISE, _LEVER_OF_ROOM = 2.0, 0.08  # a marker that is nearer to the axle than these is on it
 _SETTLING = 4.0  # time constants
 
 
@@ -60,18 +65,24 @@ def _design(job: DriveJob) -> dict[str, object]:
         ]
     # Critical damping would allow a quarter of the inverse lag. The delay is predicted, and counts in part.
     delay, slowest = speed.shape.delay, max(response_time(channel, interval) for channel in channels)
-    bandwidth = 1 / (2 * slowest + interval + delay / 2)
+    bandwidth = 1 / (2 * slowest + interval + delay / 2 + _SPARE)
     if config.design.settle is not None:
         bandwidth = min(bandwidth, _SETTLING / config.design.settle / ACROSS)
-    noises = (_noise(speed), _noise(turn))
+    steps = np.abs(np.diff(job.poses[:, 1:3], axis=0))
+    resolution = 0.0 if job.restless else float(steps[steps > 0].min())
+    noises = (max(_noise(speed), resolution), _noise(turn))
     drive = Drive(channels[0], channels[1], delay, wheelbase, *noises, job.restless, bandwidth)
     tops = [top_of(channel, ends) for channel, ends in zip(channels, input_ranges(config), strict=True)]
     speeds = (tops[0], abs(drive.turn_rate(*tops)))
     following = [following_rate(top, noise, interval) for top, noise in zip(speeds, noises, strict=True)]
     proof = _certificate(drive, (speed, turn), following, interval)
-    if (lever := abs(speed.weights[2])) > max(3 * noises[0], room_of(config) / 5) and job.running is None:
-        note = f"its position swings by {lever:.2g} per radian as it turns. Give the pose of the middle of the axle."
-        proof = replace(proof, warnings=(note,) * (wheelbase is None))
+    lever = complex(speed.weights[2]) if job.running is None else job.running.lever
+    if wheelbase is None and abs(lever) > max(_LEVER_OF_NOISE * noises[0], _LEVER_OF_ROOM * room_of(config)):
+        note = (
+            f"its pose is that of a point {abs(lever):.2g} from the middle of its axle. The axle follows the "
+            "target, so that much error stays. Give the axle's pose."
+        )
+        drive, proof = replace(drive, lever=lever), replace(proof, warnings=(note,))
     shares = [-math.expm1(-rate * config.period) for rate in following]
     return gains_to_dict(as_gains(drive, config, proof, shares))
 
@@ -113,6 +124,12 @@ def _fit_both(job: DriveJob) -> tuple[Fit, Fit]:
     about = Fitter(turns, heading - heading.mean(), turning)
     turn = about.best(Shape(0, 0), dead_band=True) if wheelbase is None else _steering(about, turns.largest)
     _require_fit(turn, heading, "heading", "second")
+    if wheelbase is None and abs(turn.weights[2] * speed.weights[2]) > _ON_ONE_WHEEL:
+        raise _NoDrive(
+            "the first input turns it as well as driving it. If the plant takes the speeds of two wheels, "
+            "have its driver make them from (speed, turn rate).",
+            hopeless=True,
+        )
     weights = [1 / max(fit.time_error, 1e-6) ** 2 for fit in (speed, turn)]
     delay = float(np.average([speed.shape.delay, turn.shape.delay], weights=weights))
     delay = min(delay, *(fit.shape.delay + fit.shape.lag for fit in (speed, turn)))

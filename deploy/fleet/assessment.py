@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from coopreg.agents.core.learning.room import unbounded
+from coopreg.agents.core.learning.wheels import ADVICE
 from coopreg.agents.core.observer import growth_of, mu_for
 from coopreg.agents.settings.options import LEADER
 from coopreg.agents.settings.plant_specs import LinearSpec, PlantSpec, PythonSpec
@@ -17,6 +18,7 @@ from coopreg.agents.user_code.loading import source_file
 from coopreg.deploy.fleet.agent_files import agent_files
 from coopreg.deploy.fleet.checks import hops_from_leader
 from coopreg.deploy.fleet.definition import Fleet
+from coopreg.deploy.fleet.motion.drivable import driving_warnings
 from coopreg.deploy.fleet.motion.survey import motion_of, motion_warnings
 from coopreg.deploy.fleet.notice import notice_of
 from coopreg.design.arrays import Array
@@ -36,7 +38,12 @@ def assess(fleet: Fleet) -> dict[str, Any]:
     links = [options for file in files if file.follower for options in file.follower.links.values()]
     delay = max((options.model().longest_delay for options in links), default=0.0)
     warnings = [*_leader_warnings(S, period), *graph_warnings(fleet), *_plant_warnings(fleet, S)]
-    warnings += [*_hardware_warnings(fleet), *motion_warnings(fleet)]
+    warnings += [
+        *_hardware_warnings(fleet),
+        *_wheels_warnings(fleet),
+        *motion_warnings(fleet),
+        *driving_warnings(fleet),
+    ]
     if delay > bearable or bearable == 0:
         warnings.append(
             f"the leader grows, and with mu = {mu:.4g} at {settings.rate:g} Hz convergence is certified only for "
@@ -99,6 +106,19 @@ def _plant_warnings(fleet: Fleet, S: Array) -> list[str]:
                 f"followers.{name}.plant has a zero at a mode of the leader, so it may be unable to track."
             )
     return warnings
+
+
+def _wheels_warnings(fleet: Fleet) -> list[str]:
+    names = [
+        name
+        for name, entry in fleet.followers.items()
+        if entry.learns and entry.vehicle is None and not isinstance(entry.plant, LinearSpec)
+        if (entry.plant.inputs, entry.plant.outputs) == (2, 3)
+    ]
+    return [
+        f"followers.{name}: two inputs cannot move three outputs freely. Is it a wheeled robot? {ADVICE}"
+        for name in names[:1]
+    ]
 
 
 def _hardware_warnings(fleet: Fleet) -> list[str]:

@@ -16,6 +16,7 @@ from coopreg.agents.settings.plant_specs import PythonSpec
 from coopreg.agents.settings.schema import bad_key, check_length, suggest
 from coopreg.agents.user_code.loading import source_file
 from coopreg.deploy.fleet.definition import Event, Fleet, Route
+from coopreg.deploy.fleet.motion.drivable import check_steering
 from coopreg.deploy.fleet.motion.live import live_box, source_of
 from coopreg.deploy.fleet.motion.references import LARGEST
 from coopreg.deploy.fleet.motion.spacing import check_spacing
@@ -53,6 +54,7 @@ def check_fleet(fleet: Fleet, since: float = 0.0) -> None:
     if settings.leader.notice == 0:
         raise bad_key("leader.notice", 'is zero. Give a move time to reach every follower, such as "1s".')
     check_spacing(fleet, since)
+    check_steering(fleet, since)
     live_box(fleet, since)
     classes = {
         spec.factory: f"followers.{name}.{key}.factory"

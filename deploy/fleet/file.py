@@ -8,11 +8,12 @@ from typing import Any
 
 import msgspec
 
+from coopreg.agents.core.learning.wheels import ADVICE
 from coopreg.agents.settings.checks import check_follower, check_leader, check_name, check_weights
 from coopreg.agents.settings.schema import bad_key, convert, naming, to_plain
 from coopreg.agents.settings.toml_file import read_toml
 from coopreg.deploy.fleet.checks import check_fleet
-from coopreg.deploy.fleet.definition import Fleet, FollowerEntry, FollowerKeys, Group, Settings
+from coopreg.deploy.fleet.definition import Fleet, FollowerEntry, FollowerKeys, Group, LeaderEntry, Settings
 from coopreg.deploy.fleet.groups import group_graph
 from coopreg.deploy.fleet.motion.references import written_out
 from coopreg.runtime.errors import BadInput
@@ -136,7 +137,7 @@ def _entry(settings: Settings, own: dict[str, Any], key: str) -> FollowerEntry:
     try:
         entry = convert(_overlay(settings.defaults, own), FollowerEntry, key)
         if leader.reference is not None:
-            _check_under_reference(entry, len(leader.C or ()), key)
+            _check_under_reference(entry, leader, key)
         if entry.F is None and leader.C is not None and leader.known:
             entry = msgspec.structs.replace(entry, F=[[0.0 - c for c in row] for row in leader.C])
         check_follower(entry, entry.plant, len(leader.S), leader.known, 1 / settings.rate, key)
@@ -148,12 +149,22 @@ def _entry(settings: Settings, own: dict[str, Any], key: str) -> FollowerEntry:
     return entry
 
 
-def _check_under_reference(entry: FollowerEntry, axes: int, key: str) -> None:
+def _check_under_reference(entry: FollowerEntry, leader: LeaderEntry, key: str) -> None:
+    axes = len(leader.C or ())
+    free = not any(map(any, leader.S))  # the gains must be able to hold every output anywhere
     if entry.F is not None:
         raise bad_key(f"{key}.F", "follows from leader.reference. Remove it; `offset` sets a follower apart.")
     for name, E in (("E", entry.E), ("plant.E", getattr(entry.plant, "E", None))):
         if E is not None:
             raise bad_key(f"{key}.{name}", "needs a leader with S and v0. Remove it, or leader.reference.")
+    if entry.vehicle is not None and entry.axes != axes:
+        raise bad_key(
+            f"{key}.vehicle",
+            f"follows x and y, and leader.reference has {axes} axes. Give it two: the heading follows from the path.",
+        )
+    if (entry.plant.inputs, entry.axes) == (2, 3) and (axes == 2 or (free and entry.learns)):
+        trouble = "leader.reference has 2 axes" if axes == 2 else "2 inputs cannot move them freely"
+        raise bad_key(f"{key}.plant", f"has 3 outputs, and {trouble}. Is it a wheeled robot? {ADVICE}")
     if entry.axes != axes:
         raise bad_key(
             f"{key}.plant",

@@ -1,6 +1,7 @@
 """One vehicle's controller on a simulated drive, without a fleet around it. It is judged on the true pose."""
 
 import cmath
+import functools
 import math
 
 import numpy as np
@@ -44,7 +45,11 @@ class Bench:
         self.controller.obey(Ready())
         self.t, self.start = 0.0, self.place
         self.sense, self.act = (lambda pose: pose), (lambda u: u)
-        self._answer = None
+        self._answer, self._table = None, table
+
+    def anew(self, **drive):
+        """Another vehicle, which starts with this one's gains."""
+        return Bench(self._table, self.config.rate, self.controller.gains, **drive)
 
     @property
     def place(self):
@@ -100,6 +105,15 @@ class Bench:
         return guard.applied
 
 
+@functools.cache
+def learned(kind):
+    """The default "robot" or "car", at rest after it has learned. Copy it before changing it."""
+    bench = Bench(ROBOT if kind == "robot" else CAR, rate=25)
+    bench.learn()
+    bench.follow(still(bench.start), 4)
+    return bench
+
+
 def still(place):
     return lambda t: [complex(place), 0j, 0j]
 
@@ -147,3 +161,50 @@ def random_bench(seed, car=False):
         bench.act = lambda u: [a * (abs(a) >= size) for a, size in zip(u, band.tolist(), strict=True)]
     bench.facts = drive | {"rate": rate, "kind": str(kind), "band": band.tolist()}
     return bench
+
+
+def _freeze(*signals):
+    def spoil(bench):
+        held = bench.plant.read()[1]
+        bench.sense = lambda pose: [held[k] if k in signals else a for k, a in enumerate(pose)]
+
+    return spoil
+
+
+def _shift(*by):
+    return lambda bench: setattr(bench, "sense", lambda pose: np.add(pose, by).tolist())
+
+
+def _mirror(*signals):
+    """About the present value, so that there is no jump to go by."""
+
+    def spoil(bench):
+        now = list(bench.plant.pose)
+        bench.sense = lambda pose: [2 * now[k] - a if k in signals else a for k, a in enumerate(pose)]
+
+    return spoil
+
+
+def _scale(speed, turn):
+    return lambda bench: setattr(bench.plant, "gain", np.multiply(bench.plant.gain, [speed, turn]).tolist())
+
+
+def _block(bench):
+    bench.plant.advance = lambda dt: None
+
+
+# Each with what its trip should say.
+FAULTS = {
+    "frozen sensor": (_freeze(0, 1, 2), "frozen"),
+    "frozen position": (_freeze(0, 1), "frozen"),
+    "frozen x": (_freeze(0), "frozen"),
+    "frozen heading": (_freeze(2), "frozen"),
+    "position jumps": (_shift(0.2, -0.2, 0), "jumped"),
+    "heading jumps": (_shift(0, 0, 1), "jumped"),
+    "reversed position": (_mirror(0, 1), "reversed"),
+    "reversed y": (_mirror(1), "reversed"),
+    "reversed heading": (_mirror(2), "reversed"),
+    "stalled": (_scale(0, 0), "blocked or stalled"),
+    "blocked": (_block, "blocked or stalled"),
+    "does not turn": (_scale(1, 0), "blocked or stalled"),
+}

@@ -10,6 +10,7 @@ from coopreg.agents.core import lifecycle as commands
 from coopreg.agents.core.jobs import Job
 from coopreg.agents.core.joints import Controller
 from coopreg.agents.core.learning import Learner
+from coopreg.agents.core.learning.wheels import ADVICE, WheelsDetector
 from coopreg.agents.core.lifecycle import Command
 from coopreg.agents.core.linear_map import plus
 from coopreg.agents.core.measurement import Measurement
@@ -37,6 +38,7 @@ class LearnedController(Controller):
         self._state = State.WAITING
         self._refusal: str | None = None
         self._knows_leader = False
+        self._wheels = _wheels_detector(config)
         self._history, self._noted = History(LONGEST), math.nan
         self._regulator: Regulator | None = None
         self._work: Work[Regulator] | None = None
@@ -77,11 +79,11 @@ class LearnedController(Controller):
             case commands.Designed():
                 self._load(gains_from_dict(command.gains))
             case commands.Refused():
-                self._refusal = command.reason
+                self._refusal = self._refusal or self._with_hint(command)
             case commands.Learned() if not self._knows_leader:
                 self._know_leader(*command.matrices(self.config.order))
             case commands.Clear():
-                self._refusal = None
+                self._refusal, self._wheels = None, _wheels_detector(self.config)
 
     def status(self) -> tuple[State, str]:
         if self._work is not None:
@@ -130,11 +132,20 @@ class LearnedController(Controller):
         if self._to_record is not None:
             sample, setpoint = self._to_record
             self.learner.record(sample, applied, setpoint.v, setpoint.trusted)
+            if self._wheels is not None and self.gains is None and self._state is State.EXCITING:
+                self._refusal = self._wheels.add(sample.time, sample.y, applied)
         return None
 
     def resting_place(self, sample: Measurement, setpoint: Setpoint, applied: list[float]) -> list[float]:
         assert self._regulator is not None
         return self._regulator.resting_place(sample.y, setpoint.v, applied)
+
+    def _with_hint(self, refusal: commands.Refused) -> str:
+        if self._wheels is None or not refusal.uninformative:
+            return refusal.reason
+        if self.config.outputs == 3:
+            return f"{refusal.reason} Is it a wheeled robot? {ADVICE}"
+        return self._wheels.verdict() or refusal.reason
 
     def _regulate(
         self, regulator: Regulator, now: float, sample: Measurement, setpoint: Setpoint, applied: list[float]
@@ -180,3 +191,7 @@ class LearnedController(Controller):
     def _refuse(self, reason: str) -> None:
         self.gains = self._regulator = self._work = None
         self._refusal = reason
+
+
+def _wheels_detector(config: FollowerConfig) -> WheelsDetector | None:
+    return WheelsDetector() if config.inputs == 2 and config.outputs in (2, 3) else None

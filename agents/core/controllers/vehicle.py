@@ -111,7 +111,7 @@ class VehicleController:
                 self._experiment.step(pose) if isinstance(self._experiment, ExperimentAtRest) else [0.0, 0.0]
             )
         if (pilot := self._pilot) is None:
-            pilot = self._pilot = Pilot(self.config, self._drive, pose, now)
+            pilot = self._pilot = Pilot(self.config, self._drive, pose.at_axle(self._drive.lever), now)
         pilot.odometry.advance(now, applied)
         pilot.observe(pose, driven=True)
         relearning = self._experiment

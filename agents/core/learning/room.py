@@ -25,7 +25,7 @@ def sizes_itself(options: FollowerOptions) -> bool:
 def unbounded(options: FollowerOptions) -> str | None:
     """What to tell the user if this follower drives hardware, or None if its input and motion are bounded."""
     lacks = []
-    if not has_room(options):
+    if not has_room(options) and options.vehicle is None:  # a vehicle has a small one in any case
         size = "the given amplitude" if options.experiment.amplitude is not None else "an amplitude of 1"
         lacks.append(
             f"it has no room, so the experiment plays {size} however far that moves the plant. "

@@ -47,6 +47,7 @@ class Drive:
     heading_noise: float
     restless: bool  # the sensor's noise shows at rest too, so a signal that repeats itself is frozen
     bandwidth: float  # 1/s: of the heading's loop, from which those of the position follow
+    lever: complex = 0j  # from the axle to the point whose place is measured: ahead, and to the left
 
     def turn_rate(self, speed: float, turn: float) -> float:
         """From the two channels' responses."""

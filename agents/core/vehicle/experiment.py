@@ -23,6 +23,10 @@ _AMPLITUDE = 0.8  # of the input's limit, since a drive may saturate before that
 _TO_A_LIMIT = 0.5  # the share of the way to limits.output that counts as room
 _ROOM_IN_SIGMAS = 5.0  # of the noise: the least in which anything can be seen
 _SMOOTHING = 0.1  # seconds over which the pose is averaged, to tell whether it is within its room
+_OUTLIERS, _CROSSING = (
+    2,
+    0.15,
+)  # so many samples in a row are passed over; seconds in which no room is crossed
 _DITHER_SECONDS = 12.0
 _DITHER_PERIODS = (1.6, 1.1)  # seconds, for the speed and the turn: they never fall into step
 _DITHER_SHARE = 0.3  # of each channel's range, at the most
@@ -30,16 +34,27 @@ _WIRING = "Check that the plant takes (speed, {}) and gives (x, y, heading), wit
 
 
 class _Record:
-    """Poses, and the inputs that followed each."""
+    """Poses, and the inputs that followed each. The vehicle goes no further than `reach` in a moment."""
 
-    def __init__(self, config: FollowerConfig) -> None:
-        self.config = config
+    def __init__(self, config: FollowerConfig, reach: float) -> None:
+        self.config, self._reach, self._outliers = config, reach, 0
         self.poses: list[Pose] = []
         self._inputs: list[list[float]] = []
 
     def add(self, now: float, pose: Pose, applied: list[float]) -> None:
-        self.poses.append(pose)
+        self._outliers = self._outliers + 1 if self.is_outlier(pose) else 0
+        if not self._outliers:
+            self.poses.append(pose)
         self._inputs.append([now, *applied])
+
+    def is_outlier(self, pose: Pose) -> bool:
+        """Further from the last pose than any pulse could take it, unless it stays there."""
+        if not self.poses or self._outliers >= _OUTLIERS:
+            return False
+        last = self.poses[-1]
+        share = max(1 / 2, (pose.time - last.time) / _CROSSING)
+        turned = abs(wrapped(pose.heading - last.heading))
+        return abs(pose.place - last.place) > share * self._reach or turned > share * _SWING
 
     def job(self, restless: bool, running: Drive | None, may_go_on: bool) -> DriveJob:
         poses = [[p.time, p.place.real, p.place.imag, p.heading] for p in self.poses if not p.held]
@@ -54,7 +69,7 @@ class ExperimentAtRest:
 
     def __init__(self, config: FollowerConfig, middle: complex | None) -> None:
         self.failure: str | None = None
-        self.middle, self.record = middle, _Record(config)
+        self.middle, self.record = middle, _Record(config, room_of(config))
         self._config, self._car = config, wheelbase_of(config) is not None
         given = config.experiment.amplitude
         self._ceilings = [_AMPLITUDE * min(-low, high) for low, high in input_ranges(config)]
@@ -62,7 +77,7 @@ class ExperimentAtRest:
             self._ceilings = [abs(a) for a in (given if isinstance(given, list) else [given] * 2)]
         self._shuttles: list[Shuttle] = []
         self._round, self._room, self._noise = 1, room_of(config), (0.0, 0.0)
-        self._restless = False
+        self._restless, self._inputs = False, [0.0, 0.0]
         self._time = self._heading = self._turned = 0.0
         self._place = 0j  # smoothed, like `_turned`
 
@@ -87,6 +102,12 @@ class ExperimentAtRest:
 
     def step(self, pose: Pose) -> list[float]:
         """The inputs for this sample."""
+        if self.record.is_outlier(pose):
+            return self._inputs
+        self._inputs = self._step(pose)
+        return self._inputs
+
+    def _step(self, pose: Pose) -> list[float]:
         if not self._shuttles:
             rested = [p for p in self.record.poses if not p.held]
             if len(rested) >= _FEWEST_AT_REST and pose.time - rested[0].time >= _REST:
@@ -139,6 +160,11 @@ class ExperimentAtRest:
                 f"its room of {self._room:.2g}. Let it stand still, and give it a room of "
                 f"{2 * _ROOM_IN_SIGMAS * self._noise[0]:.2g} or more, in experiment.room and limits.output."
             )
+        if _ROOM_IN_SIGMAS * self._noise[1] >= _SWING:
+            self.failure = (
+                f"its heading wanders by {self._noise[1]:.2g} rad while it is not driven. If the heading is in "
+                "degrees, add wrap.y3 = 360."
+            )
         slew, interval = config.limits.slew or [math.inf] * 2, _interval(self.record.poses)
         channels = [(self._room, _DRIVES), (_SWING, _TURNS)][: 1 if self._car else 2]
         self._shuttles = [
@@ -172,8 +198,9 @@ class ExperimentUnderWay:
     failure = None
 
     def __init__(self, config: FollowerConfig, drive: Drive) -> None:
-        self.record, self._drive, self._seconds = _Record(config), drive, 0.0
         speeds, turns = input_ranges(config)
+        reach = max(room_of(config), _CROSSING * top_of(drive.speed, speeds))
+        self.record, self._drive, self._seconds = _Record(config, reach), drive, 0.0
         # Half a period at this speed covers half of the room.
         self._sizes = (
             min(_DITHER_SHARE * top_of(drive.speed, speeds), room_of(config) / _DITHER_PERIODS[0]),

@@ -9,6 +9,7 @@ The model is the vehicle's, linearised for driving ahead: its state is (distance
 | least          | u0                                                                                      |
 | acceleration   | signals.input_range: the largest step of the input for which the model is known to hold |
 | noise          | signals.residual, and signals.noise too if it shows at rest                             |
+| lever          | model.y0                                                                                |
 | wheelbase      | model.A, where a car's heading follows its steering at the speed of that step           |
 
 A vehicle needs no model of the reference, so S, F and K2 are zero.
@@ -46,6 +47,7 @@ def as_gains(drive: Drive, config: FollowerConfig, proof: Certificate, following
     C, L = np.pad(_POSE, ((unread, 0), (0, 0))), np.pad(L, ((0, 0), (unread, 0)))
     offsets = np.array([channel.offset for channel in channels])
     noise = np.array([0.0] * unread + [drive.position_noise] * 2 + [drive.heading_noise])
+    y0 = np.array([drive.lever.real, drive.lever.imag, 0.0])
     return Gains(
         K1=K1,
         K2=np.zeros((2, 1)),
@@ -53,7 +55,7 @@ def as_gains(drive: Drive, config: FollowerConfig, proof: Certificate, following
         S=np.zeros((1, 1)),
         F=np.zeros((3, 1)),
         rate=config.rate,
-        model=Model(A, B, _POSE, np.zeros((3, 2)), np.zeros((4, 1)), c, np.zeros(3)),
+        model=Model(A, B, _POSE, np.zeros((3, 2)), np.zeros((4, 1)), c, y0),
         certificate=proof,
         estimator=Estimator(Phi, Gamma, np.zeros((4, 1)), -Gamma @ offsets, C, np.zeros(len(C)), L),
         signals=Signals(
@@ -90,8 +92,9 @@ def drive_of(gains: Gains) -> Drive:
         raise ValueError("their feedback drives the vehicle away from its target")
     wheelbase = None if A[2][3] == 1 else _step(speed) / A[2][3]
     place, heading = signals.residual[-2:].tolist()
+    lever = 0j if model.y0 is None else complex(*model.y0[:2].tolist())
     restless = bool(signals.noise.any())
-    return Drive(speed, turn, gains.certificate.delay, wheelbase, place, heading, restless, bandwidth)
+    return Drive(speed, turn, gains.certificate.delay, wheelbase, place, heading, restless, bandwidth, lever)
 
 
 def drive_mismatch(gains: Gains, config: FollowerConfig) -> str | None:

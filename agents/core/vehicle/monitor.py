@@ -79,11 +79,12 @@ class Monitor:
         # A robot that shows its drive within its room moves firmly at a room a second.
         self._firm_speed = _firm(drive.speed, min(top, room / _FIRM))
         self._firm_turn = _firm(drive.turn, top_of(drive.turn, inputs[1]))
-        self._place = _Comparison(place, drive.position_noise, min(room / 3, top * _STRETCH))
+        self._place = _Comparison(place, drive.position_noise, min(room / 3, top * _STRETCH / 2))
         self._heading = _Comparison(heading, drive.heading_noise, _SMALL_TURN)
         self._pose, self._turned = [place.real, place.imag, heading], heading
         self._time, self._changed = seen.time, [seen.time] * 3
         self._briskest = (0.0, 0.0)  # the speed and the turn rate of late
+        self._leeway = [0.0, 0.0]
         self._since = (seen.distance, seen.heading)  # at the last sample that was believed
 
     def believes(self, place: complex, heading: float, seen: Reckoning, driven: bool) -> bool:
@@ -121,12 +122,15 @@ class Monitor:
 
     def _jump(self, place: complex, heading: float, seen: Reckoning) -> str | None:
         """More than a drive that has stalled or turned round would make of it."""
-        recent = _SMOOTHING + min(seen.time - self._time, _STRETCH)
-        speed, turn_rate = self._briskest
-        way, turn = abs(seen.distance - self._since[0]), abs(seen.heading - self._since[1])
-        if (step := self._place.step(place)) > self._place.least + 2 * speed * recent + way / 2:
+        if not self._outliers:  # a jump is sudden, so the samples that confirm it get no more leeway
+            recent = _SMOOTHING + min(seen.time - self._time, _STRETCH)
+            ways = (seen.distance - self._since[0], seen.heading - self._since[1])
+            self._leeway = [
+                2 * rate * recent + abs(way) / 2 for rate, way in zip(self._briskest, ways, strict=True)
+            ]
+        if (step := self._place.step(place)) > self._place.least + self._leeway[0]:
             return f"the sensor jumped: the position moved by {step:.3g} at once, which the drive cannot do"
-        if (step := self._heading.step(heading)) > self._heading.least + 2 * turn_rate * recent + turn / 2:
+        if (step := self._heading.step(heading)) > self._heading.least + self._leeway[1]:
             return (
                 f"the sensor jumped: the heading moved by {step:.3g} rad at once, which the drive cannot do"
             )

@@ -56,6 +56,7 @@ class Pilot:
 
     def observe(self, pose: Pose, driven: bool) -> None:
         """The odometry must have been advanced."""
+        pose = pose.at_axle(self._drive.lever)
         before, self._seen = self._seen, self.odometry.seen_at(pose.time)
         self._filter.predict(before, self._seen)
         if pose.held:

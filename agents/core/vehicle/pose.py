@@ -1,5 +1,6 @@
 """From a vehicle's measurements to its poses."""
 
+import cmath
 import math
 from typing import NamedTuple
 
@@ -14,6 +15,9 @@ class Pose(NamedTuple):
     place: complex
     heading: float  # rad, on any turn
     held: bool  # it repeats the last one, and says nothing new
+
+    def at_axle(self, lever: complex) -> "Pose":
+        return self._replace(place=self.place - lever * cmath.rect(1, self.heading)) if lever else self
 
 
 class PoseReader:

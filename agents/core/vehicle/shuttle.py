@@ -20,9 +20,8 @@ _PATIENCE = 0.5  # seconds to wait for a first answer
 _WINDOW, _FEWEST = 0.15, 3  # the seconds, and the samples, over which the coordinate is averaged
 _CLEARLY = 1 / 20  # of the room: it is averaged for longer if its noise would be above this
 _SIGMAS = 4.0  # of that average's noise: more is motion
-_SETTLED = 0.06  # of a pulse's travel: it has ended when a window adds less
-_LATENCIES = 1.5  # the least wait, since noise hides the end of a lag
-_LONGEST_WAIT = 4.0  # seconds
+_SETTLED = 0.25  # of a pulse's travel: a lag has all but ended when the second half of the wait adds less
+_LONGEST_DELAY, _LONGEST_WAIT = 1.0, 5.0  # seconds: for a pulse to show, and to end
 
 
 class Shuttle:
@@ -39,12 +38,13 @@ class Shuttle:
         self._period, self._window = period, max(_WINDOW, samples * period)
         self._amplitude, self._width = min(_FIRST * room / _WIDTH, ceiling / 6), max(_WIDTH, 2 * period)
         self._polarity = 0.0  # the sign of the gain, once it is known
-        self._latency = _PATIENCE  # from a pulse's start to its answer
+        self._latency = 0.0  # from a pulse's start to its answer
         self._pace = 0.0  # travel per second of a pulse
         self._times: list[float] = []
         self._values: list[float] = []
         self._began = self._end = math.inf
-        self._origin = self._from = 0.0
+        self._origin = self._from = 0.0  # at the start, and before this pulse
+        self._seen = False  # this pulse's answer
         self._input, self._share, self._answered = 0.0, 1.0, False
 
     def step(self, time: float, value: float) -> float:
@@ -57,9 +57,10 @@ class Shuttle:
             self._origin = self._from = self._mean(time)[0]
             self._begin(time, 1.0, 1.0)
         place, doubt = self._mean(time)
-        if not self._answered and abs(place - self._origin) > max(doubt, _FIRST_SEEN * self._room):
-            self._answered = True
-            self._latency = max(time - self._began - self._width / 2, 0.0)
+        if not self._seen and abs(place - self._from) > max(doubt, _FIRST_SEEN * self._room):
+            self._seen = self._answered = True
+            if self._share == 1:
+                self._latency = max(self._latency, time - self._began - self._width / 2)
         if self._input and self._has_ended(time, place):
             self._input, self._end, self.ended = 0.0, time, self.ended + 1
         if not (self._input or self.over) and self._has_settled(time, place, doubt):
@@ -87,14 +88,18 @@ class Shuttle:
         waited = time - self._end - self._amplitude / self._slew
         if not self._answered:
             return waited >= _PATIENCE + self._window - _WINDOW
+        if self._share == 1 and not self._seen and self._width >= _WIDTH:
+            return waited > _LONGEST_DELAY
         # Until the delay is known, the answer that was seen may have been the last pulse's.
-        if waited < max(_LATENCIES * self._latency, 2 * self._window) + (0 if self._polarity else self._width):
+        if waited < max(self._latency, 2 * self._window) + (0 if self._polarity else _PATIENCE):
             return False
-        moving = abs(place - self._mean(time - self._window)[0])
+        moving = abs(place - self._mean(time - max(self._window, waited / 2))[0])
         return moving <= max(doubt / 2, _SETTLED * abs(place - self._from)) or waited > _LONGEST_WAIT
 
     def _next(self, time: float, place: float, doubt: float) -> None:
-        travel, self._from = abs(place - self._from), place
+        travel = abs(place - self._from)
+        if self._answered:
+            self._from, self._seen = place, False
         if not self._answered:
             self.over = self.unanswered = self._amplitude >= self._ceiling and self._width >= _WIDEST
             self._grow(4 if self._amplitude < _FAINT * self._ceiling else 2, widen=False)

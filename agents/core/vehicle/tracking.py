@@ -71,7 +71,9 @@ class DifferentialLaw(Law):
         felt = error - 1j * standing * clip(error.imag, self._near / 2)
         pull = closing(abs(felt), ACROSS * bandwidth, self._speed) / abs(felt) if felt else 0.0
         aim = velocity + pull * felt
-        if (view.acceleration * velocity.conjugate()).real >= 0:  # it turns early to where the target sets off
+        if (
+            view.acceleration * velocity.conjugate()
+        ).real >= 0:  # it turns early to where the target sets off
             aim += standing * view.acceleration / (ACROSS * bandwidth)
         gear = -1 if aim.real < 0 and self._may_reverse(view) else 1
         angle = math.atan2(gear * aim.imag, gear * aim.real + creep / 2)
