@@ -7,6 +7,8 @@ simulator and replay all run this one class.
 import math
 
 from coopreg.agents.core import lifecycle as commands
+from coopreg.agents.core.avoidance.avoidance import Avoidance
+from coopreg.agents.core.avoidance.place import Sighting
 from coopreg.agents.core.controllers.choice import make_controller
 from coopreg.agents.core.controllers.users import UsersClass
 from coopreg.agents.core.guidance import Guidance
@@ -40,10 +42,13 @@ class Follower:
         self.controller = make_controller(config, gains, own, self.warnings)
         self._stay = Stay(self.controller)
         self.filters: list[SetpointFilter] = [self._stay]
+        self.avoidance = None if config.avoid is None else Avoidance(config, config.avoid, self.warnings)
+        if self.avoidance is not None:
+            self.filters.append(self.avoidance)
         self.guard = SafetyGuard(config, trip)
         self.target = self._no_target = [math.nan] * config.axes  # what it aims at, after the filters
         self.refusal: str | None = None  # why the leader's model could not be learned
-        self._refused = False  # by its controller
+        self._own = State.WAITING  # its controller's state
         self._halt: str | None = None
         self._away = False  # cut off with "stay", and not yet locked to the leader again
         self._interrupted = True  # the controller is to be reset before its next update
@@ -52,7 +57,7 @@ class Follower:
     @property
     def lasting(self) -> bool:
         """Whether it has tripped or was refused, so that only the operator can release it."""
-        return self.guard.trip is not None or self.refusal is not None or self._refused
+        return self.guard.trip is not None or self.refusal is not None or self._own is State.SAFE
 
     def obey(self, command: Command) -> None:
         """Take a command, before the next `step`."""
@@ -67,8 +72,16 @@ class Follower:
                 self.guard.trip = self.refusal = None
             case commands.Halt():
                 self._halt = command.reason
+            case commands.Contact() if self.avoidance is not None:
+                self.avoidance.contact(command)
         self.guidance.obey(command)
         self.controller.obey(command)
+
+    def sight(self, sightings: list[Sighting]) -> None:
+        """Take the newest places of other followers, before the next `step`."""
+        if self.avoidance is not None:
+            for sighting in sightings:
+                self.avoidance.take(sighting)
 
     def step(
         self, now: float, heard: dict[str, Heard], sample: Measurement | None, fault: str | None
@@ -79,6 +92,8 @@ class Follower:
         setpoint = self.guidance.step(now, heard, sample)
         guard.inspect(now, sample, fault)
         engaged = self._update_state(now)
+        if self.avoidance is not None:
+            self._observe(self.avoidance, now, sample if guard.sound else None, engaged)
         if not (engaged and guard.sound) or sample is None or setpoint is None:
             return self._stand_by(sample if guard.sound else None, setpoint)
         if sample.time == self._sampled:
@@ -88,6 +103,15 @@ class Follower:
             setpoint = stage.apply(now, setpoint, sample, guard.applied)
         self.target = setpoint.target()
         return self._control(now, sample, setpoint)
+
+    def _observe(self, avoidance: Avoidance, now: float, sample: Measurement | None, engaged: bool) -> None:
+        """The others need its place in every state."""
+        observer = self.guidance.observer
+        quiet = math.inf if observer is None else now - observer.news_at
+        avoidance.staying = self._stay.active
+        avoidance.observe(now, sample, self.state, self._own, engaged, quiet)
+        if self.state is State.REGULATING and not self.reason:
+            self.reason = avoidance.reason
 
     def _control(self, now: float, sample: Measurement, setpoint: Setpoint) -> list[float]:
         controller, guard = self.controller, self.guard
@@ -118,7 +142,7 @@ class Follower:
     def _update_state(self, now: float) -> bool:
         """Returns whether the controller drives the plant in this tick."""
         own, why = self.controller.status()
-        self._refused = own is State.SAFE
+        self._own = own
         state, self.reason = self._hindrance(own, why) or self._situation(now, own, why)
         staying = self._away and self._hindrance(own, why) is None
         self._stay.active = staying and own is State.REGULATING

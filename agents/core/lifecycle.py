@@ -87,6 +87,14 @@ class Hear(_Command):
     weights: dict[str, float]
 
 
+class Contact(_Command):
+    """How the places channel fares, under `avoid`."""
+
+    heard: bool  # someone has acknowledged a letter of the last `patience` seconds
+    missing: bool  # some follower has stopped writing
+    patience: float
+
+
 class Trip(_Command):
     reason: str
 
@@ -109,6 +117,7 @@ Command = (
     | Announced
     | Shifted
     | Hear
+    | Contact
     | Trip
     | Clear
     | Halt

@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 
 from coopreg.agents.core import lifecycle as commands
+from coopreg.agents.core.avoidance.place import place_size
 from coopreg.agents.core.follower import Follower
 from coopreg.agents.core.leader_study import LeaderStudy
 from coopreg.agents.core.lifecycle import Command
@@ -19,6 +20,7 @@ from coopreg.agents.node.designer import Designer
 from coopreg.agents.node.places import Places, no_need
 from coopreg.agents.node.relay import FollowerRelay
 from coopreg.agents.node.schedule import FollowerSchedule
+from coopreg.agents.node.sightings import Sightings, sighting_columns
 from coopreg.agents.node.solver_link import SolverLink
 from coopreg.agents.plants.driver_guard import DriverGuard
 from coopreg.agents.settings.agent_file import AgentFile
@@ -28,6 +30,7 @@ from coopreg.design.gains_document import gains_to_dict
 from coopreg.runtime.errors import BadInput
 from coopreg.runtime.network.decoding import version_trouble
 from coopreg.runtime.network.link import Heard, Listener
+from coopreg.runtime.network.places.correspondent import Report
 from coopreg.runtime.network.places.letter import LONGEST_REASON, News
 
 _HEALTH_INTERVAL = 1.0
@@ -73,6 +76,8 @@ class FollowerNode(Node):
             "ticks": [*TICK_COLUMNS, ("sampled", 0), *signals],
             "messages": [*((name, 0) for name in _MESSAGE_COLUMNS), ("eta", q)],
         }
+        if config.avoid is not None:
+            columns["places"] = sighting_columns(config.axes)
         super().__init__(file, environment, header, columns)
         self._ticks, self._messages = self.log.rows["ticks"], self.log.rows["messages"]
         self.driver = DriverGuard(self.core.guard.safe_input)
@@ -90,7 +95,13 @@ class FollowerNode(Node):
         self._last, self._health_due = math.inf, -math.inf
         self._relay = FollowerRelay(config)
         self._other_versions: set[str] = set()
-        self.places = None if file.places is None else Places(file, environment.clock, no_need)
+        self.places: Places | None = None
+        self._sightings: Sightings | None = None
+        if config.avoid is not None and (avoidance := self.core.avoidance) is not None:
+            self.places = Places(file, environment.clock, avoidance.need, place_size(config.axes))
+            self._sightings = Sightings(self, self.places.channel, config.avoid.others)
+        elif file.places is not None:
+            self.places = Places(file, environment.clock, no_need)
         self.schedule = FollowerSchedule(self, setup, self._listener)
 
     @property
@@ -108,7 +119,7 @@ class FollowerNode(Node):
         heard = self._listen(now, wall, frames)
         if (places := self.places) is not None:
             places.emulate(self.schedule.place_links)
-            places.take(now, wall, self.schedule.elapsed)
+            self._sight(now, places.take(now, wall, self.schedule.elapsed))
         if fault != self._fault:
             self._fault = fault
             self.note("fault", fault=fault)
@@ -160,11 +171,19 @@ class FollowerNode(Node):
             "error": error if math.isfinite(error) else None,
         }
 
+    def _sight(self, now: float, reports: list[Report]) -> None:
+        if (sightings := self._sightings) is not None:
+            self.core.sight(sightings.of(reports))
+            if (contact := sightings.contact(now)) is not None:
+                self._obey(contact)
+
     def _news(self) -> News:
         core = self.core
         reason = "" if core.state is State.REGULATING else core.reason
         short = reason.encode(errors="replace")[:LONGEST_REASON].decode(errors="ignore")
-        return News(int(core.state), short, core.lasting)
+        return News(
+            int(core.state), short, core.lasting, [] if core.avoidance is None else core.avoidance.numbers()
+        )
 
     def _listen(self, now: float, wall: float | None, frames: dict[str, list[bytes]]) -> dict[str, Heard]:
         stalled, self._last = now - self._last > self._stall, now

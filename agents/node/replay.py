@@ -23,6 +23,7 @@ from coopreg.agents.core.measurement import Measurement
 from coopreg.agents.core.state import State
 from coopreg.agents.node.core_digest import core_digest
 from coopreg.agents.node.schedule import neighbours
+from coopreg.agents.node.sightings import logged_sighting, sighted_names
 from coopreg.agents.settings.controller_specs import ClassSpec
 from coopreg.agents.settings.options import FollowerConfig
 from coopreg.agents.settings.schema import convert
@@ -172,6 +173,10 @@ def _run(log: Log, life: int, core: _Core) -> Iterator[tuple[Row, dict[str, list
     names = neighbours(log, life)
     messages = _rows(log.messages, life)
     m, fault = next(messages, None), None
+    others = core.config.avoid.others if core.config.avoid else []
+    sighted = sighted_names(others, (event for event in log.events if event["life"] == life))
+    places = _rows(log.places, life)
+    place = next(places, None)
     for tick, row in enumerate(_rows(log.ticks, life)):
         if row["tick"] != tick:
             return
@@ -185,6 +190,10 @@ def _run(log: Log, life: int, core: _Core) -> Iterator[tuple[Row, dict[str, list
             )
             heard[names[int(m["neighbour"])]] = Heard(m["sent"], estimate)
             m = next(messages, None)
+        while place is not None and place["tick"] == tick:
+            if core.follower is not None:
+                core.follower.sight([logged_sighting(place, sighted)])
+            place = next(places, None)
         yield row, core.step(row, heard, fault)
 
 

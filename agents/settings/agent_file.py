@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any, Literal
 
+from coopreg.agents.settings.avoid_options import AvoidSetup, check_avoid
 from coopreg.agents.settings.checks import check_follower, check_leader, check_name, check_weights
 from coopreg.agents.settings.link_options import LinkOptions
 from coopreg.agents.settings.live_setup import LiveSetup
@@ -49,6 +50,7 @@ class FollowerSetup(FollowerOptions, kw_only=True):
     changes: list[Change] = []
     shifts: list[Move] = []  # of its offset; each v is [o, o', ..., o^(5)]
     relearn: list[Duration] = []
+    avoid: AvoidSetup | None = None
 
     @property
     def axes(self) -> int:
@@ -105,13 +107,16 @@ class AgentFile(Table, kw_only=True):
             terms |= {"leader.wait": self.leader.wait, "leader.on_fault": self.leader.on_fault}
         if self.follower is not None:
             terms["bounds"] = to_plain(self.follower.bounds)
+            avoid = self.follower.avoid  # each relies on how the others brake
+            terms["avoid.acceleration"] = None if avoid is None else avoid.acceleration
         return terms
 
     def config(self) -> FollowerConfig:
         setup = self.follower
         assert setup is not None
         shared = {
-            key: getattr(setup, key) for key in (*FollowerOptions.__struct_fields__, "bounds", "S", "order")
+            key: getattr(setup, key)
+            for key in (*FollowerOptions.__struct_fields__, "bounds", "S", "order", "avoid")
         }
         sizes = {key: getattr(setup.plant, key) for key in ("states", "inputs", "outputs")}
         return FollowerConfig(name=self.name, rate=self.rate, seed=self.seed, **shared, **sizes)
@@ -164,6 +169,12 @@ def _check(agent: AgentFile) -> None:
         order = setup.order if setup.S is None else len(setup.S)
         check_follower(setup, setup.plant, order, setup.S is not None, 1 / agent.rate, "follower")
         _check_motion(setup, order)
+        if setup.avoid is not None:
+            check_avoid(setup.avoid, setup.axes)
+            if agent.places is None:
+                raise bad_key(
+                    "places", "is missing, and `avoid` needs it. Name the other agents as its `peers`."
+                )
         for hears in (setup.hears, *(change.hears for change in setup.changes)):
             check_weights(hears, setup.bounds, "follower.hears")
     else:

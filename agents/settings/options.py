@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
+from coopreg.agents.settings.avoid_options import AvoidSetup
 from coopreg.agents.settings.controller_specs import ControllerSpec, LearnedSpec
 from coopreg.agents.settings.design_options import DesignOptions
 from coopreg.agents.settings.experiment_options import ExperimentOptions
@@ -107,6 +108,7 @@ class FollowerConfig(FollowerOptions, kw_only=True):
     states: Whole  # the signals in x, which need not be the whole state
     inputs: Count
     outputs: Count
+    avoid: AvoidSetup | None = None
 
     @property
     def axes(self) -> int:

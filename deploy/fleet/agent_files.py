@@ -18,6 +18,7 @@ from coopreg.agents.settings.options import LEADER, FollowerConfig, FollowerOpti
 from coopreg.agents.settings.plant_specs import Disturbance, LinearSpec, PlantSpec, PythonSpec, SerialSpec
 from coopreg.agents.settings.schema import Matrix, bad_key, naming
 from coopreg.agents.user_code.loading import source_file, with_source
+from coopreg.deploy.fleet.avoiding import avoid_setup
 from coopreg.deploy.fleet.definition import Fleet, FollowerEntry, LeaderEntry
 from coopreg.deploy.fleet.motion.heading import reach_of
 from coopreg.deploy.fleet.motion.live import live_box
@@ -182,6 +183,7 @@ def _follower_setup(fleet: Fleet, name: str, senders: list[str]) -> FollowerSetu
         changes=changes,
         shifts=offset_moves(fleet, name),
         relearn=[event.at for event in fleet.events if event.relearn == name],
+        avoid=avoid_setup(fleet, name),
     )
 
 

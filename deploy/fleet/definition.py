@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 import msgspec
 
+from coopreg.agents.settings.avoid_options import AvoidOptions
 from coopreg.agents.settings.link_options import LinkOptions
 from coopreg.agents.settings.log_options import LogOptions
 from coopreg.agents.settings.network_options import MqttOptions, Port, TransportName
@@ -138,6 +139,7 @@ class Settings(Table, kw_only=True):
     links: LinkOptions = LinkOptions()
     logs: LogOptions = LogOptions()
     spacing: Positive | None = None  # the least distance between any two followers' outputs
+    avoid: AvoidOptions | None = None
     events: list[Event] = []
     defaults: dict[str, Any] = {}
     followers: dict[str, dict[str, Any]] = {}

@@ -14,6 +14,8 @@ _ANYONE = ""  # a sender that no event names
 def correspondents(fleet: Fleet, name: str) -> list[str]:
     """Empty in a fleet that needs no such channel."""
     leader = fleet.settings.leader
+    if fleet.settings.avoid is not None:
+        return [other for other in fleet.agents if other != name]
     if not (leader.wait or leader.on_fault == "hold"):
         return []
     return list(fleet.followers) if name == LEADER else [LEADER]

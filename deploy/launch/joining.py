@@ -69,6 +69,9 @@ def admit_follower(folder: Path, edited: Fleet, name: str, held: ExitStack) -> P
     file = replace(files[name], network=networks(fleet, peers, operator_key)[name])
     if file.places is not None:  # the fleet file may have more followers that are not running
         file = replace(file, places=replace(file.places, peers=met, late=[]))
+    if file.follower is not None and (avoid := file.follower.avoid) is not None:
+        avoid = replace(avoid, others=[other for other in met if other != LEADER])
+        file = replace(file, follower=replace(file.follower, avoid=avoid))
     path.write_text(agent_file_text(file), encoding="utf-8")
     if gains is not None:
         save_gains(gains, gains_path(folder, name))

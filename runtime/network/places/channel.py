@@ -72,6 +72,7 @@ class PlacesChannel:
         self._usual = PERFECT
         self._models: Mapping[str, LinkModel] = {}
         self._missing: dict[str, float | None] = {}
+        self._overdue: set[str] = set()
         self._partners: list[Correspondent] = []
         self._partners_due = self._asking_until = -math.inf
         self._fresh: list[Report] = []
@@ -87,7 +88,7 @@ class PlacesChannel:
     @property
     def misses_someone(self) -> bool:
         """Whether a follower that it has heard of has stopped writing."""
-        return bool(self._missing) and any(stamp is not None for stamp in self._missing.values())
+        return bool(self._overdue)
 
     def add(self, name: str) -> None:
         """Write to this agent too, and take its letters."""
@@ -153,8 +154,9 @@ class PlacesChannel:
         sent = other.date(letter, self._clock, now, wall)
         other.wish, other.relayed = letter.wish, letter.missing or None
         other.unanswered, other.chased, other.doubted, other.silent = 0, math.inf, math.inf, False
-        if self._missing:
+        if self._missing or self._overdue:
             self._missing.pop(other.name, None)
+            self._overdue.discard(other.name)
         self._schedule(other, other.written + (self._quickest if other.undated else other.wish))
         if other.undated:
             raise Rejected("unsynchronised")
@@ -222,6 +224,8 @@ class PlacesChannel:
         """It is overdue. A round trip later it is missing, and after some time of asking it is silent."""
         if other.chased == math.inf:
             other.chased = now
+            if other.name in self.newest:
+                self._overdue.add(other.name)
             if other in self._partners:
                 self._partners_due = now
         if other.silent or now < other.chased + self.patience:

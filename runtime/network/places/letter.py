@@ -19,7 +19,7 @@ class News(msgspec.Struct, array_like=True, gc=False):
     state: Annotated[int, msgspec.Meta(ge=0, le=255)]  # a `State`
     reason: str = ""  # why it is not regulating
     lasting: bool = False  # it has tripped or was refused, and only the operator can release it
-    place: list[float] = []  # under `avoid`
+    place: list[float] = []  # under `avoid`, once it has been measured
 
 
 class Relayed(msgspec.Struct, array_like=True, gc=False):
