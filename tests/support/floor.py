@@ -10,19 +10,25 @@ WATCHDOG = 0.5  # seconds after its last command at which a drive stops
 
 class Floor:
     def __init__(self):
-        self.robots, self.t, self.trace = [], 0.0, []
+        self.robots, self.t, self.trace, self.file = [], 0.0, [], None
 
     def advance(self, dt):
         self.t += dt
         for robot in self.robots:
             robot.move(dt)
         self.trace.append([robot.place for robot in self.robots])
+        if self.file is not None:
+            with open(self.file, "a") as file:
+                print(self.trace[-1], file=file)
 
 
 class Robot:
     """Its drive has a gain and a lag. From `stalls` on it is stuck. From `dies` on no command reaches it."""
 
-    def __init__(self, floor, start, seed=0, gain=1.0, lag=0.12, noise=0.01, stalls=math.inf, dies=math.inf):
+    def __init__(
+        self, floor, start, seed=0, gain=1.0, lag=0.12, noise=0.01, stalls=math.inf, dies=math.inf, trace=None
+    ):
+        floor.file = trace or floor.file  # for a floor in a process of its own
         self.floor, self.place, self.gain, self.lag = floor, start, gain, lag
         self.stalls, self.dies = stalls, dies
         self.velocity = self.command = [0.0] * len(start)

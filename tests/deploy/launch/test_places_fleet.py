@@ -1,11 +1,17 @@
 """The places channel between real processes."""
 
+import json
+
+import numpy as np
 import psutil
 import pytest
 
-from support import COOPREG
+from coopreg.agents.node.replay import replay_log
+from coopreg.deploy import open_recording
+from support import COOPREG, coopreg
 from support.fleets import LAG, write_fleet
 from support.live import LiveFleet, live_fleet, wait_for
+from support.scenes import RATE, Played, ring, scene
 
 pytestmark = [pytest.mark.realtime, pytest.mark.slow]
 
@@ -42,3 +48,19 @@ def test_a_follower_that_joins_is_heard_by_the_leader_even_after_that_restarts(t
                     answered(larger, "b")
             finally:
                 joiner.terminate()
+
+
+def test_robots_keep_clear_of_one_that_is_killed_on_its_way_over_udp(tmp_path):
+    table = scene(ring(4), -ring(4), transport="udp", secure=True, duration=30, over=8)
+    table["events"].append({"at": 6, "kill": "r1"})
+    table["followers"]["r1"]["plant"]["options"]["trace"] = str(tmp_path / "trace.json")
+    result = coopreg("run", write_fleet(tmp_path, table), "--out", tmp_path / "run")
+    played = Played(
+        table,
+        np.array([json.loads(row) for row in (tmp_path / "trace.json").read_text().splitlines()][RATE:]),
+    )
+    assert "r1 was killed" in result.stdout + result.stderr
+    assert played.gap > 0 and played.arrived.tolist() == [False, True, True, True]
+    assert np.linalg.norm(played.trace[-1, 0]) < 1
+    log = open_recording(tmp_path / "run").log("r3", messages=True)
+    assert log.places["silent"].any() and replay_log(log).difference is None

@@ -47,9 +47,9 @@ def test_two_swap_places_over_bad_links_and_keep_the_larger_of_spacing_and_their
 
 
 def test_a_detour_is_in_the_target_and_e_stays_the_error_against_the_plan(swapped):
-    ticks = swapped.run.follower("r1").log.ticks
-    assert np.nanmax(np.abs(ticks["e"][:, 1])) > 0.2
-    assert np.nanmax(np.abs(ticks["y"] - ticks["target"])) < 0.12
+    both = [swapped.run.follower(name).log.ticks for name in ("r1", "r2")]
+    assert sum(np.nanmax(np.abs(ticks["e"][:, 1])) for ticks in both) > 0.5
+    assert max(np.nanmax(np.abs(ticks["y"] - ticks["target"])) for ticks in both) < 0.12
 
 
 def test_it_replays_to_the_bit(swapped):
