@@ -13,7 +13,7 @@ from coopreg.agents.core.lifecycle import Announced
 from coopreg.agents.core.observer import coast_of
 from coopreg.agents.core.steering.curve import Pace, PathModel
 from coopreg.agents.core.steering.held_plan import HeldPlan
-from coopreg.agents.core.steering.plan import Piece, Plan, pieces_of
+from coopreg.agents.core.steering.plan import BRIEF_PIECES, Piece, Plan, pieces_of
 from coopreg.agents.core.steering.plan_clock import PlanClock
 from coopreg.agents.settings.options import FollowerConfig
 from coopreg.runtime.network.link import Heard
@@ -21,7 +21,10 @@ from coopreg.runtime.network.wire import Announcement
 
 _NUMBERS = 100  # in eta and the announcement together, so that a message stays one packet
 _ROUND = 0.05  # seconds in which all the coming pieces are sent once, if the rate allows
+_JUST_IN_TIME = 1.0  # seconds: a plan that ends sooner is being made as it goes, and has no time to go round
 _HURRY_SECONDS, _HURRY_TICKS = 0.25, 20  # a new revision rides in every message for this long
+# A listener takes only the newest message of a tick, so after a new piece every message has some for this long.
+_REPEAT_SECONDS, _REPEAT_TICKS = 0.02, 3
 
 
 class Relay:
@@ -31,6 +34,7 @@ class Relay:
         self.clock = PlanClock()
         self._plan, self._revision, self._pace = Plan(), (-1, -1), Pace()
         self._order, self._horizon, self._hurry = order, horizon, max(_HURRY_SECONDS, _HURRY_TICKS * period)
+        self._repeat = max(_REPEAT_SECONDS, _REPEAT_TICKS * period)
         self._due, self._hurry_until = math.inf, -math.inf
         self._sent_until = -math.inf  # the end of the last piece of the round
         self._unsent: set[float] = set()  # the starts of pieces that are new
@@ -63,7 +67,10 @@ class Relay:
             ) or coming[:count]
             self._sent_until = pieces[-1][1] if pieces else -math.inf
         else:  # what room is left goes to those before it, which a listener needs to make use of it
+            if coming[-1][1] - t <= _JUST_IN_TIME:
+                count = max(count, BRIEF_PIECES)
             pieces = coming[max(min(first, len(coming) - count), 0) :][:count]
+            self._hurry_until, self._due = max(self._hurry_until, now + self._repeat), -math.inf
             self._unsent -= {piece[0] for piece in pieces}
         if now >= self._hurry_until:
             self._due = now + _ROUND / max(math.ceil(len(coming) / count), 1)

@@ -13,6 +13,7 @@ from coopreg.agents.core.live.goal import QUICKEST, GoalFilter
 from coopreg.agents.core.live.smoother import RAMP, Smoother
 from coopreg.agents.core.steering.braking import stop
 from coopreg.agents.core.steering.curve import Curve, Pace, PathModel
+from coopreg.agents.core.steering.plan import BRIEF_PIECES
 from coopreg.agents.core.steering.plan_clock import PlanClock
 from coopreg.agents.settings.live_setup import LiveSetup
 from coopreg.agents.settings.plant_specs import Move
@@ -36,7 +37,9 @@ class LiveReference(ReferenceSource):
         self.box = setup.box
         self._setup, self._model, self._period = setup, model, period
         self._axes = model.axes - (setup.reach is not None)
-        self._step = period * math.ceil(_SHORTEST_PIECE / period - 1e-9)
+        self._step = period * max(
+            math.ceil(_SHORTEST_PIECE / period - 1e-9), setup.lead / (BRIEF_PIECES - 1) // period
+        )
         self._pace = live_pace(setup)
         self._goal = GoalFilter(setup.speed, setup.acceleration, setup.timeout)
         self._joystick: tuple[float, Array] | None = None  # a velocity, and when it was given

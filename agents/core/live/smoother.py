@@ -11,7 +11,7 @@ import numpy as np
 
 from coopreg.design.arrays import Array
 
-RAMP = 0.06  # seconds in which the acceleration can build up
+RAMP = 0.1  # seconds in which the acceleration builds up. It also smooths out the beat of a stream of 10 Hz or more.
 _APPROACH = (
     0.6  # of the acceleration: what an approach plans with, which leaves the rest for a goal that moves
 )

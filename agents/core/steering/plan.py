@@ -12,6 +12,9 @@ from coopreg.agents.settings.plant_specs import Move
 
 Piece = list[float]
 FOREVER = 1e15  # the end of the last piece; a message holds only finite numbers
+BRIEF_PIECES = (
+    6  # of a live reference in one message, even beyond a packet, so that a lost message loses none
+)
 
 
 def pieces_of(moves: Sequence[Move], until: float = FOREVER) -> list[Piece]:

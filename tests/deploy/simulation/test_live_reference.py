@@ -65,6 +65,22 @@ async def test_a_streamed_goal_is_followed_closely_over_two_hops_and_the_run_rep
     assert replay_log(open_recording(tmp_path / "run").log("b", messages=True)).difference is None
 
 
+@pytest.mark.parametrize(
+    ("axes", "rate", "links"),
+    [
+        (2, 50, {"delay": 0.02, "jitter": 0.015}),
+        (6, 50, {"delay": 0.02, "jitter": 0.015}),
+        (3, 50, {"loss": 0.2}),
+        (1, 400, {"delay": 0.02, "jitter": 0.005}),
+    ],
+)
+async def test_uneven_links_do_not_make_a_follower_falter(tmp_path, axes, rate, links):
+    table = stiff(LIVE | {"start": [0] * axes}, axes, "ab", duration=60, rate=rate, links=links)
+    async with running(tmp_path, table) as fleet:
+        await stream(fleet, 3, velocity=lambda t: [0.1 * np.cos(t)] * axes)
+    assert np.abs((b := last(tmp_path)).e[during(b, 1, 3)]).max() < 1e-3
+
+
 @pytest.mark.parametrize("distance", [0.01, 2.0])
 async def test_one_goal_is_reached_without_overshoot_and_then_it_truly_rests(tmp_path, distance):
     async with running(tmp_path) as fleet:
