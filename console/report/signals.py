@@ -34,7 +34,7 @@ def outputs(found: Survey) -> Iterator[Html]:
             _references(found, f"p{k}", "plan", GREY),
         )
         limits = _limits(found, "y", k)
-        traces = [*_lines(found, f"y{k}"), *references, *plans, *limits]
+        traces = [*plans, *_lines(found, f"y{k}"), *references, *limits]
         caption = "The dashed line is the target that the follower aimed at." * bool(references)
         caption += " The grey one is its plan, where it made a detour." * bool(plans)
         caption += " Dotted lines are the output limits that it came near." * bool(limits)

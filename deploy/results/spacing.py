@@ -10,6 +10,10 @@ from coopreg.deploy.results.wording import place
 from coopreg.design.arrays import Array
 
 _BLOCK = 256  # samples whose bounding boxes are compared before the samples are
+_SMOOTHED = 0.25  # seconds: their mean cuts a corner by 3 mm at an acceleration of 1 m/s^2
+_DEVIATIONS = 4.0  # of the noise, by which a place may be corrected
+_SECOND_DIFFERENCE = 0.6745 * math.sqrt(6)  # its median size, for white noise of deviation 1
+_FEWEST = 10  # samples that tell the noise
 
 Obstacle = Mapping[str, Any]  # as in the fleet file
 
@@ -54,18 +58,19 @@ class Proximity:
         known = np.isfinite(t) & np.isfinite(y).all(axis=1)
         if not known.any() or not (self._spacing or radius or avoid):
             return
+        t, y = t[known], denoised(t[known], y[known])
         self._avoiding |= avoid is not None
         if radius:
             self._radii[name] = radius
         self._outputs[name] = np.column_stack(
-            [np.interp(self._t, t[known], c, left=np.nan) for c in y[known].T]
+            [np.interp(self._t, t, c, left=np.nan) for c in y.T]
         )
         for obstacle in obstacles_of(brief):
-            gaps = distance_to(obstacle, y[known]) - (radius or 0.0)
+            gaps = distance_to(obstacle, y) - (radius or 0.0)
             if gaps[k := int(gaps.argmin())] < (self._obstacles.distance if self._obstacles else math.inf):
                 between = (name, _named(obstacle))
-                first = _first_time(t[known][gaps <= 0], between, self._obstacles)
-                self._obstacles = _Nearest(float(gaps[k]), between, float(t[known][k]), first)
+                first = _first_time(t[gaps <= 0], between, self._obstacles)
+                self._obstacles = _Nearest(float(gaps[k]), between, float(t[k]), first)
 
     def compare(self) -> None:
         """After the last `add`."""
@@ -149,6 +154,22 @@ class Proximity:
 
 def _first_time(times: Array, between: tuple[str, str], before: _Nearest | None) -> float:
     return float(times.min(initial=before.first if before and before.between == between else math.inf))
+
+
+def denoised(t: Array, y: Array) -> Array:
+    """Each row moved towards the mean of its neighbours, by no more than the sensor's noise explains.
+
+    The least of thousands of noisy distances lies four deviations too low, and would tell of a touch where none was.
+    """
+    if len(t) < _FEWEST:
+        return y
+    reach = int(_SMOOTHED / 2 / max(float(np.median(np.diff(t))), 1e-9))
+    noise = np.median(np.abs(np.diff(y, 2, axis=0)), axis=0) / _SECOND_DIFFERENCE
+    rows = np.arange(len(t))
+    half = np.minimum(np.minimum(rows, rows[::-1]), reach)
+    sums = np.cumsum(np.vstack([0 * y[0], y - y[0]]), axis=0)
+    means = y[0] + (sums[rows + half + 1] - sums[rows - half]) / (2 * half + 1)[:, None]
+    return np.asarray(y + np.clip(means - y, -_DEVIATIONS * noise, _DEVIATIONS * noise))
 
 
 def obstacles_of(brief: Mapping[str, Any]) -> list[Obstacle]:

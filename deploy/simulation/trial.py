@@ -192,7 +192,7 @@ def _observers_alone(fleet: Fleet) -> Fleet:
     leader = LeaderEntry(S=settings.leader.S, v0=[0.0] * order)
     duration = _probe_duration(fleet, max((event.at for event in events), default=0.0))
     settings = msgspec.structs.replace(
-        settings, leader=leader, events=events, duration=duration, spacing=None
+        settings, leader=leader, events=events, duration=duration, spacing=None, avoid=None
     )
     return replace(fleet, settings=settings, followers=followers)
 

@@ -8,7 +8,7 @@ import pytest
 from coopreg.console.report import write_report
 from coopreg.deploy import load_fleet, open_recording
 from coopreg.deploy.progress import NoViewer
-from coopreg.deploy.results.spacing import distance_to
+from coopreg.deploy.results.spacing import Proximity, distance_to
 from coopreg.deploy.simulation.simulator import Simulation
 from support import coopreg
 from support.fleets import LAG, fleet_table, simulate, write_fleet
@@ -191,3 +191,14 @@ def test_a_hold_that_lasts_to_the_end_is_said_and_a_simulated_plant_needs_no_che
     b = summary["followers"]["b"]
     assert (summary["exit_status"], b["state"], b["interruptions"], b["unsafe"]) == (1, "dead", 1, None)
     assert "leader: holding for b" in said(summary)
+
+
+@pytest.mark.parametrize("gap", [0.03, -0.01])
+def test_sensor_noise_neither_makes_a_touch_nor_hides_one(gap):
+    t, random = np.arange(0, 60, 0.02), np.random.default_rng(7)
+    proximity = Proximity(None, t)
+    for name, y in (("a", 0.0), ("b", 0.4 + gap)):
+        true = np.column_stack([0.3 * t, np.full(len(t), y)])
+        proximity.add(name, t, true + 0.01 * random.standard_normal(true.shape), {"radius": 0.2})
+    proximity.compare()
+    assert proximity.closest()["too_close"] == (gap < 0)
