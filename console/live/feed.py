@@ -17,6 +17,7 @@ POLL_INTERVAL = 0.25
 WINDOW = 30.0  # seconds of samples that are kept
 MOST_PLOTTED = 40
 _SILENT_AFTER = 2.0
+_VIEWERS_PAUSE, _LOADING = 5.0, 30.0  # seconds for which an open page may not ask, and one that is loading
 _JUDGING = Verdict(tone="doubtful", headline="The run has ended", lines=["Its logs are being judged."])
 
 Samples = dict[str, list[list[Any]]]
@@ -41,7 +42,7 @@ class Feed:
         self._present = Present()
         self.ended = False
         self.last_word: Verdict | None = None  # the verdict on the whole run, once it has ended
-        self.asked_at = -math.inf  # by a viewer, the last time
+        self.viewed_until = -math.inf  # a page is taken to be open
         self.snapshot = _Snapshot({}, (), None)  # replaced whole, never changed: other threads read it
 
     @property
@@ -91,8 +92,8 @@ class Feed:
             tone=verdict["tone"], headline=verdict["headline"], lines=[report, *verdict["lines"]]
         )
 
-    def visited(self) -> None:
-        self.asked_at = time.monotonic()
+    def visited(self, loading: bool) -> None:
+        self.viewed_until = time.monotonic() + (_LOADING if loading else _VIEWERS_PAUSE)
 
     def news(self, after: int) -> dict[str, Any]:
         """For a viewer that has seen the batches up to number `after`."""

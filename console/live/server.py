@@ -26,7 +26,7 @@ class _Server(socketserver.ThreadingTCPServer):
     request_queue_size = 64
     page: bytes
     news: Callable[[int], dict[str, Any]]
-    visited: Callable[[], None]
+    visited: Callable[[bool], None]
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         if not isinstance(sys.exception(), OSError):  # a viewer may leave at any moment
@@ -51,7 +51,7 @@ class _Handler(BaseHTTPRequestHandler):
         pass
 
     def _send(self, kind: str, content: bytes) -> None:
-        self.server.visited()
+        self.server.visited(content is self.server.page)
         self.send_response(HTTPStatus.OK)
         self.send_header("Content-Type", kind)
         self.send_header("Content-Length", str(len(content)))
@@ -64,9 +64,12 @@ class _Handler(BaseHTTPRequestHandler):
 
 @contextmanager
 def serving(
-    port: int, page: bytes, news: Callable[[int], dict[str, Any]], visited: Callable[[], None] = lambda: None
+    port: int,
+    page: bytes,
+    news: Callable[[int], dict[str, Any]],
+    visited: Callable[[bool], None] = lambda loading: None,
 ) -> Iterator[str]:
-    """Yields the page's address. Port 0 is any free one."""
+    """Yields the page's address. Port 0 is any free one. `visited` is told of each request, and if it is for the page."""
     try:
         server = _Server(("127.0.0.1", port), _Handler)
     except OSError as error:

@@ -21,7 +21,6 @@ from coopreg.runtime.network.access import is_loopback
 _PATIENCE = 10.0
 # Seconds for the launcher's summary, which a program's run never gets, and for logs to come from other hosts first.
 _JUDGING, _FETCHING = 3.0, 60.0
-_VIEWERS_PAUSE = 10.0  # seconds without a request, after which no page is open: a reload takes a few
 _LONGEST_LINGER = 600.0  # a forgotten page must not hold up a script for ever
 
 
@@ -81,7 +80,7 @@ def _linger(feed: Feed, stop: StopRequest) -> None:
     """A page that is open can still be reloaded."""
 
     def viewed() -> bool:
-        return time.monotonic() - feed.asked_at < _VIEWERS_PAUSE
+        return time.monotonic() < feed.viewed_until
 
     if viewed():
         print("The page stays until it is closed, or Ctrl-C.", flush=True)

@@ -76,7 +76,7 @@ def _for_limit(key: str, follower: Standing) -> str:
 
 def _for_error(follower: Standing, facts: Facts) -> str:
     if follower.blocked:
-        return "Clear its way, or give it a place that is free."
+        return "Clear its way, give it a place that is free, or give it more time."
     if follower.saturated or not follower.beyond_tolerance:
         return ""
     if follower.closing_in:

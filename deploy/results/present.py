@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from coopreg.agents.settings.options import LEADER
-from coopreg.deploy.results.spacing import Proximity
+from coopreg.deploy.results.spacing import SMOOTHED, Proximity
 from coopreg.deploy.results.standing import Facts, Interruption, LinkWatch, Standing, excess_of
 from coopreg.deploy.results.tracking import SHORTEST_WINDOW, largest
 from coopreg.deploy.results.verdict import LARGE_ERROR, Verdict, judge
@@ -159,10 +159,10 @@ class Present:
         return judge(facts)[0]
 
     def _compare(self, proximity: Proximity, t: float) -> None:
-        """Up to the time of which every follower that still answers has told."""
+        """Up to the time of which every follower that still answers has told, less what smoothing looks ahead."""
         placed = {name: follower for name, follower in self._followers.items() if follower.rows}
         newest = [follower.rows[-1][0] for follower in placed.values()]
-        until = min((last for last in newest if last > t - SHORTEST_WINDOW / 2), default=t)
+        until = min((last for last in newest if last > t - SHORTEST_WINDOW / 2), default=t) - SMOOTHED / 2
         start = float(np.clip(self._compared, until - SHORTEST_WINDOW / 2, until))
         proximity.begin(np.linspace(until, start, int((until - start) * _PLACES_A_SECOND) + 1))
         for name, follower in placed.items():

@@ -81,7 +81,8 @@ class Recording:
     def judge(self, visit: Visit) -> tuple[dict[str, Any], Facts]:
         """The summary and its facts, from one pass over the logs. `visit` is shown each follower that was due."""
         leader, followers = self._leader, {}
-        facts, proximity = self._facts(), self._proximity()
+        facts = self._facts()
+        proximity = self._proximity(facts.t or 0.0)
         for name in self.manifest.followers:
             record = self.follower(name)
             if record is None and self.manifest.joins.get(name, -math.inf) >= (self.end or 0.0):
@@ -143,10 +144,10 @@ class Recording:
         logs = filter(None, map(self.usable_log, self.manifest.followers))
         return next((t for log in logs if (t := _last_time(log)) is not None), None)
 
-    def _proximity(self) -> Proximity:
+    def _proximity(self, end: float) -> Proximity:
         header = self._leader.header
         rate = header.get("rate", _USUAL_RATE)
-        times = np.arange(int((self.end or 0.0) * rate) + 1) / rate
+        times = np.arange(int(end * rate) + 1) / rate
         return Proximity(header.get("leader", {}).get("spacing"), times)
 
     @cached_property

@@ -10,7 +10,7 @@ from coopreg.deploy.results.wording import place
 from coopreg.design.arrays import Array
 
 _BLOCK = 256  # samples whose bounding boxes are compared before the samples are
-_SMOOTHED = 0.25  # seconds: their mean cuts a corner by 3 mm at an acceleration of 1 m/s^2
+SMOOTHED = 0.25  # seconds: their mean cuts a corner by 3 mm at an acceleration of 1 m/s^2
 _DEVIATIONS = 4.0  # of the noise, by which a place may be corrected
 _SECOND_DIFFERENCE = 0.6745 * math.sqrt(6)  # its median size, for white noise of deviation 1
 _FEWEST = 10  # samples that tell the noise
@@ -62,15 +62,13 @@ class Proximity:
         self._avoiding |= avoid is not None
         if radius:
             self._radii[name] = radius
-        self._outputs[name] = np.column_stack(
-            [np.interp(self._t, t, c, left=np.nan) for c in y.T]
-        )
+        self._outputs[name] = np.column_stack([np.interp(self._t, t, c, left=np.nan) for c in y.T])
         for obstacle in obstacles_of(brief):
-            gaps = distance_to(obstacle, y) - (radius or 0.0)
+            gaps = np.nan_to_num(distance_to(obstacle, self._outputs[name]), nan=np.inf) - (radius or 0.0)
             if gaps[k := int(gaps.argmin())] < (self._obstacles.distance if self._obstacles else math.inf):
                 between = (name, _named(obstacle))
-                first = _first_time(t[gaps <= 0], between, self._obstacles)
-                self._obstacles = _Nearest(float(gaps[k]), between, float(t[k]), first)
+                first = _first_time(self._t[gaps <= 0], between, self._obstacles)
+                self._obstacles = _Nearest(float(gaps[k]), between, float(self._t[k]), first)
 
     def compare(self) -> None:
         """After the last `add`."""
@@ -163,7 +161,7 @@ def denoised(t: Array, y: Array) -> Array:
     """
     if len(t) < _FEWEST:
         return y
-    reach = int(_SMOOTHED / 2 / max(float(np.median(np.diff(t))), 1e-9))
+    reach = int(SMOOTHED / 2 / max(float(np.median(np.diff(t))), 1e-9))
     noise = np.median(np.abs(np.diff(y, 2, axis=0)), axis=0) / _SECOND_DIFFERENCE
     rows = np.arange(len(t))
     half = np.minimum(np.minimum(rows, rows[::-1]), reach)

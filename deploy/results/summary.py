@@ -140,7 +140,9 @@ def _judge_the_end(record: "FollowerRecord", standing: Standing) -> None:
 def _own_words(record: "FollowerRecord") -> str:
     """What it last said was in its way."""
     said = [event["warning"] for event in record.log.events if event["kind"] == "warning"]
-    reason = record.last_state.reason or next((text for text in reversed(said) if text.startswith("blocked")), "")
+    reason = record.last_state.reason or next(
+        (text for text in reversed(said) if text.startswith("blocked")), ""
+    )
     return f" ({reason.rstrip('.')})" if reason else ""
 
 

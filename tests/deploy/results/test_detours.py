@@ -35,7 +35,9 @@ def test_one_that_is_kept_from_its_place_has_not_met_its_tolerance(tmp_path):
     summary = simulate(tmp_path, past_a_pillar([1, 0])).summary()
     a = summary["followers"]["a"]
     assert (summary["exit_status"], a["within_tolerance"], a["within_path_tolerance"]) == (1, False, True)
-    assert "kept from its planned place (blocked by" in summary["verdict"]["lines"][0] and a["error_max"] > 0.3
+    assert (
+        "kept from its planned place (blocked by" in summary["verdict"]["lines"][0] and a["error_max"] > 0.3
+    )
 
 
 def test_touching_an_obstacle_fails_the_run(tmp_path):
@@ -43,7 +45,10 @@ def test_touching_an_obstacle_fails_the_run(tmp_path):
     table["followers"]["a"]["plant"] = {"x0": [0.65, 0]}
     summary = simulate(tmp_path, table).summary()
     assert summary["exit_status"] == 1
-    assert "a touched the obstacle at [1, 0] at 0.0 s, and was up to 0.05 inside" in summary["verdict"]["lines"][0]
+    assert (
+        "a touched the obstacle at [1, 0] at 0.0 s, and was up to 0.05 inside"
+        in summary["verdict"]["lines"][0]
+    )
 
 
 @pytest.mark.slow
