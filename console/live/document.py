@@ -10,7 +10,7 @@ from coopreg.deploy.results.run_folder import Manifest
 
 _PLOTS = {
     "output": ("Outputs", "y", "Dashed: the reference, as the follower estimates it."),
-    "error": ("Tracking error", "|e|", "The largest entry of e, against that estimate."),
+    "error": ("Tracking error", "|e|", "The largest entry of e, against that estimate. A detour counts in."),
     "input": ("Inputs", "u", ""),
 }
 

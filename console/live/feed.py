@@ -86,6 +86,8 @@ class Feed:
             was = {"state": "stopped", "reason": " - ".join(filter(None, (f"it ended {state}", reason)))}
             ended[name] = {"state": state, "reason": reason} if state in ("safe", "dead") else was
             ended[name]["error"] = follower["error_max"]
+        for name, status in ended.items():
+            status["watch"] = {"terms": self._answers.get(name, {}).get("watch", {}).get("terms", {})}
         self.snapshot = self.snapshot._replace(statuses=ended)
         verdict = summary["verdict"]
         self.last_word = Verdict(

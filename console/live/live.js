@@ -170,7 +170,8 @@ function fill(id, rows, stateColumn) {
 
 function listAgents() {
   const cells = latest.agents.map((agent) => {
-    const note = [agent.reason, agent.trouble, agent.progress, ...(agent.watch?.warnings ?? [])].filter(Boolean).join("; ");
+    const said = [agent.reason, agent.trouble, agent.progress, ...(agent.watch?.warnings ?? [])];
+    const note = [...new Set(said.filter(Boolean).map((text) => text.replace(/\.$/, "")))].join("; ");
     return [null, agent.name, stateOf(agent), agent.error?.toExponential(1) ?? "", String(agent.missed ?? ""), note];
   });
   for (const row of fill("agents", cells, 2)) {

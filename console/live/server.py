@@ -69,7 +69,7 @@ def serving(
     news: Callable[[int], dict[str, Any]],
     visited: Callable[[bool], None] = lambda loading: None,
 ) -> Iterator[str]:
-    """Yields the page's address. Port 0 is any free one. `visited` is told of each request, and if it is for the page."""
+    """Yields the page's address. Port 0 is any free one. `visited` hears if a request was for the page."""
     try:
         server = _Server(("127.0.0.1", port), _Handler)
     except OSError as error:

@@ -112,6 +112,9 @@ class _Follower:
         if self.terms.get("avoid") is not None:
             self._detour = max(self._detour, largest(np.linalg.norm((e - aimed)[present], axis=1)) or 0.0)
             standing.blocked = (standing.error or 0.0) > 2 * (largest(np.abs(aimed[present])) or 0.0)
+        if standing.blocked and not standing.reason:  # it is on its way round, and says so once it is stuck
+            errors, standing.blocked = [largest(column) for column in np.abs(aimed[present]).T], False
+            standing.error = largest(np.abs(aimed[present]))
         allowed = self.terms.get("tolerance") or (None if standing.blocked or self._on_path else allowed)
         if allowed is None:
             scale = max(largest(np.abs(target)) or 0.0, largest(np.ptp(target, axis=0)) or 0.0)
@@ -119,8 +122,8 @@ class _Follower:
         elif found := excess_of(errors, allowed):
             key = "tolerance" if self.terms.get("tolerance") else "path_tolerance"
             standing.beyond_tolerance = True
-            standing.reason = found[1].text(f"in the last {SHORTEST_WINDOW:g} s", key)
-            standing.reason += ", for it is on a detour" * standing.blocked
+            why = f", for it is {standing.reason}" * standing.blocked
+            standing.reason = found[1].text(f"in the last {SHORTEST_WINDOW:g} s", key) + why
             standing.closing_in = not standing.interruptions and not present.all()
 
 

@@ -86,6 +86,16 @@ def test_a_cut_link_is_said_before_its_follower_goes_safe_and_remembered_after(t
     )
 
 
+@pytest.mark.parametrize(("goal", "tone"), [(2, "good"), (1, "doubtful")])
+def test_a_detour_is_no_error_until_the_follower_is_stuck(tmp_path, monkeypatch, goal, tone):
+    avoid = {"speed": 0.4, "acceleration": 0.6, "obstacles": [{"centre": [1, 0], "radius": 0.3}]}
+    table = floor_table({"a": [0, 0]}, 60, {"radius": 0.1, "tolerance": 0.15}, avoid=avoid)
+    fleet = Simulated(tmp_path, table | {"events": [goto(1, [goal, 0], 8)]}, monkeypatch)
+    found, words = fleet.until(6 if goal == 2 else 20)
+    assert found == tone and "largest detour" in words
+    assert ("for it is blocked by" in words) == (goal == 1)
+
+
 @pytest.mark.slow
 def test_the_page_keeps_a_legends_click_and_a_pause_and_draws_bodies(chromium, tmp_path, monkeypatch):  # noqa: F811
     fleet = Simulated(
