@@ -4,9 +4,11 @@ python benchmarks/steering.py [--count SEEDS] [--first SEED] [--jobs N]
 """
 
 import argparse
+import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +19,10 @@ from coopreg.deploy import load_fleet, simulate_fleet
 from coopreg.deploy.progress import NoViewer
 from coopreg.deploy.simulation.simulator import Simulation
 
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
+from support.vehicle_bench import simulate_truly
+
+SETTING_OUT = 2.0  # seconds in which the last robot to learn gets to its place
 EXAMPLES = Path(__file__).parents[1] / "examples"
 BAD_LINKS = {"delay": "200ms", "jitter": "50ms", "loss": 0.2}
 
@@ -31,24 +37,30 @@ def positions(run):
     )
 
 
-def formation(seed):
-    fleet = load_fleet(EXAMPLES / "formation" / "fleet.toml", {"seed": seed})
-    t, y, state = positions(simulate_fleet(fleet, keep=False))
-    worse = load_fleet(fleet.path, {"seed": seed, "links": BAD_LINKS})
-    y_worse = positions(simulate_fleet(worse, keep=False))[1]
-    learning, points = state < State.REGULATING, np.array(fleet.settings.leader.reference.points)
-    offsets = np.array([entry.offset for entry in fleet.followers.values()])
-    passed = y[np.searchsorted(t, points[:, 0] - 1e-9)] - points[:, None, 1:] - offsets
+def formation(seed, links=None):
+    noise = {"plant": {"options": {"seed": seed}}}
+    fleet = load_fleet(
+        EXAMPLES / "formation" / "fleet.toml", {"seed": seed, "defaults": noise, "links": links or {}}
+    )
+    run, places = simulate_truly(fleet)
+    records = [run.follower(name) for name in places]
+    y, t = np.stack(list(places.values()), axis=1), records[0].t
+    state = np.stack([record.log.ticks["state"] for record in records], axis=1)
+    off = np.linalg.norm(y - np.stack([record.target for record in records], axis=1), axis=2)
+    learning, ready = state < State.REGULATING, run.summary()["ready"]
     change, goto = fleet.events
     goal = np.add(goto.goto.to, list(change.formation.offsets.values()))
-    return {
-        "formation: all regulating after (s)": t[learning.any(axis=1)].max(),
+    apart = min(
+        np.linalg.norm(y[:, a] - y[:, b], axis=1).min() for a, b in combinations(range(len(places)), 2)
+    )
+    figures = {
+        "all regulating after (s)": t[learning.any(axis=1)].max(),
         "furthest from the start while learning (mm)": 1e3 * np.linalg.norm(y - y[0], axis=2)[learning].max(),
-        "furthest from a waypoint at its time (mm)": 1e3 * np.linalg.norm(passed, axis=2).max(),
+        "furthest from its target (mm)": 1e3 * off[t > ready + SETTING_OUT].max(),
         "furthest from the goal (mm)": 1e3 * np.linalg.norm(y[-1] - goal, axis=1).max(),
-        "change of path on bad links (mm)": 1e3
-        * np.linalg.norm(y - y_worse, axis=2)[t >= points[0, 0]].max(),
+        "least gap between two bodies, negated (mm)": -1e3 * (apart - 2 * fleet.followers["r1"].radius),
     }
+    return {f"{'bad links' if links else 'formation'}: {name}": value for name, value in figures.items()}
 
 
 def platoon(seed):
@@ -84,7 +96,7 @@ def tick_costs(leader):
 
 
 def both(seed):
-    return formation(seed) | platoon(seed)
+    return formation(seed) | formation(seed, BAD_LINKS) | platoon(seed)
 
 
 def main():
@@ -96,7 +108,7 @@ def main():
     with ProcessPoolExecutor(options.jobs) as pool:
         rows = list(pool.map(both, range(options.first, options.first + options.count)))
     for name in rows[0] if rows else ():
-        print(f"{name:48} worst of {len(rows)} seeds: {max(row[name] for row in rows):.3g}")
+        print(f"{name:56} worst of {len(rows)} seeds: {max(row[name] for row in rows):.3g}")
     leaders = {
         "S and F": {"S": [[0, 0], [0, 0]], "v0": [1, 1], "C": [[1, 0], [0, 1]]},
         "a reference at rest": {"reference": {"kind": "constant", "value": [1, 1]}},

@@ -12,7 +12,7 @@ from coopreg.agents.process.networking import check_mqtt
 from coopreg.agents.settings.checks import check_weights
 from coopreg.agents.settings.controller_specs import ClassSpec
 from coopreg.agents.settings.options import LEADER
-from coopreg.agents.settings.plant_specs import PythonSpec
+from coopreg.agents.settings.plant_specs import PythonSpec, Ros2Spec
 from coopreg.agents.settings.schema import bad_key, check_length, suggest
 from coopreg.agents.user_code.loading import source_file
 from coopreg.deploy.fleet.definition import Event, Fleet, Route
@@ -50,6 +50,7 @@ def check_fleet(fleet: Fleet, since: float = 0.0) -> None:
         check_event(fleet, event, f"events[{index}]")
     _check_links(fleet)
     _check_ports(fleet)
+    _check_topics(fleet)
     _check_unknown_leader(fleet)
     if settings.leader.notice == 0:
         raise bad_key("leader.notice", 'is zero. Give a move time to reach every follower, such as "1s".')
@@ -202,6 +203,18 @@ def _check_ports(fleet: Fleet) -> None:
                 raise bad_key(
                     f"{agent_key(name)}.port",
                     f"port {port} is {owner}'s too. Each agent takes its `port` and the next, so keep them 2 apart.",
+                )
+
+
+def _check_topics(fleet: Fleet) -> None:
+    owners: dict[tuple[str | None, str], str] = {}
+    for name, entry in fleet.followers.items():
+        if isinstance(plant := entry.plant, Ros2Spec):
+            topic = plant.resolved(plant.write.topic)
+            if (owner := owners.setdefault((entry.host or entry.address, topic), name)) != name:
+                raise bad_key(
+                    f"followers.{name}.plant",
+                    f"writes {topic}, as {owner} does. Give each its own `namespace`.",
                 )
 
 

@@ -1,4 +1,4 @@
-"""A host that stalls for a few ticks must not trip robots that stand still."""
+"""A host that stalls for a few ticks must not trip robots."""
 
 from coopreg.deploy import load_fleet
 from coopreg.deploy.progress import NoViewer
@@ -7,9 +7,10 @@ from support import ROOT
 
 
 def test_missed_ticks_are_no_jump_of_a_sensor():
-    fleet = load_fleet(ROOT / "examples" / "formation" / "fleet.toml", {"duration": 20})
-    simulation, stalls = Simulation(fleet, None, None, NoViewer(), keep=False), {850: 2, 900: 5, 950: 10}
+    fleet = load_fleet(ROOT / "examples" / "formation" / "fleet.toml", {"duration": 6})
+    simulation, stalls = Simulation(fleet, None, None, NoViewer(), keep=False), {750: 2, 800: 5, 850: 10}
     while not simulation.over:
         simulation.step()
         simulation._steps += stalls.get(simulation._steps, 0)
+    assert simulation._steps > max(stalls)
     assert {status["state"] for status in simulation.statuses().values()} == {"regulating"}

@@ -18,8 +18,8 @@ def test_each_is_whole_when_copied(tmp_path, name):
 
 
 def test_nothing_is_overwritten_and_a_wrong_name_is_mended(tmp_path):
-    (tmp_path / "robot.py").write_text("mine")
-    result = coopreg("init", tmp_path, "--example", "formation")
+    (tmp_path / "servo.py").write_text("mine")
+    result = coopreg("init", tmp_path, "--example", "servo")
     assert (result.returncode, [path.read_text() for path in tmp_path.iterdir()]) == (2, ["mine"])
     assert "Did you mean 'heater'" in coopreg("init", tmp_path, "--example", "heaters").stderr
 

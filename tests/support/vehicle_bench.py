@@ -3,6 +3,7 @@
 import cmath
 import functools
 import math
+from unittest import mock
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from coopreg.agents.node.designer import run_job
 from coopreg.agents.plants import simulated
 from coopreg.agents.settings.options import FollowerConfig
 from coopreg.agents.settings.schema import convert
+from coopreg.deploy import simulate_fleet
 
 WHEELBASE = 0.33
 ROBOT = {
@@ -208,3 +210,19 @@ FAULTS = {
     "blocked": (_block, "blocked or stalled"),
     "does not turn": (_scale(1, 0), "blocked or stalled"),
 }
+
+
+def simulate_truly(fleet, **options):
+    """Of a fleet of built-in robots: its recording, and each follower's true places, a row for each of its ticks."""
+    places, read = {}, simulated.Differential.read
+
+    def noting(robot):
+        places.setdefault(robot, []).append(robot.pose[:2])
+        return read(robot)
+
+    with mock.patch.object(simulated.Differential, "read", noting):
+        run = simulate_fleet(fleet, keep=False, **options)
+    # The last tick only stops the robot, and reads nothing.
+    return run, {
+        name: np.array([*rows, rows[-1]]) for name, rows in zip(fleet.followers, places.values(), strict=True)
+    }

@@ -13,7 +13,8 @@ def init(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="Copy an example: formation, servo, heater, controller, platoon, quadrotor, fmu, ros2 or hil.",
+            help="Copy an example: formation, irsim, servo, heater, controller, platoon, quadrotor, fmu, ros2, "
+            "modbus or hil.",
         ),
     ] = None,
 ) -> None:

@@ -8,8 +8,20 @@ from pathlib import Path
 from coopreg.agents.settings.schema import bad_key, suggest
 from coopreg.runtime.errors import BadInput
 
-EXAMPLES = ("formation", "servo", "heater", "controller", "platoon", "quadrotor", "fmu", "ros2", "hil")
-_REAL_TIME_ONLY = ("ros2",)
+EXAMPLES = (
+    "formation",
+    "irsim",
+    "servo",
+    "heater",
+    "controller",
+    "platoon",
+    "quadrotor",
+    "fmu",
+    "ros2",
+    "modbus",
+    "hil",
+)
+_NEED_A_STAND_IN = ("ros2", "modbus")  # which keeps real time
 
 
 def example_files(name: str) -> dict[str, Path]:
@@ -23,7 +35,7 @@ def example_files(name: str) -> dict[str, Path]:
 
 
 def next_command(example: str | None) -> str:
-    return "coopreg run" if example in _REAL_TIME_ONLY else "coopreg simulate"
+    return "python stand_in.py & coopreg run" if example in _NEED_A_STAND_IN else "coopreg simulate"
 
 
 def copy_files(files: Mapping[str, Path], folder: Path) -> None:

@@ -138,3 +138,10 @@ def test_a_path_that_a_car_cannot_steer_is_refused(tmp_path):
     with pytest.raises(BadInput, match="turns on the spot at 15"):
         car_on(tmp_path, [[0, 0, 0], [10, 2, 0]], events=[{"at": 15, "goto": {"to": [2, 2], "over": 10}}])
     assert "It will fall behind" in assess(car_on(tmp_path, [[0, 0, 0], [2, 2, 0]]))["warnings"][0]
+
+
+def test_two_robots_cannot_share_a_command_topic(tmp_path):
+    table = robots(bounds={"followers": 2, "eps1": 1, "eps2": 1})
+    table["defaults"]["plant"], table["followers"]["b"] = {"kind": "ros2"}, {"hears": {"a": 1}}
+    with pytest.raises(BadInput, match="cmd_vel, as a does"):
+        load_fleet(write_fleet(tmp_path, table))
