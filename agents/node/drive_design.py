@@ -29,7 +29,10 @@ _SIGMAS = 4.0  # the standard errors within which the loop is checked
 _MARGINS = (1, 2, 4, 8, 16)  # multiples of that, of which the largest that is borne is the margin
 _DELAY_STEPS = 12  # the most that the check divides the delay into
 _SPARE = 0.08  # seconds: for a lag that grows with the load, or a link that gets slower
-_LEVER_OF_NOISE, _LEVER_OF_ROOM = 2.0, 0.08  # a marker that is nearer to the axle than these is on it
+_LEVER_SIGMAS = (
+    6.0  # standard errors from which a marker is off the axle, since a wrong one is a lasting error
+)
+_LEVER_OF_ROOM = 0.08  # and the least that matters
 _SETTLING = 4.0  # time constants
 
 
@@ -76,8 +79,7 @@ def _design(job: DriveJob) -> dict[str, object]:
     speeds = (tops[0], abs(drive.turn_rate(*tops)))
     following = [following_rate(top, noise, interval) for top, noise in zip(speeds, noises, strict=True)]
     proof = _certificate(drive, (speed, turn), following, interval)
-    lever = complex(speed.weights[2]) if job.running is None else job.running.lever
-    if wheelbase is None and abs(lever) > max(_LEVER_OF_NOISE * noises[0], _LEVER_OF_ROOM * room_of(config)):
+    if lever := _lever(job, speed):
         note = (
             f"its pose is that of a point {abs(lever):.2g} from the middle of its axle. The axle follows the "
             "target, so that much error stays. Give the axle's pose."
@@ -85,6 +87,16 @@ def _design(job: DriveJob) -> dict[str, object]:
         drive, proof = replace(drive, lever=lever), replace(proof, warnings=(note,))
     shares = [-math.expm1(-rate * config.period) for rate in following]
     return gains_to_dict(as_gains(drive, config, proof, shares))
+
+
+def _lever(job: DriveJob, speed: Fit) -> complex:
+    """From a differential robot's axle to the point that is measured, where that is clear."""
+    if job.running is not None:
+        return job.running.lever
+    lever, facing = complex(speed.weights[2]), np.exp(1j * job.poses[:, 3])
+    error = _size(speed.residual) / float(np.linalg.norm(facing - facing.mean()))
+    clear = abs(lever) > max(_LEVER_SIGMAS * error, _LEVER_OF_ROOM * room_of(job.config))
+    return lever if clear and wheelbase_of(job.config) is None else 0j
 
 
 def _fit_both(job: DriveJob) -> tuple[Fit, Fit]:

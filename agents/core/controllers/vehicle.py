@@ -135,6 +135,8 @@ class VehicleController:
 
     def _take(self, answer: commands.Designed | commands.NextStage | commands.Refused) -> None:
         asker, self._asker = self._asker, None
+        if isinstance(asker, ExperimentUnderWay) and asker is not self._experiment:
+            return  # it was interrupted, and has said that it keeps the old gains
         if isinstance(answer, commands.Designed):
             self.gains = gains_from_dict(answer.gains)
             self._drive, self._experiment = drive_of(self.gains), None

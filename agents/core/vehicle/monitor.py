@@ -6,12 +6,14 @@ from typing import Generic, TypeVar
 
 from coopreg.agents.core.vehicle.drive import Channel, Drive, top_of, wrapped
 from coopreg.agents.core.vehicle.odometry import Reckoning
+from coopreg.agents.core.vehicle.pose import Pose
 
 _SIGMAS = 6.0  # of noise: once in a year of samples at 100 Hz
 _SMOOTHING = 0.06  # seconds
 _MEMORY = 1.0  # seconds for which a drive may go on with a motion that its model has ended
 _OUTLIERS = 3  # so many in a row are a jump. Fewer are passed over.
 _STRETCH = 0.2  # seconds of firm motion that are judged together, at the least
+_CLEAR = 12.0  # and their motion, in what the smoothing leaves of the noise
 _STRETCHES = 2  # so many in a row must be wrong. The first may hold the fault's onset, so the last names it.
 _FIRM = 0.3  # of the top response: what surely moves a drive, whatever friction or trim it has gained
 _SURE = 0.3  # the model counts while it is within this share of a drive with the least acceleration
@@ -28,6 +30,7 @@ class _Comparison(Generic[_Signal]):
     """The place or the heading, beside the sum of the model's steps."""
 
     def __init__(self, measured: _Signal, noise: float, small: float) -> None:
+        self._noise = noise
         self.least = max(_SIGMAS * noise, small)
         self.expected: _Signal = measured
         self._smooth: tuple[_Signal, _Signal] = (measured, measured)
@@ -51,7 +54,8 @@ class _Comparison(Generic[_Signal]):
             self._wrong = 0
             return None
         began, seen_then, expected_then = self._start
-        if time - began < _STRETCH or abs(expected - expected_then) < self.least:
+        enough = max(self.least, _CLEAR * self._noise * math.sqrt(share / (2 - share)))
+        if time - began < _STRETCH or abs(expected - expected_then) < enough:
             return None
         self._start = (time, seen, expected)
         ratio = complex((seen - seen_then) / (expected - expected_then))
@@ -87,8 +91,9 @@ class Monitor:
         self._leeway = [0.0, 0.0]
         self._since = (seen.distance, seen.heading)  # at the last sample that was believed
 
-    def believes(self, place: complex, heading: float, seen: Reckoning, driven: bool) -> bool:
-        """Take a sample, and say whether to use it. Unless `driven`, only a jump is a fault."""
+    def believes(self, read: Pose, seen: Reckoning, driven: bool) -> bool:
+        """Take a pose as it was read, and say whether to use it. Unless `driven`, only a jump is a fault."""
+        place, heading = read.at_axle(self._drive.lever).place, read.heading
         last, self._seen = self._seen, seen
         turned = seen.heading - last.heading
         course = self._turned + last.heading - self._since[1] + turned / 2
@@ -105,7 +110,7 @@ class Monitor:
             return False
         dt, self._time, self._outliers = seen.time - self._time, seen.time, 0
         self._since, self._turned = (seen.distance, seen.heading), unwrapped
-        pose = [place.real, place.imag, heading]
+        pose = [read.place.real, read.place.imag, heading]
         self._changed = [
             t if a == b else seen.time for t, a, b in zip(self._changed, pose, self._pose, strict=True)
         ]

@@ -56,12 +56,12 @@ class Pilot:
 
     def observe(self, pose: Pose, driven: bool) -> None:
         """The odometry must have been advanced."""
-        pose = pose.at_axle(self._drive.lever)
+        read, pose = pose, pose.at_axle(self._drive.lever)
         before, self._seen = self._seen, self.odometry.seen_at(pose.time)
         self._filter.predict(before, self._seen)
         if pose.held:
             return
-        if self._monitor.believes(pose.place, pose.heading, self._seen, driven):
+        if self._monitor.believes(read, self._seen, driven):
             self._filter.correct(pose.place, pose.heading)
         elif self._monitor.jumped and not self._watches:
             self.find_itself(pose)
