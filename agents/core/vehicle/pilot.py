@@ -36,7 +36,7 @@ class Pilot:
             sharpest = curvature(self._turn.top, drive.wheelbase)
         self.odometry = Odometry(drive, now)
         self._seen = self.odometry.seen_at(pose.time)
-        self._filter = PoseFilter(drive, self._room, sharpest, pose.place, pose.heading)
+        self._filter = PoseFilter(drive, self._room, self._speed.top, sharpest, pose.place, pose.heading)
         self._watches, self._interval, self._steered = config.limits.monitor, config.period, math.nan
         self._watch_from(pose)
 
@@ -50,7 +50,9 @@ class Pilot:
         other = Pilot(
             self._config, drive, Pose(pose.time, estimate.place, estimate.heading, False), model.time
         )
-        other.odometry.assume(model.speed * estimate.speed_factor, model.turn * estimate.turn_factor)
+        other.odometry.assume(
+            model.speed * estimate.speed_factor(model.speed), model.turn * estimate.turn_factor
+        )
         other.find_itself(Pose(pose.time, estimate.place, estimate.heading, False))
         return other
 
@@ -75,7 +77,8 @@ class Pilot:
     def stopping_place(self) -> complex:
         """Where it comes to rest if it brakes now."""
         place, course = self._filter.ahead(self._seen, self.odometry.newest)
-        speed = self.odometry.newest.speed * self._filter.speed_factor
+        speed = self.odometry.newest.speed
+        speed *= self._filter.speed_factor(speed)
         seconds = abs(speed) / self._speed.acceleration / 2 + response_time(self._drive.speed, self._interval)
         return place + cmath.rect(speed * seconds, course)
 
@@ -106,13 +109,13 @@ class Pilot:
     def _responses(self, view: View) -> tuple[float, float]:
         """What the law wants, in the model's terms: less the drift that the filter has found."""
         estimate, model, wheelbase = self._filter, self.odometry.newest, self._drive.wheelbase
-        on_speed, on_turn, trim = estimate.speed_factor, estimate.turn_factor, estimate.trim
+        on_speed, on_turn, trim = estimate.speed_factor(model.speed), estimate.turn_factor, estimate.trim
         if wheelbase is None:
             speed, turn = self._law.steer(view, on_speed * model.speed, on_turn * model.turn)
-            return speed / on_speed, (turn - trim * model.speed) / on_turn
-        bend = (on_turn * curvature(model.turn, wheelbase) + trim) / on_speed
+            return speed / on_speed, (turn - trim * on_speed * model.speed) / on_turn
+        bend = on_turn * curvature(model.turn, wheelbase) + trim
         speed, bend = self._law.steer(view, on_speed * model.speed, bend)
-        return speed / on_speed, math.atan(wheelbase * (on_speed * bend - trim) / on_turn)
+        return speed / on_speed, math.atan(wheelbase * (bend - trim) / on_turn)
 
     def _watch_from(self, pose: Pose) -> None:
         self._monitor = Monitor(self._drive, self._inputs, self._room, pose.place, pose.heading, self._seen)
