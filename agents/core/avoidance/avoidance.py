@@ -41,7 +41,12 @@ _BERTH: Final = (
 )
 _SLUGGISH: Final = 0.4  # but this share of the acceleration is always left to it
 _UNPLACED: Final = 0.2  # seconds between letters, while one of the two has no place yet
-_BLOCKED: Final = 4.0  # seconds without progress, after which the operator is told
+_BLOCKED: Final = 4.0  # seconds without progress, after which its status says so
+_LASTING: Final = 8.0  # and after which that is a warning
+_CONDITIONS: Final = {int(state): state.label for state in State} | {
+    int(State.REGULATING): "not moving",
+    int(State.SAFE): "in its safe state",
+}
 _OWN_PLANT: Final = "its own plant, which does not follow its target"
 
 
@@ -51,7 +56,9 @@ class Avoidance(SetpointFilter):
     def __init__(self, config: FollowerConfig, setup: AvoidSetup, warnings: list[str]) -> None:
         self.reason = ""  # what holds it up
         self.staying = False  # it is cut off, and holds its place
-        self._warnings, self._warned = warnings, {""}
+        self._blocker = ""
+        self._warnings = warnings
+        self._warned: set[str] = set()
         self._axes: int = config.axes
         self._period: float = config.period
         self._speed: float = setup.speed
@@ -143,13 +150,8 @@ class Avoidance(SetpointFilter):
         self._leash(limits, norm(plan_velocity))
         own.yields = not (self.staying or self._doubt) and self._held < _BLOCKED / 2
         if self._on_plan(plan_velocity, plan_rate, limits):
-            own.centre, own.velocity, self._rate, self._hindered, self.reason = (
-                own.goal,
-                plan_velocity,
-                plan_rate,
-                False,
-                "",
-            )
+            own.centre, own.velocity, self._rate = own.goal, plan_velocity, plan_rate
+            self._hindered, self.reason, self._blocker = False, "", ""
             self._pilot.rest()
             return setpoint
         if self._doubt:
@@ -262,15 +264,14 @@ class Avoidance(SetpointFilter):
         if self._doubt:
             self.reason = self._doubt
         elif pilot.idle < _BLOCKED and self._held < _BLOCKED:
-            self.reason = ""
-        elif not self.reason.startswith("blocked"):
-            cause = (
-                _OWN_PLANT
-                if self._held
-                else pilot.obstruction or (breach and breach.cause) or self._nearest()
-            )
+            self.reason = self._blocker = ""
+        else:
+            # The first in its way is kept to, or in a crowd the reason would change with every tick.
+            first = self._blocker = self._blocker or (breach.cause if breach else self._nearest())
+            cause = _OWN_PLANT if self._held >= _BLOCKED / 2 else pilot.obstruction or first
             self.reason = f"blocked by {cause}{self._condition(cause)}" if cause else ""
-            self._warn(self.reason and f"{self.reason}.")
+            if cause and pilot.idle > _LASTING:
+                self._warn(f"{self.reason}.")
         if around.trapped:
             self._warn(
                 f"it is inside {around.trapped}, which it therefore does not avoid. Check the corners."
@@ -293,10 +294,7 @@ class Avoidance(SetpointFilter):
             return ""
         if other.silent:
             return ", which is silent"
-        labels = {int(state): state.label for state in State if state is not State.REGULATING}
-        return f", which is {labels.get(other.state, 'not moving')}".replace(
-            "is safe", "is in its safe state"
-        )
+        return f", which is {_CONDITIONS.get(other.state, 'not moving')}"
 
     def _warn(self, warning: str) -> None:
         if warning not in self._warned:

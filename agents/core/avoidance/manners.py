@@ -25,6 +25,7 @@ _WIDEST: Final = 2.7  # radians by which the way is turned at most
 _HABIT: Final = 0.5  # radians in favour of the right, and twice that in favour of the side that was chosen
 _COMPANY: Final = 0.7  # one who goes the same way at this share of the speed is followed, not passed
 _FORESIGHT: Final = 0.5  # seconds for which another's velocity is taken to last
+_STEEP: Final = 0.7  # the sine of the climb from which a claimed way is not left by a level step
 _DEEPEST: Final = 5  # followers through whom a claim is passed on
 _URGENCY: Final = 2.0  # 1/s at which a claimed way is cleared
 
@@ -102,6 +103,8 @@ def make_way(
         if depth > 0 and dot(minus(own.centre, place.centre), ahead) > 0:
             # Aside, and onward too, which is the only way out of a doorway.
             level = along(aside, -dot(aside, ahead), ahead)
+            if abs(ahead[2]) < _STEEP:  # there may be ground below, or a rotor's wash
+                level = (level[0], level[1], 0.0)
             side = unit(level) if norm(level) > 1e-6 * other.keep else right_of(ahead)
             if _walled(around, own, side, depth, acceleration):
                 across = scaled(-1.0, side)

@@ -66,7 +66,7 @@ class Pilot:
         """It is on its plan, or has no say."""
         self._route, self._search, self._due, self.obstruction = [], None, -math.inf, None
         self._side, self._claim, self._best, self.idle, self._covered = 0, None, math.inf, 0.0, False
-        self._own.depth, self.direct = 0, True
+        self._own.depth, self._own.way, self.direct = 0, self._own.centre, True
 
     def wanted(self, t: float, dt: float, plan_velocity: Vec, hindered: bool, sociable: bool) -> Vec:
         """`t` is the leader's time. One that is not `sociable` neither claims the way nor makes it."""

@@ -13,6 +13,7 @@ from coopreg.agents.core.avoidance.vectors import Vec, along, distance, minus, n
 _SIDES: Final = 8  # of the polygon that stands in for the circle round a corner
 _OUTSIDE: Final = 1.02 / math.cos(math.pi / _SIDES)  # so that its sides clear that circle
 _LEFT: Final = 1.02  # a way to the left counts as this much longer, so that two who meet choose alike
+_ACROSS: Final = 6  # gaps: the furthest beyond a shape's thickness that a moving goal is put ahead
 _PUSHES: Final = 4  # out of one shape may be into the next
 
 
@@ -40,10 +41,13 @@ def way_out(shapes: list[Shape], goal: Vec, heading: Vec, here: Vec, gap: float)
 
 
 def _outside(shape: Shape, goal: Vec, heading: Vec, here: Vec, gap: float) -> Vec:
-    if norm(heading) > 0:
-        while (depth := gap - shape.gap(goal)) > 0:
-            goal = along(goal, depth + gap / 4 + shape.radius / 4 + 1e-9, heading)
-        return goal
+    ahead, way = goal, 0.0
+    # Not along a wall, or it would run far ahead of its plan.
+    while norm(heading) > 0 and way < 2 * shape.radius + _ACROSS * gap:
+        if (depth := gap - shape.gap(ahead)) <= 0:
+            return ahead
+        way += depth + (gap + shape.radius) / 4
+        ahead = along(goal, way, heading)
     edge = shape.nearest(goal)
     outward = minus(edge, goal) if shape.encloses(goal) else minus(goal, edge)
     return along(edge, 1.01 * (shape.radius + gap), unit(outward if norm(outward) > 0 else minus(here, edge)))

@@ -112,6 +112,12 @@ def test_those_at_rest_make_way_for_one_whose_place_they_enclose(tmp_path):
     assert clear_and_there(play(tmp_path, table, keep_logs=False))
 
 
+def test_a_plan_too_near_a_long_wall_is_followed_beside_it_and_not_run_ahead_of(tmp_path):
+    played = play(tmp_path, scene([[0, 0.3]], [[3, 0.1]], [{"corners": [[-1, 0], [30, 0]]}], duration=16))
+    assert played.gap > 0 and played.run.follower("r1").e[:, 0][-10 * RATE :].max() < 0.1
+    assert played.trace[-1, 0] == pytest.approx([3, 0.22], abs=0.06)
+
+
 def test_an_approach_is_filtered_too(tmp_path):
     table = scene(SWAP[1], SWAP[1])
     for follower, start in zip(table["followers"].values(), SWAP[0], strict=True):
@@ -148,7 +154,7 @@ def test_two_that_cannot_hear_each_other_learn_their_places_from_the_leader(tmp_
     ],
 )
 def test_on_one_axis_it_stops_behind_a_dead_one_and_says_so(tmp_path, fault, words):
-    table = scene([[0], [0.8]], [[3], [3.8]], duration=18)
+    table = scene([[0], [0.8]], [[3], [3.8]], duration=22)
     if fault == "kill":
         table["events"].append({"at": 8, "kill": "r2"})
     elif fault == "trip":
@@ -166,7 +172,7 @@ def test_on_one_axis_it_stops_behind_a_dead_one_and_says_so(tmp_path, fault, wor
 
 def test_a_wall_without_a_door_is_named(tmp_path):
     box = {"corners": [[0, -1], [2, -1], [2, 1], [0, 1]]}
-    played = play(tmp_path, scene([[-1, 0]], [[0.5, 0]], [box], duration=16))
+    played = play(tmp_path, scene([[-1, 0]], [[0.5, 0]], [box], duration=20))
     assert played.gap > 0 and warnings(played, "r1") == ["blocked by avoid.obstacles[1]."]
 
 
