@@ -1,10 +1,9 @@
 """Places and velocities as three numbers. A fleet with fewer axes leaves the last at zero."""
 
 import math
-from typing import Final
 
 Vec = tuple[float, float, float]
-ZERO: Final[Vec] = (0.0, 0.0, 0.0)
+ZERO: Vec = (0.0, 0.0, 0.0)  # not Final, which mypyc fails to set for such a tuple
 
 
 def padded(values: list[float], axes: int) -> Vec:
