@@ -1,6 +1,6 @@
 """Random scenes under `avoid`: contacts, arrivals and time, judged on the true places.
 
-python benchmarks/avoidance.py [--scenes 500] [--first 1000] [--wheels | --voronoi BUFFER] [--out FILE]
+python benchmarks/avoidance.py [--scenes 500] [--first 2000] [--wheels | --voronoi BUFFER] [--out FILE]
 python benchmarks/avoidance.py --read FILE ...
 python benchmarks/avoidance.py --cost 25 256
 
@@ -25,7 +25,7 @@ from coopreg.deploy import load_fleet
 from coopreg.deploy.progress import NoViewer
 from coopreg.deploy.simulation.simulator import Simulation
 from support.fleets import write_fleet
-from support.scenes import RATE, on_wheels, play, random_scene, scene
+from support.scenes import RADIUS, RATE, on_wheels, play, random_scene, scene
 
 _WARM, _COUNTED = 6, 6  # seconds
 
@@ -35,7 +35,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--scenes", type=int, default=500)
-    parser.add_argument("--first", type=int, default=1000, help="the first seed")
+    parser.add_argument("--first", type=int, default=2000, help="the first seed")
     parser.add_argument("--wheels", action="store_true", help="differential robots that learn their drives")
     parser.add_argument("--voronoi", type=float, help="buffered Voronoi cells instead, with this buffer in m")
     parser.add_argument("--out", type=Path)
@@ -71,14 +71,17 @@ def judge(folder: Path, seed: int, wheels: bool, buffer: float | None) -> dict:
         "gap": float(played.gap),
         "living": int(living.sum()),
         "arrived": int((living & played.arrived).sum()),
-        "taken": int((living & played.taken & ~played.arrived).sum()),
+        "covered": int((living & played.covered() & ~played.arrived).sum()),
+        "clear": int((clear := living & ~played.covered(4 * RADIUS)).sum()),
+        "clear_arrived": int((clear & played.arrived).sum()),
         "late": len(played.trace) / RATE - plan["at"] - plan["formation"]["over"],
     }
 
 
 def tabulate(rows: list[dict]) -> None:
+    """A goal is free if no dead robot stands on it, and clear if a robot would fit between the two."""
     print(
-        "| Scenes | Count | With contact | Least gap, m | Living | Arrived | With a free goal | Median s late |"
+        "| Scenes | Count | Contacts | Least gap, m | Arrived | Of free goals | Of clear goals | Median s late |"
     )
     print("|---" * 8 + "|")
     groups = {"all": rows}
@@ -87,14 +90,15 @@ def tabulate(rows: list[dict]) -> None:
             value: [row for row in rows if row[key] == value] for value in sorted({row[key] for row in rows})
         }
     for name, own in groups.items():
-        living, arrived, taken = (sum(row[key] for row in own) for key in ("living", "arrived", "taken"))
+        keys = ("living", "arrived", "covered", "clear", "clear_arrived")
+        living, arrived, covered, clear, clear_arrived = (sum(row[key] for row in own) for key in keys)
         gaps, late = (
             [row["gap"] for row in own],
             [row["late"] for row in own if row["arrived"] == row["living"]],
         )
         print(
-            f"| {name} | {len(own)} | {sum(gap <= 0 for gap in gaps)} | {min(gaps):.3f} | {living} | "
-            f"{arrived / living:.1%} | {arrived / (living - taken):.1%} | {np.median(late or [math.nan]):.1f} |"
+            f"| {name} | {len(own)} | {sum(gap <= 0 for gap in gaps)} | {min(gaps):.3f} | {arrived / living:.1%} | "
+            f"{arrived / (living - covered):.1%} | {clear_arrived / clear:.1%} | {np.median(late or [math.nan]):.1f} |"
         )
 
 

@@ -210,11 +210,10 @@ class Played:
     def arrived(self):
         return np.linalg.norm(self.trace[-1] - self.goals, axis=1) < ARRIVED
 
-    @property
-    def taken(self):
-        """Whose goal lies under a dead robot, so that nothing could bring it there."""
+    def covered(self, within=2 * RADIUS):
+        """Whose goal is this near to a dead robot. By default nothing could bring it there."""
         dead = self.trace[-1][~self.living]
-        return (np.linalg.norm(self.goals[:, None] - dead, axis=2) < 2 * RADIUS).any(axis=1)
+        return (np.linalg.norm(self.goals[:, None] - dead, axis=2) < within).any(axis=1)
 
     @property
     def gap(self):

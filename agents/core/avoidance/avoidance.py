@@ -35,12 +35,14 @@ _EASING: Final = 0.15  # seconds in which the velocity goes over to the wanted o
 _LAG: Final = (
     0.25  # seconds by which a plant may trail a detour, and twice that the plan, before the target waits
 )
+_TAUT: Final = 0.8  # of the leash
 _SAME: Final = 0.002  # of its size: this near to its plan, a follower is on it
 _BERTH: Final = (
     0.6  # of its size: how far off its course it may get while it does not know that it is unheard
 )
 _SLUGGISH: Final = 0.4  # but this share of the acceleration is always left to it
 _UNPLACED: Final = 0.2  # seconds between letters, while one of the two has no place yet
+_STUCK: Final = 2.0  # seconds for which a body stands well behind its target, after which others go round it
 _BLOCKED: Final = 4.0  # seconds without progress, after which its status says so
 _LASTING: Final = 8.0  # and after which that is a warning
 _CONDITIONS: Final = {int(state): state.label for state in State} | {
@@ -104,7 +106,12 @@ class Avoidance(SetpointFilter):
 
     def numbers(self) -> list[float]:
         """Its place, or nothing if it has never measured one."""
-        return [] if math.isnan(self._body.time) else self._own.numbers(self._axes)
+        own, error = self._own, self._body.error
+        if math.isnan(self._body.time):
+            return []
+        if self._running and self._held >= _STUCK:  # the least ball round a body and a target that both stand
+            return own.numbers(self._axes, along(own.centre, 0.5, error), norm(error) / 2 + self._size / 8)
+        return own.numbers(self._axes, own.centre, own.margin)
 
     def observe(
         self, now: float, sample: Measurement | None, state: State, own: State, engaged: bool, quiet: float
@@ -148,7 +155,7 @@ class Avoidance(SetpointFilter):
         step, reaction = self._step, max(_REACTION, 2 * self._step)
         limits = self._around.limits(now, plan_velocity, reaction)
         self._leash(limits, norm(plan_velocity))
-        own.yields = not (self.staying or self._doubt) and self._held < _BLOCKED / 2
+        own.yields = not (self.staying or self._doubt) and self._held < _STUCK
         if self._on_plan(plan_velocity, plan_rate, limits):
             own.centre, own.velocity, self._rate = own.goal, plan_velocity, plan_rate
             self._hindered, self.reason, self._blocker = False, "", ""
@@ -159,6 +166,10 @@ class Avoidance(SetpointFilter):
             wanted = velocity = ZERO
         else:
             wanted = self._pilot.wanted(setpoint.t, step, plan_velocity, self._hindered, own.yields)
+            if self._held >= _STUCK and (over := norm(self._body.error) / self._leash_length(0.0)) > _TAUT:
+                # Steering would only swing the target round the body, and widen the berth that it needs.
+                wanted = clipped(scaled(max(1 - 1 / over, 0.0) / _STUCK, self._body.error), self._speed)
+                limits = []  # the body does not move, and is where the target goes
             allowed = nearest_allowed(limits, wanted)
             if self._wheels is not None:
                 crowded = bool(self._around.posts or self._around.near)
@@ -207,9 +218,12 @@ class Avoidance(SetpointFilter):
             along(own.velocity, 1.0, braking), 1.0, clipped(minus(change, braking), own.agility * self._step)
         )
 
+    def _leash_length(self, pace: float) -> float:
+        return self._size / 2 + _LAG * (self._speed + 2 * pace)
+
     def _leash(self, limits: list[Limit], pace: float) -> None:
         """The target waits for a body that falls behind, which would else cut across whatever lies between."""
-        body, length = self._body, self._size / 2 + _LAG * (self._speed + 2 * pace)
+        body, length = self._body, self._leash_length(pace)
         behind = norm(body.error)
         if behind < length / 2:
             self._held = 0.0
@@ -268,7 +282,7 @@ class Avoidance(SetpointFilter):
         else:
             # The first in its way is kept to, or in a crowd the reason would change with every tick.
             first = self._blocker = self._blocker or (breach.cause if breach else self._nearest())
-            cause = _OWN_PLANT if self._held >= _BLOCKED / 2 else pilot.obstruction or first
+            cause = _OWN_PLANT if self._held >= _STUCK else pilot.obstruction or first
             self.reason = f"blocked by {cause}{self._condition(cause)}" if cause else ""
             if cause and pilot.idle > _LASTING:
                 self._warn(f"{self.reason}.")

@@ -3,7 +3,7 @@
 import math
 from typing import Final
 
-from coopreg.agents.core.avoidance.vectors import ZERO, norm
+from coopreg.agents.core.avoidance.vectors import ZERO, Vec, norm
 
 _SCALARS, _PER_AXIS = 7, 4
 # Seconds for which a dead follower's drive may go on with its last command.
@@ -43,10 +43,11 @@ class Place:
         self.patience = 0.0  # seconds after which it brakes, if nobody acknowledges this
         self.agility = 0.0  # the most with which it speeds up or turns until then
 
-    def numbers(self, axes: int) -> list[float]:
-        out = [self.radius, self.margin, 1.0 if self.yields else 0.0, self.rank, float(self.depth)]
+    def numbers(self, axes: int, centre: Vec, margin: float) -> list[float]:
+        """With this `centre` and `margin` for its own."""
+        out = [self.radius, margin, 1.0 if self.yields else 0.0, self.rank, float(self.depth)]
         out += [self.patience, self.agility]
-        c, v, g, w = self.centre, self.velocity, self.goal, self.way
+        c, v, g, w = centre, self.velocity, self.goal, self.way
         out += [c[0], v[0], g[0], w[0], c[1], v[1], g[1], w[1], c[2], v[2], g[2], w[2]][: _PER_AXIS * axes]
         return out
 

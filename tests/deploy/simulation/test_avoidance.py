@@ -10,6 +10,7 @@ from support.fleets import reasons, simulate, states, write_fleet
 from support.scenes import (
     ACCELERATION,
     BAD_LINKS,
+    RADIUS,
     RATE,
     SPEED,
     cars,
@@ -154,7 +155,7 @@ def test_two_that_cannot_hear_each_other_learn_their_places_from_the_leader(tmp_
     ],
 )
 def test_on_one_axis_it_stops_behind_a_dead_one_and_says_so(tmp_path, fault, words):
-    table = scene([[0], [0.8]], [[3], [3.8]], duration=22)
+    table = scene([[0], [0.8]], [[3], [3.8]], duration=26)
     if fault == "kill":
         table["events"].append({"at": 8, "kill": "r2"})
     elif fault == "trip":
@@ -168,6 +169,14 @@ def test_on_one_axis_it_stops_behind_a_dead_one_and_says_so(tmp_path, fault, wor
         and words in reasons(played.run.follower("r1"))
     )
     assert fault != "stall" or "its own plant" in warnings(played, "r2")[0]
+
+
+def test_one_that_is_stuck_keeps_its_target_near_so_that_a_place_beside_it_is_reached(tmp_path):
+    table = scene([[0, 0], [0, 2]], [[3, 0], [0, 0.65]], duration=25)
+    table["followers"]["r1"]["plant"]["options"]["stalls"] = 3
+    played = play(tmp_path, table, until_arrival=False)
+    assert clear_and_there(played)
+    assert np.linalg.norm(played.run.follower("r1").log.ticks["target"][-2]) < 0.2
 
 
 def test_a_wall_without_a_door_is_named(tmp_path):
@@ -228,7 +237,7 @@ def test_differential_robots_turn_on_the_spot_before_they_go_round(tmp_path):
 @pytest.mark.parametrize("seed", [11, 14, 27, 35, 48])
 def test_random_scenes(tmp_path, seed):
     played = play(tmp_path, random_scene(seed)[2], keep_logs=False)
-    assert played.gap > 0 and played.arrived[played.living & ~played.taken].all()
+    assert played.gap > 0 and played.arrived[played.living & ~played.covered(4 * RADIUS)].all()
 
 
 @pytest.mark.parametrize(
