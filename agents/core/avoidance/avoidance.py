@@ -109,6 +109,7 @@ class Avoidance(SetpointFilter):
         own, error = self._own, self._body.error
         if math.isnan(self._body.time):
             return []
+        own.body = along(own.centre, 1.0, error)
         if self._running and self._held >= _STUCK:  # the least ball round a body and a target that both stand
             return own.numbers(self._axes, along(own.centre, 0.5, error), norm(error) / 2 + self._size / 8)
         return own.numbers(self._axes, own.centre, own.margin)

@@ -5,7 +5,7 @@ from typing import Final
 
 from coopreg.agents.core.avoidance.vectors import ZERO, Vec, norm
 
-_SCALARS, _PER_AXIS = 7, 4
+_SCALARS, _PER_AXIS = 7, 5
 # Seconds for which a dead follower's drive may go on with its last command.
 RUN_ON: Final = 1.0
 
@@ -20,6 +20,7 @@ class Place:
 
     __slots__ = (
         "agility",
+        "body",
         "centre",
         "depth",
         "goal",
@@ -34,6 +35,7 @@ class Place:
 
     def __init__(self) -> None:
         self.centre = self.velocity = ZERO
+        self.body = ZERO  # where it was measured, smoothed
         self.goal = ZERO  # where the plan has it
         self.way = ZERO  # the end of the stretch that it asks others to clear
         self.radius = self.margin = 0.0
@@ -47,8 +49,9 @@ class Place:
         """With this `centre` and `margin` for its own."""
         out = [self.radius, margin, 1.0 if self.yields else 0.0, self.rank, float(self.depth)]
         out += [self.patience, self.agility]
-        c, v, g, w = centre, self.velocity, self.goal, self.way
-        out += [c[0], v[0], g[0], w[0], c[1], v[1], g[1], w[1], c[2], v[2], g[2], w[2]][: _PER_AXIS * axes]
+        c, v, g, w, b = centre, self.velocity, self.goal, self.way, self.body
+        every = [c[0], v[0], g[0], w[0], b[0], c[1], v[1], g[1], w[1], b[1], c[2], v[2], g[2], w[2], b[2]]
+        out += every[: _PER_AXIS * axes]
         return out
 
     def read(self, numbers: list[float]) -> None:
@@ -56,8 +59,8 @@ class Place:
         self.radius, self.margin, self.yields = max(n[0], 0.0), max(n[1], 0.0), n[2] > 0
         self.rank, self.depth, self.patience = n[3], int(n[4]), max(n[5], 0.0)
         self.agility = max(n[6], 0.0)
-        self.centre, self.velocity = (n[7], n[11], n[15]), (n[8], n[12], n[16])
-        self.goal, self.way = (n[9], n[13], n[17]), (n[10], n[14], n[18])
+        self.centre, self.velocity = (n[7], n[12], n[17]), (n[8], n[13], n[18])
+        self.goal, self.way, self.body = (n[9], n[14], n[19]), (n[10], n[15], n[20]), (n[11], n[16], n[21])
 
 
 class Sighting:

@@ -11,7 +11,17 @@ from typing import Final
 from coopreg.agents.core.avoidance.place import Other, Place, Sighting
 from coopreg.agents.core.avoidance.shapes import Shape, shape_of
 from coopreg.agents.core.avoidance.speed_limits import Limit, stopping_speed
-from coopreg.agents.core.avoidance.vectors import Vec, along, distance, dot, minus, nearest_on, norm, scaled
+from coopreg.agents.core.avoidance.vectors import (
+    Vec,
+    along,
+    distance,
+    dot,
+    minus,
+    nearest_on,
+    norm,
+    scaled,
+    unit,
+)
 from coopreg.agents.settings.avoid_options import AvoidSetup
 
 # Of a clearance: for how the tracking error may grow before the margin has grown with it.
@@ -100,6 +110,8 @@ class Surroundings:
                 del self.near[other.name]
             elif slack < 0:
                 limits.append(self._limit(other, plan_velocity, reaction))
+                if distance(other.place.centre, own.centre) < other.keep:
+                    limits.append(self._limit_within(other, reaction))
         self.posts, self.trapped = [], None
         for shape in self.shapes:
             if now >= shape.wake:
@@ -128,6 +140,12 @@ class Surroundings:
             credit = self._credit(other, advance, direction, plan_velocity, reaction) if advance > 0 else 0.0
             room = dot(offset, direction) + min(advance, credit)
         return Limit(direction, self._allowed(room - other.keep, direction, reaction), other.name)
+
+    def _limit_within(self, other: Other, reaction: float) -> Limit:
+        """Its margin has grown over this follower. The way out of that may lead right into its body."""
+        offset = minus(other.place.body, self._own.centre)
+        room = norm(offset) - (other.keep - other.place.margin) - other.spread(self._acceleration)
+        return Limit(unit(offset), self._allowed(room, unit(offset), reaction), other.name)
 
     def _allowed(self, room: float, direction: Vec, reaction: float) -> float:
         """The last stretch is taken gently: a plant overshoots as it stops, and the margin must have time to grow."""

@@ -7,7 +7,7 @@ import msgspec
 VERSION: Final = 1
 # With these, a letter fits one datagram unless its names are very long.
 LONGEST_REASON: Final = 160  # bytes
-MOST_MISSING: Final = 8
+MOST_MISSING: Final = 6
 MOST_RELAYED: Final = 2
 
 _Seconds = Annotated[float, msgspec.Meta(ge=0)]

@@ -139,7 +139,7 @@ def test_a_bad_letter_is_counted_and_shuts_out_no_good_one(change, counter):
 
 
 def test_the_fullest_letter_fits_one_datagram():
-    news = News(5, "r" * LONGEST_REASON, True, [0.1] * 19)
+    news = News(5, "r" * LONGEST_REASON, True, [0.1] * 22)
     names = [f"warehouse-robot-{k:04}" for k in range(MOST_MISSING)]
     relayed = [Relayed(name, 1.0, 1.0, News(5, "", True, news.place)) for name in names[:MOST_RELAYED]]
     letter = Letter(
