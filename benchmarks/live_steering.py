@@ -6,15 +6,21 @@ Costs are CPU times of early and late calls, taken in turns from two fleets in o
 import argparse
 import asyncio
 import math
+import sys
 import tempfile
 import time
 from collections.abc import Awaitable, Callable
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 from measuring import write_fleet
 
 from coopreg.deploy import RunningFleet, load_fleet, start_fleet
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+
+from support.lead_robot import follow
 
 NOISE, AMPLITUDE = 0.001, 0.3
 LIVE = {"kind": "live", "start": [0, 0], "speed": 0.5, "acceleration": 1}
@@ -92,7 +98,17 @@ async def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=500, help="the first seed")
     parser.add_argument("--count", type=int, default=5)
+    parser.add_argument(
+        "--lead", action="store_true", help="four ir-sim robots behind a fifth, and nothing else"
+    )
     options = parser.parse_args()
+    if options.lead:
+        for seed, frame in product(range(options.first, options.first + options.count), ("world", "path")):
+            _, lag, error = follow(seed, frame)
+            print(
+                f"seed {seed}, {frame}: a lag of {lag:.2f} s, and beyond it {100 * error:.1f} cm", flush=True
+            )
+        return
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         for seed in range(options.first, options.first + options.count):

@@ -73,6 +73,6 @@ class LiveFeed:
         trouble = ""
         if now - self._good_at > self._live.timeout:
             trouble = f"its source is silent, so the reference rests: {fault or 'it gives no finite sample'}"
-        if trouble and not self.trouble:
+        if trouble and not self.trouble:  # once for each silence
             self._node.report(trouble)
         self.trouble = trouble

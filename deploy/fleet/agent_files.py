@@ -17,6 +17,7 @@ from coopreg.agents.settings.network_options import Network, PeerEntry
 from coopreg.agents.settings.options import LEADER, FollowerConfig, FollowerOptions, Skew
 from coopreg.agents.settings.plant_specs import Disturbance, LinearSpec, PlantSpec, PythonSpec, SerialSpec
 from coopreg.agents.settings.schema import Matrix, bad_key, naming
+from coopreg.agents.settings.vehicle_specs import FLOOR_AXES
 from coopreg.agents.user_code.loading import source_file, with_source
 from coopreg.deploy.fleet.avoiding import avoid_setup
 from coopreg.deploy.fleet.definition import Fleet, FollowerEntry, LeaderEntry
@@ -163,8 +164,10 @@ def _live_setup(fleet: Fleet) -> LiveSetup | None:
         return None
     source = _anchored(live.source, fleet.folder, leader.host)
     reach = reach_of(fleet) if leader.frame == "path" else None
+    wheeled = all(entry.vehicle is not None for entry in fleet.followers.values())
+    pose = wheeled and reach is not None and source is not None and source.outputs == FLOOR_AXES + 1
     return LiveSetup(
-        live.speed, live.acceleration, live.timeout, relay_time(fleet), live_box(fleet), reach, source
+        live.speed, live.acceleration, live.timeout, relay_time(fleet), live_box(fleet), reach, pose, source
     )
 
 

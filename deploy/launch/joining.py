@@ -120,8 +120,7 @@ def _terms(fleet: Fleet) -> dict[str, Any]:
     if isinstance(reference, Live):  # a source in a world is kept as the rig that it has become
         reference = replace(reference, source=None)
     shared = {
-        key: getattr(settings, key, None)
-        for key in ("rate", "clock", "bounds", "spacing", "avoid", "transport")
+        key: getattr(settings, key) for key in ("rate", "clock", "bounds", "spacing", "avoid", "transport")
     }
     shared["leader.reference"] = reference
     shared |= {

@@ -1,4 +1,4 @@
-"""The examples of docs/hardware.md, run by the installed command."""
+"""The examples of docs/guides/hardware.md, run by the installed command."""
 
 import contextlib
 import json

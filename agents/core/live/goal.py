@@ -9,7 +9,7 @@ import numpy as np
 from coopreg.design.arrays import Array
 
 QUICKEST = 25.0  # rad/s: the bandwidth for samples without noise
-_SHAKE = 0.05  # of the acceleration limit: what noise may cause, as a root mean square
+_SHAKE = 0.1  # of the acceleration limit: the most that noise may cause, as a root mean square
 _AHEAD = 0.05  # seconds past its last sample that a goal is ever taken to have moved on
 _NOISE_SAMPLES = 40
 _MEDIAN_TO_SIGMA = 1.4826
@@ -72,7 +72,9 @@ class GoalFilter:
         ahead = t - self._time - max((1 + late) * self._interval - _AHEAD / 2, 0.0)
         if ahead > _AHEAD:
             return self._position if self.noise else self._sample, 0 * self._velocity
-        return self._position + ahead * self._velocity, self._velocity
+        # A slow filter without any lag swings wide of every bend. One time constant of lag more than halves that.
+        lag = 1 / self.bandwidth - 1 / QUICKEST
+        return self._position + (ahead - lag) * self._velocity, self._velocity
 
     def _update(self, t: float, goal: Array) -> None:
         dt = t - self._time

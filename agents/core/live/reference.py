@@ -23,6 +23,7 @@ from coopreg.design.arrays import Array
 _SHORTEST_PIECE = 0.02  # seconds, so that a fast loop does not fill its messages with pieces
 _TRAVELLING = 0.05  # of the speed limit: slower motion has no direction for the formation to turn to
 _SIGMAS = 5.0  # of the velocity's noise, likewise
+_HITCH = 20.0  # times the samples' noise: the way over which a direction of travel is averaged
 _TURNING = 6.0  # rad/s: the bandwidth with which the heading follows the direction of travel
 
 
@@ -42,6 +43,13 @@ class LiveReference(ReferenceSource):
         )
         self._pace = live_pace(setup)
         self._goal = GoalFilter(setup.speed, setup.acceleration, setup.timeout)
+        self._lever = max(
+            setup.reach or 0.0, setup.speed / _TURNING
+        )  # the heading's limits are those of a point so far out
+        self._bearing = GoalFilter(
+            _TURNING, setup.acceleration / self._lever, setup.timeout
+        )  # of a lead robot
+        self._read_heading = 0.0  # unwrapped
         self._joystick: tuple[float, Array] | None = None  # a velocity, and when it was given
         self._start = start
         self._path: Smoother | None = None
@@ -72,8 +80,13 @@ class LiveReference(ReferenceSource):
 
     def measure(self, t: float, y: list[float]) -> None:
         """The source's reading, taken at `t`."""
-        if np.isfinite(reading := np.array(y[: self._axes])).all():
-            self._goal.measure(t, reading)
+        if not np.isfinite(reading := np.array(y[: self._axes + self._setup.pose])).all():
+            return
+        self._goal.measure(t, reading[: self._axes])
+        if self._setup.pose:
+            near = float(self._bearing.at(t)[0][0]) if self._bearing.known else self._read_heading
+            self._read_heading = near + math.remainder(reading[-1] - near, math.tau)
+            self._bearing.measure(t, np.array([self._read_heading]))
 
     def revise(self, t: float, clock: PlanClock) -> Course | None:
         if self._path is None and not self._begin(t):
@@ -107,7 +120,7 @@ class LiveReference(ReferenceSource):
                 return False
             goal = self._goal.at(t)[0]
             goal = goal if self.box is None else np.clip(goal, *np.transpose(self.box))
-            start = [*goal.tolist(), *[0.0] * (self._model.axes - self._axes)]
+            start = [*goal.tolist(), *[self._read_heading] * (self._model.axes - self._axes)]
         self._rest_at(start)
         self._moves = [self._model.rest(t, start)]
         return True
@@ -116,7 +129,8 @@ class LiveReference(ReferenceSource):
         setup, self._until = self._setup, math.inf
         self._path = Smoother(np.array(place[: self._axes]), setup.speed, setup.acceleration, self._step)
         if setup.reach is not None:
-            self._direction, lever = place[-1], max(setup.reach, setup.speed / _TURNING)
+            self._direction = self._read_heading = place[-1]
+            lever = self._lever
             self._heading = Smoother(
                 np.array(place[-1:]), setup.speed / lever, setup.acceleration / lever, self._step
             )
@@ -136,8 +150,7 @@ class LiveReference(ReferenceSource):
         wanted, bandwidth = self._wanted(t, path) if free else (0 * path.point, QUICKEST)
         pieces = [path.advance(wanted, bandwidth)]
         if heading is not None:
-            turn = heading.towards(np.array([self._direction]), np.zeros(1), _TURNING)
-            pieces.append(heading.advance(turn * free, QUICKEST))
+            pieces.append(heading.advance(*self._turn(t, heading) if free else (np.zeros(1), QUICKEST)))
         piece = np.hstack(pieces)
         resting = not piece[1:].any()
         if resting and math.isinf(self._until):
@@ -152,7 +165,7 @@ class LiveReference(ReferenceSource):
         if self._joystick is not None:
             given, velocity = self._joystick
             velocity = velocity * (t - given <= setup.timeout)
-            self._turn_to(velocity, 0.0)
+            self._note_direction(velocity)
             return velocity, QUICKEST
         if not goal.known or (sourced and goal.silent(t)):
             return 0 * path.point, QUICKEST
@@ -160,12 +173,25 @@ class LiveReference(ReferenceSource):
         wanted = path.towards(position, velocity, goal.bandwidth)
         # Closing the last of a gap, as after the goal has stopped short, is no change of direction.
         far = math.dist(position, path.point) > setup.speed**2 / setup.acceleration
-        self._turn_to(path.velocity if far else velocity, _SIGMAS * goal.speed_noise)
+        self._note_direction(path.velocity if far else velocity)
         return wanted, goal.bandwidth
 
-    def _turn_to(self, velocity: Array, noise: float) -> None:
-        if self._heading is not None and math.hypot(*velocity[:2]) > max(
-            _TRAVELLING * self._setup.speed, noise
+    def _note_direction(self, velocity: Array) -> None:
+        speed, goal = math.hypot(*velocity[:2]), self._goal
+        if self._heading is not None and speed > max(
+            _TRAVELLING * self._setup.speed, _SIGMAS * goal.speed_noise
         ):
+            way = speed * self._step
+            turn = math.remainder(math.atan2(velocity[1], velocity[0]) - self._direction, math.tau)
+            self._direction += turn * way / (way + _HITCH * goal.noise)
             now = float(self._heading.point[0])
-            self._direction = now + math.remainder(math.atan2(velocity[1], velocity[0]) - now, math.tau)
+            self._direction = now + math.remainder(self._direction - now, math.tau)
+
+    def _turn(self, t: float, heading: Smoother) -> tuple[Array, float]:
+        """As `_wanted`, for the heading: a lead robot's own, or else the direction of travel."""
+        if not self._setup.pose:
+            bandwidth = min(self._goal.bandwidth, _TURNING)
+            return heading.towards(np.array([self._direction]), np.zeros(1), bandwidth), self._goal.bandwidth
+        if not self._bearing.known or self._bearing.silent(t):
+            return np.zeros(1), QUICKEST
+        return heading.towards(*self._bearing.at(t, True), self._bearing.bandwidth), self._bearing.bandwidth

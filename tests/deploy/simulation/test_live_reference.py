@@ -10,6 +10,7 @@ from coopreg.agents.node.replay import replay_log
 from coopreg.deploy import open_recording, simulate_fleet, start_fleet
 from coopreg.runtime import BadInput, RunFailed
 from support.fleets import during
+from support.lead_robot import follow
 from support.steered import REST, load, motion, peak, stiff
 
 SPEED, ACCELERATION = 0.5, 1.0
@@ -182,6 +183,12 @@ def test_it_rests_when_its_source_goes_silent_says_so_and_catches_up_afterwards(
     assert lag_and_rest(t[t > 11], target[t > 11], marker)[1] < 1e-3
     assert any("source is silent" in event.get("trouble", "") for event in run.log("leader").events)
     assert_within_limits(a)
+
+
+@pytest.mark.slow
+def test_ir_sim_robots_follow_a_lead_robot_round_a_corner():
+    run, lag, error = follow(0, "path")
+    assert run.summary()["exit_status"] == 0 and lag < 0.6 and error < 0.05
 
 
 @pytest.mark.parametrize(
