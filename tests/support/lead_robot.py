@@ -1,4 +1,4 @@
-"""Four robots in the ir-sim example's world follow a scripted fifth round a corner. The judge is ir-sim's true poses."""
+"""Four robots in the ir-sim example follow a scripted fifth round a corner. The judge is ir-sim's true poses."""
 
 import sys
 import tempfile
