@@ -7,15 +7,14 @@ from operator import attrgetter
 from coopreg.agents.settings.controller_specs import ClassSpec, PidSpec, check_pid
 from coopreg.agents.settings.experiment_options import check_experiment
 from coopreg.agents.settings.options import LEADER, Bounds, FollowerOptions, Limits
-from coopreg.agents.settings.plant_specs import LinearSpec, PlantSpec, PythonSpec, UdpSpec
+from coopreg.agents.settings.plant_checks import check_class, check_plant, order_of
+from coopreg.agents.settings.plant_specs import PlantSpec
 from coopreg.agents.settings.schema import Matrix, Vector, bad_key, check_length, check_shape
-from coopreg.agents.settings.udp_addresses import check_udp
 from coopreg.agents.settings.vehicle_specs import inputs_of
 from coopreg.runtime.errors import BadInput
 from coopreg.runtime.network.access import OPERATOR
 
 LARGEST_ORDER = 40
-LARGEST_PLANT = 200
 _ROUNDING = 1e-9
 _NOT_FOR_VEHICLES = (
     *("E", "experiment.duration", "experiment.offset", "experiment.gain"),
@@ -69,7 +68,7 @@ def check_follower(
     options: FollowerOptions, plant: PlantSpec, order: int, knows_leader: bool, period: float, key: str
 ) -> None:
     try:
-        _check_plant(plant, order)
+        check_plant(plant, order)
         _check_vehicle(options, plant)
         _check_maps(options, plant, order, knows_leader)
         _check_controller(options, plant, period)
@@ -78,36 +77,6 @@ def check_follower(
         _check_patience(options, period)
     except BadInput as error:
         raise BadInput(f"{key}.{error}") from None
-
-
-def _order_of(plant: PlantSpec) -> int:
-    """The states that the file knows of: all of a simulated plant's, and otherwise the measured ones."""
-    return len(plant.A) if isinstance(plant, LinearSpec) else plant.states
-
-
-def _check_plant(plant: PlantSpec, order: int) -> None:
-    n, m, p = _order_of(plant), plant.inputs, plant.outputs
-    if max(n, m, p) > LARGEST_PLANT:
-        raise bad_key("plant", f"is too large. Keep to {LARGEST_PLANT} states, inputs and outputs.")
-    if isinstance(plant, LinearSpec):
-        check_shape("plant.A", plant.A, n, n, "square")
-        if plant.states > n:
-            raise bad_key(
-                "plant.states", f"is {plant.states}, and A has {n}. Give 0 to {n}, or leave it out."
-            )
-        check_shape("plant.B", plant.B, n, m, "states x inputs")
-        check_shape("plant.C", plant.C, p, n, "outputs x states")
-        check_shape("plant.D", plant.D, p, m, "outputs x inputs")
-        check_shape("plant.E", plant.E, n, order, "states x entries of v")
-        check_length("plant.x0", plant.x0, n, "state")
-        check_length("plant.load", plant.load, n, "state")
-        check_length("plant.saturation", plant.saturation, m, "input")
-    elif isinstance(plant, PythonSpec):
-        _check_class("plant.factory", plant.factory, "rig.py:Motor")
-        if plant.world is not None:
-            _check_class("plant.world", plant.world, "floor.py:Floor")
-    elif isinstance(plant, UdpSpec):
-        check_udp(plant)
 
 
 def _check_vehicle(options: FollowerOptions, plant: PlantSpec) -> None:
@@ -147,18 +116,12 @@ def _check_controller(options: FollowerOptions, plant: PlantSpec, period: float)
     if isinstance(options.controller, PidSpec):
         check_pid(options.controller, plant.inputs, plant.outputs)
     elif isinstance(options.controller, ClassSpec):
-        _check_class("controller.factory", options.controller.factory, "mine.py:Mine")
+        check_class("controller.factory", options.controller.factory, "mine.py:Mine")
     else:
         check_experiment(
             options.experiment, plant.states, plant.inputs, options.axes_of(plant.outputs), period
         )
         _check_design(options, plant)
-
-
-def _check_class(key: str, text: str, example: str) -> None:
-    source, _, name = text.rpartition(":")
-    if not source or not name.isidentifier():
-        raise bad_key(key, f'{text!r} names no class. Write it like "{example}".')
 
 
 def _check_maps(options: FollowerOptions, plant: PlantSpec, order: int, knows_leader: bool) -> None:
@@ -171,9 +134,9 @@ def _check_maps(options: FollowerOptions, plant: PlantSpec, order: int, knows_le
     axes = options.axes_of(plant.outputs)
     check_shape("F", options.F, axes, order, "outputs x entries of v")
     if isinstance(options.E, list):
-        if not _order_of(plant):
+        if not order_of(plant):
             raise bad_key("E", 'has a row per state, and none is measured. Write E = "unknown".')
-        check_shape("E", options.E, _order_of(plant), order, "states x entries of v")
+        check_shape("E", options.E, order_of(plant), order, "states x entries of v")
     check_length("offset", options.offset, axes, "output")
     for key, tolerance in (("tolerance", options.tolerance), ("path_tolerance", options.path_tolerance)):
         if not isinstance(tolerance, list):
