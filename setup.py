@@ -24,17 +24,20 @@ FOLDERS = ("design", "runtime", "agents", "deploy")
 MODULES = {
     "agents/core": "follower guidance joints linear_map measurement observer propagator recent_rows reference "
     "safety setpoint state",
+    "agents/core/avoidance": "avoidance body manners pilot place route shapes speed_limits surroundings vectors "
+    "wheels",
     "agents/core/controllers": "choice learned pid users",
     "agents/core/regulation": "channel departure freezes jumps law monitor parity regulator signatures",
     "agents/core/learning": "learner",
     "agents/core/steering": "stay target",
-    "agents/node": "base follower_node leader_node relay schedule solver_link",
+    "agents/node": "base follower_node leader_node places relay schedule sightings solver_link",
     "agents/plants": "driver_guard linear",
     "agents/process": "exchange",
     "deploy/simulation": "virtual_agent",
     "runtime": "log/writer timing/ticker",
     "runtime/network": "decoding emulation line link zmq_transport",
-    "runtime/network/udp": "datagram seal subscription transport",
+    "runtime/network/places": "channel correspondent",
+    "runtime/network/udp": "datagram letters seal subscription transport",
 }
 # Without fused multiply-adds, every kind of CPU rounds alike.
 FLAGS = ["-ffp-contract=off", "-fno-semantic-interposition", "-Wno-error"]

@@ -15,6 +15,7 @@ from coopreg.agents.settings.options import LEADER
 from coopreg.agents.settings.plant_specs import PythonSpec, Ros2Spec
 from coopreg.agents.settings.schema import bad_key, check_length, suggest
 from coopreg.agents.user_code.loading import source_file
+from coopreg.deploy.fleet.avoiding import check_avoiding
 from coopreg.deploy.fleet.definition import Event, Fleet, Route
 from coopreg.deploy.fleet.motion.drivable import check_steering
 from coopreg.deploy.fleet.motion.live import live_box, source_of
@@ -54,6 +55,8 @@ def check_fleet(fleet: Fleet, since: float = 0.0) -> None:
     _check_unknown_leader(fleet)
     if settings.leader.notice == 0:
         raise bad_key("leader.notice", 'is zero. Give a move time to reach every follower, such as "1s".')
+    if settings.avoid is not None:
+        check_avoiding(fleet)
     check_spacing(fleet, since)
     check_steering(fleet, since)
     live_box(fleet, since)

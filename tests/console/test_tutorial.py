@@ -34,7 +34,6 @@ def test_the_tutorial(tmp_path):
     assert (tmp_path / "lab" / "csv" / "r1.csv").exists()
 
 
-@pytest.mark.xfail(strict=True, reason="the README has yet to follow the example")
 def test_the_readme_shows_the_formation_example():
     (shown,) = blocks("../README.md", "toml")
     assert shown in (ROOT / "examples" / "formation" / "fleet.toml").read_text()

@@ -13,7 +13,6 @@ from msgspec.structs import replace
 
 from coopreg.agents.core.reference import Reference
 from coopreg.agents.settings.schema import Vector
-from coopreg.deploy.fleet.avoiding import check_avoiding
 from coopreg.deploy.fleet.definition import Event, Fleet
 from coopreg.deploy.fleet.motion.moves import leader_course, leader_model, offset_curve
 from coopreg.design.arrays import Array
@@ -37,10 +36,8 @@ class Encounter:
 
 def check_spacing(fleet: Fleet, since: float = 0.0) -> None:
     """Raises BadInput if the plan brings two followers too close from the leader's time `since` on."""
-    if fleet.settings.avoid is not None:  # the followers then keep it themselves, whatever the plan
-        check_avoiding(fleet)
-        return
-    if (spacing := fleet.settings.spacing) is None:
+    # Under `avoid` the followers keep it themselves, whatever the plan.
+    if (spacing := fleet.settings.spacing) is None or fleet.settings.avoid is not None:
         return
     if len(sizes := {entry.axes for entry in fleet.followers.values()}) > 1:
         raise BadInput(
