@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from coopreg.agents.core.vehicle.drive import Drive
+from coopreg.agents.core.vehicle.gains import drive_of
 from coopreg.agents.settings.controller_specs import ClassSpec, ControllerSpec, PidSpec
 from coopreg.agents.settings.schema import to_plain
 from coopreg.console.report.markup import Html, badge, join, note, tag
@@ -13,6 +15,7 @@ from coopreg.console.report.signals import palette
 from coopreg.console.report.survey import Survey
 from coopreg.console.report.wording import decay_text, seconds
 from coopreg.deploy.results.wording import some
+from coopreg.design.gains_document import gains_from_dict
 
 _MOST_ENTRIES = 12  # rows or columns of a matrix
 _OPEN_CARDS = 8
@@ -75,10 +78,28 @@ def _own_facts(controller: ControllerSpec) -> list[tuple[str, str]]:
 def _card(found: Survey, name: str) -> Html:
     summary, gains = found.summaries[name], found.followers[name].gains
     facts = [] if summary["mu"] is None else [("\u03bc", f"{summary['mu']:.6g}")]
-    facts += _facts(name, gains) if gains else _own_facts(found.followers[name].controller)
+    if gains and found.followers[name].vehicle:
+        facts += _drive_facts(drive_of(gains_from_dict(gains)), gains["certificate"])
+    else:
+        facts += _facts(name, gains) if gains else _own_facts(found.followers[name].controller)
     listing = tag("dl", *(join([tag("dt", term), tag("dd", value)]) for term, value in facts))
     opened = {"open": ""} if len(found.followers) <= _OPEN_CARDS else {}
     return tag("details", tag("summary", name, " ", badge(summary["state"])), listing, **opened)
+
+
+def _drive_facts(drive: Drive, proof: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    turn = "turn rate" if drive.wheelbase is None else "steering"
+    for term, channel in (("speed", drive.speed), (turn, drive.turn)):
+        band = max(channel.offset, channel.least)
+        yield (
+            term,
+            f"gain {channel.gain:.3g}, lag {seconds(channel.lag)}" + f", dead band {band:.2g}" * bool(band),
+        )
+    yield "delay", seconds(round(drive.delay, 3))
+    yield "sensor's noise", f"{drive.position_noise:.2g} in place, {drive.heading_noise:.2g} rad in heading"
+    yield "bandwidth", f"{drive.bandwidth:.2g} rad/s in heading"
+    yield "margin", f"its linearised loops bear {proof['margin']:g} times the fit's uncertainty"
+    yield from (("warning", warning) for warning in proof["warnings"])
 
 
 def _facts(name: str, gains: dict[str, Any]) -> Iterator[tuple[str, str]]:

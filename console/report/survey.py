@@ -63,6 +63,7 @@ class Agent:
     ticks: int = 0
     thinned: bool = False
     controller: ControllerSpec = field(default_factory=LearnedSpec)
+    vehicle: bool = False
 
 
 @dataclass
@@ -158,6 +159,7 @@ def _follower(name: str, record: FollowerRecord, found: Survey, points: int) -> 
     agent = _agent(log, t, _dead_until(found.recording, log, found.summaries[name]))
     agent.links, agent.gains = history.link_health(name, log), record.gains
     agent.controller = record.config.controller
+    agent.vehicle = record.config.vehicle is not None
     agent.limits = {"u": record.config.limits.input, "y": record.config.limits.output}
     agent.moves = formation_moves(record)
     signals, dated = _signals(record, found), np.isfinite(t)

@@ -9,6 +9,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from coopreg.agents.core.regulation.regulator import gains_mismatch
+from coopreg.agents.core.vehicle.gains import drive_mismatch, is_drive
 from coopreg.agents.node.storage import gains_path
 from coopreg.agents.settings.agent_file import FORMAT, AgentFile, FollowerSetup, LeaderSetup
 from coopreg.agents.settings.controller_specs import ClassSpec
@@ -118,9 +119,11 @@ def _fitting_gains(path: Path, config: FollowerConfig, leader: LeaderEntry) -> G
         gains = load_gains(path)
     except BadData as error:
         raise bad_key("", str(error)) from None
-    why = gains_mismatch(gains, config)
+    vehicle = config.vehicle is not None or is_drive(gains)
+    why = drive_mismatch(gains, config) if vehicle else gains_mismatch(gains, config)
     if (
         why
+        and not vehicle
         and leader.reference is not None
         and not (why := gains_mismatch(gains, replace(config, S=None, F=None)))
     ):

@@ -21,6 +21,7 @@ from coopreg.deploy.fleet.assessment import graph_warnings
 from coopreg.deploy.fleet.checks import check_event
 from coopreg.deploy.fleet.definition import Event, Fleet, Sent
 from coopreg.deploy.fleet.motion.bounds import newly_beyond_limits
+from coopreg.deploy.fleet.motion.drivable import check_steering
 from coopreg.deploy.fleet.motion.live import live_box
 from coopreg.deploy.fleet.motion.moves import leader_course, offset_curve
 from coopreg.deploy.fleet.motion.spacing import check_spacing
@@ -123,6 +124,8 @@ def dispatch(
 def _check_plan(before: Fleet, after: Fleet, move: Event) -> None:
     if move.formation or move.v:
         check_spacing(after, move.at)
+    if move.goto or move.formation:
+        check_steering(after, move.at)
     if (move.goto or move.formation) and (beyond := newly_beyond_limits(before, after, move)):
         raise bad_key("", f"{beyond} Send it elsewhere.")
 

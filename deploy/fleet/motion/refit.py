@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from coopreg.agents.core.regulation.model import as_measured
-from coopreg.agents.core.vehicle.gains import is_drive
 from coopreg.design.arrays import Array
 from coopreg.design.gains import Estimator, Gains
 from coopreg.runtime.errors import BadInput
@@ -15,8 +14,6 @@ _NOTE = "these gains were learned for another reference, and K2 was solved anew 
 
 def refitted(gains: Gains, S: Array, F: Array) -> Gains:
     """The gains with the K2 that tracks this S and F, of a reference. Raises BadInput if there is none."""
-    if is_drive(gains):
-        return gains
     assert gains.rate is not None
     modes, directions = np.linalg.eig(S)
     steps = np.exp(modes / gains.rate)

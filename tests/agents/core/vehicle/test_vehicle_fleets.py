@@ -1,6 +1,7 @@
 """Vehicles in whole fleets: what they learn is kept, reused and replayed like any gains."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from coopreg.agents.plants.simulated import Differential
 from coopreg.deploy import load_fleet, simulate_fleet
 from coopreg.deploy.fleet.assessment import assess
 from coopreg.runtime.errors import BadInput
+from support import coopreg
 from support.fleets import during, reasons, simulate, states, write_fleet
 from support.vehicle_bench import CAR, ROBOT
 
@@ -55,6 +57,17 @@ def test_its_gains_serve_another_run_and_another_reference(learned, tmp_path):
     record = simulate_fleet(fleet, gains=learned[0], keep=False).follower("a")
     assert states(record, 0.5, 12) == {"regulating"}
     assert np.abs(record.e[during(record, 8, 12)]).max() < 0.05
+
+
+def test_its_gains_serve_another_rate_and_a_leader_with_a_model(learned, tmp_path):
+    leader = {"S": [[0, 0.2], [-0.2, 0]], "v0": [0, 0.5], "C": [[1, 0], [0, 1]]}
+    record = simulate(tmp_path, with_gains(learned, 10, rate=40, leader=leader)).follower("a")
+    assert np.abs(record.e[during(record, 8, 10)]).max() < 0.05
+
+
+def test_the_report_shows_its_drive(learned):
+    assert coopreg("report", learned[0]).returncode == 0
+    assert re.search(r"turn rate</dt><dd>gain -1\.[12]", (learned[0] / "report.html").read_text())
 
 
 def with_gains(learned, duration, **settings):
