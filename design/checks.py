@@ -15,7 +15,8 @@ from coopreg.design.problem import Goal, Trajectory
 MOST_STATES = 32  # those of an internal model included
 MOST_CHANNELS = 12  # inputs, outputs and leader states, each
 MOST_ROWS = 20_000_000
-MOST_DELAY_PERIODS = 50
+MOST_DELAY_PERIODS = 200
+MOST_STATE_DELAY_PERIODS = 50  # state feedback has no predictor
 _LARGEST = 1e100
 
 
@@ -80,9 +81,10 @@ def _goal(goal: Goal, n: int, m: int, p: int) -> Goal:
     feedback = _feedback(goal, n)
     for name in ("rate", "settle", "delay", "v_size"):
         _check_number(name, getattr(goal, name), may_be_zero=name in ("delay", "v_size"))
-    if goal.rate and goal.delay and goal.rate * goal.delay > MOST_DELAY_PERIODS:
+    most = MOST_STATE_DELAY_PERIODS if feedback == "state" else MOST_DELAY_PERIODS
+    if goal.rate and goal.delay and goal.rate * goal.delay > most:
         raise BadData(
-            f"the delay is {goal.rate * goal.delay:.3g} periods, and the limit is {MOST_DELAY_PERIODS}. "
+            f"the delay is {goal.rate * goal.delay:.3g} periods, and the limit is {most}. "
             "Check its unit, or lower the rate."
         )
     E = goal.E

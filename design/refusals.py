@@ -17,6 +17,7 @@ from coopreg.design.problem import Trajectory
 
 _NOISY = 0.03  # of a state's spread
 _NEAR_ENOUGH = 1.3  # the factor within which the shortest settling time is sought
+_POOR = 0.2  # a misfit that is worth naming
 _GAP = 4.5  # periods
 _RIPPLE = 0.1  # of an input's largest change: a measured input wavers by less
 
@@ -105,7 +106,7 @@ def incomplete(plants: PlantSet) -> NotInformative:
     """For a model that is too far off to design with."""
     if not plants.frame.left_out:
         return StateMissing(missing_state(plants))
-    return NotInformative(
+    return StateMissing(
         f"{_lost(plants)}, and without it {plants.misfit:.0%} of the motion is unexplained. Excite harder, use "
         'better sensors, or try feedback = "output", which needs no such direction.'
     )
@@ -113,7 +114,7 @@ def incomplete(plants: PlantSet) -> NotInformative:
 
 def no_fit() -> NotInformative:
     """For a fit that ran away."""
-    return NotInformative(
+    return StateMissing(
         "no linear model of these states settles on the log. A missing state does that, such as a resonance's, "
         'and then feedback = "output" serves. So do wild values and wrong columns.'
     )
@@ -123,7 +124,7 @@ def unconfirmed(task: Task, K: Array) -> NotInformative:
     """For a gain that suits the model, and that the log does not show to suit the plant."""
     n, m = task.plants.n, task.plants.m
     speed = np.abs(np.linalg.eigvals(K[:, :n] @ task.plants.dynamics.centre[:, n : n + m])).max()
-    cause = f" Also, {poor_fit(task.plants)}" if task.plants.misfit > 0.2 else ""
+    cause = f" Also, {poor_fit(task.plants)}" if task.plants.misfit > _POOR else ""
     return NotInformative(
         f"the model needs a loop that works at about {speed:.2g} rad/s, and there the log is too faint beside its "
         "noise to show that the plant behaves as the model does. Log for longer, with larger steps, many of them "
@@ -166,7 +167,7 @@ def poor_fit(plants: PlantSet) -> str:
     return (
         f"the linear model fits poorly: up to {plants.misfit:.0%} of a state's slow changes is left over, beyond "
         "sensor noise. Friction, saturation, another nonlinearity or a disturbance would do that. Stay near the "
-        "logged range or log a smaller one, and use the internal model against a steady error."
+        "logged range or log a smaller one."
     )
 
 
@@ -195,6 +196,10 @@ def _zero_at(frequency: complex, plants: PlantSet) -> NotInformative:
         )
     if plants.state_missing:  # then the model's zeros are not the plant's
         return StateMissing(missing_state(plants))
+    if plants.misfit > _POOR:
+        return NotInformative(
+            f"the log does not show that the input can move the output, and {poor_fit(plants)}"
+        )
     return NotInformative(
         f"the plant has a transmission zero at the leader's frequency s = {_complex(frequency)}, or the data "
         "cannot rule one out, so the input cannot move the output there. Choose another output or another "
@@ -211,7 +216,7 @@ def not_stabilisable(task: Task, continuous_works: bool) -> NotInformative:
             f"the data allow a gain, but none was found that is stable at {rate} with a delay of "
             f"{task.delay:.3g} s. Raise the rate or shorten the delay."
         )
-    if plants.misfit > 0.2:
+    if plants.misfit > _POOR:
         return NotInformative(f"no gain suits all the plants that fit the data, and {poor_fit(plants)}")
     return NotInformative(_out_of_reach(plants) or _too_uncertain(plants))
 

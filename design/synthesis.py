@@ -8,6 +8,7 @@ import numpy as np
 from coopreg.design.checks import checked
 from coopreg.design.errors import BadData, NotInformative, SolverFailure
 from coopreg.design.gains import Gains
+from coopreg.design.identification.delay import TooLate
 from coopreg.design.output_feedback.synthesis import design_output_feedback
 from coopreg.design.problem import Goal, Trajectory
 from coopreg.design.refusals import LeftLinearRange, StateMissing, TooFast, steps_in_gaps
@@ -69,8 +70,10 @@ def _either(logs: list[Trajectory], goal: Goal) -> Gains:
     try:
         return design_output_feedback(logs, goal)
     except (NotInformative, np.linalg.LinAlgError) as error:
-        if not isinstance(first, StateMissing):
+        if not isinstance(first, StateMissing | TooLate) and not isinstance(error, TooLate):
             raise first from None
+        if isinstance(error, TooLate):
+            raise
         second = error
     try:
         return design_state_feedback(logs, goal)

@@ -27,6 +27,8 @@ class DesignJob:
     may_go_on: bool = False  # a refusal asks for more data
     hopeless: bool = False  # the plant did not answer, so nothing is to be tried
     account: str = ""  # how a self-sizing experiment ended, for a refusal
+    under_gain: bool = False  # experiment.gain was given
+    input_limits: list[list[float]] | None = None
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class ReviewJob:
     least: int  # samples to gather before a design is tried
     refused: bool  # one has been
     seed: int
+    latest: int = 0  # samples: the dead time is no longer
 
 
 @dataclass(frozen=True)

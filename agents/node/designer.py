@@ -16,6 +16,7 @@ from coopreg.design.problem import Goal, Trajectory
 
 _LATER, _FEWEST_TO_HALVE = 0.45, 400  # the share of an experiment that its last stages take, and samples
 _FAIR_FIT, _NO_FIT = 0.5, -1.0  # of the worst output; 1 is perfect, and 0 is as good as its mean
+_ABSURD = 1000  # times an input's range. A reference that is merely out of reach only saturates it
 
 
 class Designer(Protocol):
@@ -57,12 +58,15 @@ def _design(job: DesignJob) -> Designed | Refused:
         return Designed(gains_to_dict(_best_gains(job, job.goal)))
     except (NotInformative, BadData) as error:
         reason = f"the data are not informative: {error}"
-        if job.account:
+        if job.account and job.cut_short:  # what so short a log lacks is not the cause
+            reason = f"the data are not informative. {job.account}"
+        elif job.account:
             reason += f" {job.account}"
         elif job.cut_short:
             reason += (
                 f" The experiment ended after {len(job.trajectory.t)} samples, at the edge of its room: "
-                "lower experiment.amplitude or leave it out, or give a rough experiment.gain."
+                f"lower experiment.amplitude or leave it out, or {'check' if job.under_gain else 'give a rough'} "
+                "experiment.gain."
             )
         return Refused(reason, uninformative=True)
     except SolverFailure as error:
@@ -78,18 +82,22 @@ def _best_gains(job: DesignJob, goal: Goal) -> Gains:
 
     log = job.trajectory
 
+    def design(part: Trajectory) -> Gains:
+        _check_effort(gains := design_gains(part, goal), job)
+        return gains
+
     def from_later_stages() -> Gains | None:
         if not job.staged or len(log.t) < _FEWEST_TO_HALVE:
             return None
         k = round((1 - _LATER) * len(log.t))
         later = Trajectory(log.t[k:], log.x[k:], log.u[k:], log.y[k:], None if log.v is None else log.v[k:])
         with suppress(NotInformative, BadData, SolverFailure):
-            if _fit(gains := design_gains(later, goal)) >= _FAIR_FIT:
+            if _fit(gains := design(later)) >= _FAIR_FIT:
                 return gains
         return None
 
     try:
-        whole = design_gains(log, goal)
+        whole = design(log)
     except NotInformative:
         if (gains := from_later_stages()) is None:
             raise
@@ -99,8 +107,27 @@ def _best_gains(job: DesignJob, goal: Goal) -> Gains:
     return other if other is not None and other.certificate.decay > whole.certificate.decay else whole
 
 
+def _check_effort(gains: Gains, job: DesignJob) -> None:
+    """Such gains would only throw the input from one limit to the other."""
+    from coopreg.design.validation.effort import steady_input
+
+    if not job.input_limits or (v := job.trajectory.v) is None:
+        return
+    limits = np.array(job.input_limits)
+    u = steady_input(gains, v)
+    beyond = np.abs(u - u.clip(*limits.T)).max(axis=0)
+    times = beyond / np.maximum(np.ptp(limits, axis=1), 1e-300)
+    if times.max() > _ABSURD:
+        raise NotInformative(
+            f"by the model, following the reference takes {times.max():.2g} times the range of "
+            f"u{times.argmax() + 1}. Check the units of the reference and of limits.input, and that this input "
+            "moves the output."
+        )
+
+
 def _fit(gains: Gains) -> float:
-    return min(gains.certificate.fit or [1.0])
+    """A fit that could not be judged vouches for nothing."""
+    return min(gains.certificate.fit or [-np.inf])
 
 
 def _learn_leader(job: LeaderJob) -> Command:

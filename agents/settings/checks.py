@@ -151,7 +151,8 @@ def _check_design(options: FollowerOptions, plant: PlantSpec) -> None:
     design = options.design
     if design.settle == 0:
         raise bad_key("design.settle", 'is zero. Give the time in which to settle, such as "2s".')
-    check_length("design.state_weights", design.state_weights, plant.states, "state")
+    weighted = (plant.states, "state") if plant.states else (plant.outputs, "output")
+    check_length("design.state_weights", design.state_weights, *weighted)
     check_length("design.input_weights", design.input_weights, plant.inputs, "input")
     if design.noise_bound is not None and len(design.noise_bound) != plant.states + plant.outputs:
         check_length("design.noise_bound", design.noise_bound, plant.states, "state")

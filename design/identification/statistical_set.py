@@ -105,7 +105,7 @@ def identify(logs: Sequence[Trajectory], goal: Goal, frame: Frame, period: float
     """The plants that fit the logs, whose usual step is `period` seconds. NotInformative if they are too short."""
     some, every = pilot(logs), list(pieces(logs))
     reading, stated = start_reading(frame, goal, period), (goal.delay or 0.0) / period
-    reading = replace(reading, delay=coarse_delay([reading.equations(part) for part in some]))
+    reading = replace(reading, delay=coarse_delay([reading.equations(part) for part in some], period))
     reading, last = _with_delay(some, reading, None, stated)
     with suppress(np.linalg.LinAlgError):  # a richer fit can run away where the model is far off
         if coloured := with_coloured_noise(last.normal):

@@ -79,7 +79,7 @@ def _loop_cautions(task: Task, choice: Choice, margins: Margins, tracking: Track
     if tracking.doubt > _POOR_TRACKING:
         yield (
             "the loop is stable, but may track poorly: the log says little at the leader's frequencies. Log for "
-            "longer with those in the input, or use the internal model."
+            f"longer with those in the input{'' if task.goal.internal_model else ', or use the internal model'}."
         )
     if margins.disk < _THIN_DISK:
         yield (

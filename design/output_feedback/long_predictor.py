@@ -3,6 +3,7 @@
 It shows whether the input acts at all, how late, and whether the log had feedback. Reduced, it starts each fit.
 """
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -10,12 +11,14 @@ from scipy.linalg import block_diag, solve_discrete_lyapunov
 from scipy.special import chdtri
 
 from coopreg.design.arrays import Array
+from coopreg.design.identification.delay import first_valley
 from coopreg.design.linalg import root
 from coopreg.design.output_feedback.record import DITHER, Record, delayed
 from coopreg.design.validation.lags import LagBank, lag_poles
 
 _LAGS = 12
 _AS_GOOD = 12.0  # in -2 log likelihood: a delay that fits this much worse than the best is still possible
+_CLEARLY = 30.0  # the same, for each input and measurement: the best of many delays gains less by chance
 _CHANCE = 1e-6  # of taking noise for an effect
 
 
@@ -41,10 +44,10 @@ class LongPredictor:
         """What is neither u nor w: the starts, a constant and v."""
         return np.vstack([self._past(record.starts), np.ones(len(record.age)), record.v])
 
-    def input_acts(self) -> bool:
-        """Whether the input helps to predict the measurements."""
+    def input_acts(self, delay: int) -> bool:
+        """Whether the input of so many periods ago helps to predict the measurements."""
         others = np.vstack([self._past_w, self._known(self.record)])
-        return self._helps(np.vstack([self._past_u, self._u]), others, self._w)
+        return self._helps(delayed(np.vstack([self._past_u, self._u]), delay), others, self._w)
 
     @property
     def input_follows(self) -> bool:
@@ -74,8 +77,26 @@ class LongPredictor:
         )
         return float(rows * (without - both))
 
-    def longest_delay(self, limit: int, feedthrough: bool) -> int:
-        """The most periods, up to `limit`, that the input can be delayed at no cost. -1 is a feedthrough."""
+    def longest_delay(self, longer: list[int], feedthrough: bool) -> int:
+        """The most periods that the input can be delayed at no cost. -1 is a feedthrough.
+
+        The `longer` delays, which leave fewer rows to fit, are only taken if the log clearly asks for one.
+        """
+        loss, limit, channels = self._losses(longer[0]), longer[0], len(self._w) * len(self._u)
+        tried = np.unique(np.geomspace(1, limit + 1, 12).round().astype(int) - 1).tolist()
+        if feedthrough and loss(-1) < min(map(loss, tried)) - 2 * _AS_GOOD * channels:
+            delay = -1
+        else:
+            delay = _last_as_good(loss, min(tried, key=loss), tried)
+        # A delay that only just fits in the range may be the start of a longer one.
+        loss, clearly = self._losses(longer[-1]), _CLEARLY * channels
+        short, least = (delay if delay < limit else limit // 2), min(map(loss, longer))
+        if least > loss(short) - clearly:
+            return delay
+        return _last_as_good(loss, longer[first_valley(list(map(loss, longer)), clearly)], longer)
+
+    def _losses(self, limit: int) -> Callable[[int], float]:
+        """-2 log likelihood of each delay up to `limit`."""
         record = self.record.after(limit)
         others = np.vstack([self._past_w, self._known(record), self._w]) * record.scored
         gram, r = others @ others.T, len(self._w)
@@ -87,17 +108,7 @@ class LongPredictor:
             whole = np.block([[inputs @ inputs.T, cross], [cross.T, gram]])
             return record.rows * float(np.linalg.slogdet(_from_gram(whole, r)[1])[1])
 
-        tried = np.unique(np.geomspace(1, limit + 1, 12).round().astype(int) - 1).tolist()
-        if feedthrough and loss(-1) < min(map(loss, tried)) - 2 * _AS_GOOD * r * len(self._u):
-            return -1
-        best: int = min(tried, key=loss)
-        low, level = best, loss(best)
-        high = next((delay for delay in tried if delay > best and loss(delay) > level + _AS_GOOD), limit + 1)
-        while high - low > 1:
-            middle = (low + high) // 2
-            level = min(level, loss(middle))
-            low, high = (middle, high) if loss(middle) <= level + _AS_GOOD else (low, middle)
-        return low
+        return loss
 
     def balanced(self, record: Record, delay: int) -> "Balanced":
         """The predictor whose input is `delay` periods late, ready to be reduced."""
@@ -129,6 +140,16 @@ class Balanced:
     def reduced(self, order: int) -> tuple[Array, Array, Array]:
         """F, C and the errors' covariance, for a fit of this order to start from."""
         return self._F[:order, :order], self._C[:, :order], self.covariance
+
+
+def _last_as_good(loss: Callable[[int], float], best: int, tried: list[int]) -> int:
+    low, level = best, loss(best)
+    high = next((delay for delay in tried if delay > best and loss(delay) > level + _AS_GOOD), tried[-1] + 1)
+    while high - low > 1:
+        middle = (low + high) // 2
+        level = min(level, loss(middle))
+        low, high = (middle, high) if loss(middle) <= level + _AS_GOOD else (low, middle)
+    return low
 
 
 def _regress(regressors: Array, target: Array, record: Record) -> tuple[Array, Array]:

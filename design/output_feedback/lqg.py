@@ -1,7 +1,7 @@
 """Ladders of regulators and of Kalman filters, from gentle to fast. Any pair of them is a controller."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -80,13 +80,28 @@ class Task:
 
 
 def regulators(task: Task, raised: bool) -> Array:
-    """Gains on [x; z], (rungs, inputs, states). Given weights make one rung, unless they may be `raised`."""
+    """Gains on [x; z], (rungs, inputs, states). Given weights make one rung, unless they may be `raised`.
+
+    Each is the regulator of the plant without its dead time, on the state that is predicted across it.
+    """
+    # A feedthrough shows the last period's input even without a delay, so one period stays with the plant.
+    periods = max(int(task.delay / task.period + 1e-6) - 1, 0)
+    prompt = replace(task, delay=task.delay - periods * task.period)
+    (A, B), n = prompt.augmented, task.plant.n
+    K, pending = _prompt_regulators(prompt, raised, _internal_decays(task)), []
+    for _ in range(periods):
+        pending.append(K @ B)
+        K = K @ A
+    return np.concatenate([K[..., :n], *pending, K[..., n:]], axis=2)
+
+
+def _prompt_regulators(task: Task, raised: bool, internal_decays: list[float]) -> Array:
     (A, B), k = task.augmented, len(task.sampled.Phi)
     Q, R = _cost(task)
     weights = _INPUT_WEIGHTS if not task.weighted else 10.0 ** np.arange(1, 7) if raised else [1.0]
     # An internal model's pole that stays slower than the log sits at a zero, on either side for all the log says.
     gains, least = [], task.persistence / 3 if len(task.G1) else 0.0
-    for hurry in _internal_decays(task):
+    for hurry in internal_decays:
         # The cost mirrors an unstable mode, so one that is made to grow comes back decaying twice as fast.
         pushed = block_diag(A[:k, :k], A[k:, k:] * np.exp(hurry * task.period / 2))
         pushed[k:, :k] = A[k:, :k]

@@ -68,6 +68,16 @@ class IdentifiedPlant:
         zeros = np.abs(eigvals(pencil, block_diag(np.eye(self.n), np.zeros((len(pick),) * 2))))
         return float(zeros[np.isfinite(zeros)].min(initial=np.inf))
 
+    @property
+    def disturbed_share(self) -> float:
+        """The largest share of an output's variance that is neither the input's doing nor white noise.
+
+        It is 0 for a plant that is not stable, whose motion cannot be split so.
+        """
+        errors = self.predictor.errors * self.record.scored
+        own = noise_model(self.predictor).run(errors.T).T - errors
+        return float((self.record.scaling.pick @ own).var(axis=1).max()) if self.stable else 0.0
+
     @cached_property
     def noise(self) -> System:
         """H, which gives w from white errors of unit size, at the record's period."""

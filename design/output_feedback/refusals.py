@@ -9,6 +9,7 @@ from coopreg.design.output_feedback.tuning import weakest_frequency
 _TOO_LATE = (
     0.5  # an unstable pole times the loop's lag: beyond this no controller has a margin worth the name
 )
+_MOSTLY = 0.5
 
 
 def without_effect() -> NotInformative:
@@ -26,6 +27,11 @@ def cannot_track(task: Task) -> NotInformative:
         return NotInformative(
             f"{outputs} outputs cannot follow the leader with {inputs} input(s): the regulator equations have "
             "no solution. Regulate fewer outputs, or add an input."
+        )
+    if (share := task.plant.disturbed_share) > _MOSTLY:
+        return NotInformative(
+            f"a disturbance, such as gusts or a changing load, makes {min(share, 1):.0%} of an output's motion, and "
+            "hides what the input does. Shield the plant from it, or let the input move the plant further."
         )
     frequencies = ", ".join(
         f"{w:.3g}" for w in np.unique(np.abs(np.linalg.eigvals(task.goal.S).imag).round(9))

@@ -8,6 +8,7 @@ import numpy as np
 from coopreg.design.checks import MOST_DELAY_PERIODS
 from coopreg.design.control.internal_model import modes
 from coopreg.design.gains import Gains
+from coopreg.design.identification.delay import delay_unknown, long_delays, too_late
 from coopreg.design.identification.slow_sensor import slow_sensor
 from coopreg.design.identification.spikes import without_spikes
 from coopreg.design.identification.steps import on_grid
@@ -25,6 +26,7 @@ from coopreg.design.problem import Goal, Trajectory
 from coopreg.design.refusals import TooFast, too_fast
 from coopreg.design.validation.systems import continuous_poles
 
+_USUAL_DELAY = 50  # periods of the controller
 _GOOD_ENOUGH = 0.5  # a merit that ends the search
 _CLEARLY = 1.5  # the factor in merit for which a less likely model is taken
 _AS_LIKELY = 10.0  # in -2 log likelihood
@@ -62,11 +64,19 @@ def design_output_feedback(logs: list[Trajectory], goal: Goal) -> Gains:
 
 def _identify(record: Record, goal: Goal) -> list[Predictor]:
     long = LongPredictor(record)
-    if not long.input_acts():
+    period, rows = 1 / (goal.rate or 1 / record.period), int(record.age.max())
+    ratio = period / record.period
+    usual = int(max(min(_USUAL_DELAY * ratio - 1, rows / 12), 0))
+    longer = long_delays(usual, rows, MOST_DELAY_PERIODS * ratio)
+    longest = long.longest_delay(longer, feedthrough=not long.had_feedback())
+    if not (long.input_acts(0) or (longest > 0 and long.input_acts(longest))):
         raise refusals.without_effect()
-    periods = MOST_DELAY_PERIODS / ((goal.rate or 1 / record.period) * record.period)
-    limit = int(max(min(periods - 1, record.age.max() / 12), 0))
-    return plausible_predictors(long, long.longest_delay(limit, feedthrough=not long.had_feedback()))
+    fits = plausible_predictors(long, longest)
+    if (delay := fits[0].data.structure.delay) >= longer[-1] > 0:
+        raise delay_unknown(longer[-1] * record.period)
+    if delay > MOST_DELAY_PERIODS * ratio:
+        raise too_late(delay * record.period, period, MOST_DELAY_PERIODS)
+    return fits
 
 
 def _best(plants: list[IdentifiedPlant], goal: Goal) -> _Design | None:

@@ -93,7 +93,8 @@ def _cautions(task: Task, feedback: Feedback, bound: float, fit: tuple[float, ..
         cautions.append(refusals.friction(plants))
     # The misfit is that of the worst state at its worst frequencies, so a good simulation overrules it.
     elif plants.misfit > _POOR_FIT and not (fit and min(fit) > _GOOD_HELD_OUT):
-        cautions.append(refusals.poor_fit(plants))
+        mend = "" if len(task.G1) else " The internal model removes a steady error."
+        cautions.append(refusals.poor_fit(plants) + mend)
     if feedback.input_weight_raised:
         cautions.append(
             "the input weights were raised, for the loop was too fast for its rate, its delay or "

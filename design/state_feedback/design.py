@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from coopreg.design import refusals
-from coopreg.design.checks import MOST_DELAY_PERIODS, MOST_STATES
+from coopreg.design.checks import MOST_STATE_DELAY_PERIODS, MOST_STATES
 from coopreg.design.control.feedback import GainSearch, natural_decay
 from coopreg.design.control.feedforward import has_zero, zero_doubt
 from coopreg.design.control.internal_model import modes
 from coopreg.design.control.loop import Task
 from coopreg.design.errors import BadData, NotInformative
 from coopreg.design.gains import Gains
+from coopreg.design.identification.delay import too_late
 from coopreg.design.identification.plant_set import PlantSet
 from coopreg.design.identification.slow_sensor import slow_sensor
 from coopreg.design.identification.spikes import without_spikes
@@ -86,13 +87,12 @@ def _task(
     """The goal in the plants' frame, the decay to aim for, and what the user should know of both."""
     period = None if goal.rate is None else 1 / goal.rate
     delay, notes = plants.delay if goal.delay is None else goal.delay, []
-    if period and delay > (MOST_DELAY_PERIODS + 1e-3) * period:
-        raise NotInformative(
-            f"the log shows a delay of {delay:.3g} s, over the limit of {MOST_DELAY_PERIODS} periods. "
-            "Lower the rate, or state the delay that the gains will meet."
-        )
-    if plants.delay > delay + 0.25 * plants.period:
-        notes.append(f"the log shows a delay of {plants.delay:.3g} s, more than the stated {delay:.3g} s.")
+    if goal.feedback == "auto":  # as output feedback does, so that the kind does not decide the delay
+        delay = max(delay, plants.delay)
+    if period and delay > (MOST_STATE_DELAY_PERIODS + 1e-3) * period:
+        raise too_late(delay, period, MOST_STATE_DELAY_PERIODS)
+    if (stated := goal.delay) is not None and plants.delay > stated + 0.25 * plants.period:
+        notes.append(f"the log shows a delay of {plants.delay:.3g} s, more than the stated {stated:.3g} s.")
     delay += refresh / 2
     A = plants.dynamics.centre[:, : plants.n]
     decay = 4 / goal.settle if goal.settle else natural_decay(period or plants.period, delay, duration, A)

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag, expm
 
 from coopreg.agents.core.jobs import DesignJob
 from coopreg.agents.core.learning import Learner
-from coopreg.agents.core.lifecycle import Ready
+from coopreg.agents.core.lifecycle import NextStage, Ready
 from coopreg.agents.core.measurement import Measurement
 from coopreg.agents.core.state import State
 from coopreg.agents.node.designer import run_job
@@ -40,10 +40,11 @@ class Outcome:
 
     y: np.ndarray
     u: np.ndarray
-    samples: int  # until the first design was asked for
+    samples: int  # until the first design was asked for, or the last if they were made
     job: DesignJob | None
     cpu: float = 0.0  # seconds in the learner's ticks
     progress: list = field(default_factory=list)
+    answer: object = None  # to the last design, if designs were made
 
 
 def random_rig(seed):
@@ -80,6 +81,32 @@ def random_rig(seed):
     return rig
 
 
+def dead_time_rig(seed):
+    """A random rig with one input, that does not drift, behind 10 to 150 samples of dead time."""
+    rng = np.random.default_rng([seed, 1])
+    while (rig := random_rig(int(rng.integers(2**32)))).B.shape[1] > 1 or rig.kind == "drifting":
+        pass
+    rig.delay = int(rng.integers(10, 151))
+    return rig
+
+
+def growth(rig, gains):
+    """The spectral radius of the true loop of a rig under these gains."""
+    (p, n), m = rig.C.shape, rig.B.shape[1]
+    flow = expm(np.block([[rig.A, rig.B], [np.zeros((m, n + m))]]) / rig.rate)[:n]
+    E, Z = gains.estimator, gains.internal_model
+    sizes = [n, m * rig.delay, len(E.Phi) if E else 0, len(Z.Phi) if Z else 0]
+    x, late, estimate, z = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
+    w = np.vstack([x[: n * rig.shows_state], rig.C @ x])
+    estimate = estimate + E.L @ (w - E.C @ estimate) if E else x
+    u = gains.K1 @ estimate + (Z.K3 @ z if Z else 0)
+    line = np.vstack([u, late])
+    rows = [flow @ np.vstack([x, line[-m:]]), line[:-m]]
+    rows += [E.Phi @ estimate + E.Gamma @ u] if E else []
+    rows += [Z.Phi @ z + Z.Gamma @ w[-p:]] if Z else []
+    return float(np.abs(np.linalg.eigvals(np.vstack(rows))).max())
+
+
 def _chain(rng, between, integrators):
     """Lags and resonances of unit gain in series, then integrators of 30 samples; in samples."""
     parts = []
@@ -113,8 +140,11 @@ def learner_for(rig, seed=0):
     return learner
 
 
-def learn(rig, seed=0, wait=500, most=30_000):
-    """Run the experiment, and then hold the plant for `wait` samples, as while the solver designs."""
+def learn(rig, seed=0, wait=500, most=30_000, designs=False):
+    """Run the experiment, and then hold the plant for `wait` samples, as while the solver designs.
+
+    With `designs` those are made too, and the experiment goes on after a refusal as a follower's does.
+    """
     learner, rng = learner_for(rig, seed), np.random.default_rng(seed)
     (p, n), m, h = rig.C.shape, rig.B.shape[1], 1 / rig.rate
     flow = expm(np.block([[rig.A, rig.B], [np.zeros((m, n + m))]]) * h)[:n]
@@ -147,11 +177,16 @@ def learn(rig, seed=0, wait=500, most=30_000):
         if (job := learner.job) is not None:
             learner.job = None
             out.progress.append((k, learner.progress))
-            if isinstance(job, DesignJob):
-                assert learner.situation()[0] is State.DESIGNING
-                out.samples, out.job = k, job
+            due = k + round(0.3 * rig.rate) + 2  # as in `simulate`
+            if not isinstance(job, DesignJob):
+                answer = run_job(job)
+                continue
+            assert learner.situation()[0] is State.DESIGNING
+            out.answer = run_job(job) if designs else None
+            if isinstance(out.answer, NextStage):
+                answer = out.answer
             else:
-                answer, due = run_job(job), k + round(0.3 * rig.rate) + 2  # as in `simulate`
+                out.samples, out.job = k, job
         if k >= out.samples + wait:
             break
     out.y, out.u = np.array(out.y), np.array(out.u)

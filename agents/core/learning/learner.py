@@ -135,7 +135,12 @@ class Learner:
         if not experiment.over:
             return None
         job = DesignJob(
-            self._record.trajectory(), self._goal, experiment.cut_short, closed_loop=self.relearning
+            self._record.trajectory(),
+            self._goal,
+            experiment.cut_short,
+            closed_loop=self.relearning,
+            under_gain=self._gain is not None,
+            input_limits=self._config.limits.input,
         )
         if staged is None:
             return job
@@ -147,7 +152,7 @@ class Learner:
             try_internal_model=try_internal_model,
             staged=not (staged.exact or staged.cut_short),
             may_go_on=staged.may_go_on,
-            account=staged.account(),
+            account=staged.account(self._config),
         )
 
     def _take(self, answer: commands.NextStage | commands.Designed | commands.Refused) -> bool:

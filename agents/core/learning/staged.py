@@ -3,17 +3,19 @@
 import math
 import random
 from array import array
+from collections import deque
 from operator import sub
 
 import numpy as np
 
 from coopreg.agents.core.jobs import ReviewJob
-from coopreg.agents.core.learning import lags
+from coopreg.agents.core.learning import advice, lags
 from coopreg.agents.core.learning.envelope import Envelope, longest
 from coopreg.agents.core.learning.freeze import FROZEN, FreezeWatch
 from coopreg.agents.core.learning.probe import Probe
 from coopreg.agents.core.learning.pulses import broken_off, shape
 from coopreg.agents.core.lifecycle import Stage
+from coopreg.agents.settings.options import FollowerConfig
 from coopreg.design.arrays import Array
 
 _BRAKE = 0.7  # of the room: past this the bursts stop, and the stage is reviewed at once
@@ -50,6 +52,11 @@ class StagedExperiment:
         self._freeze, self._probed = FreezeWatch(), 0
         self._limit = envelope.samples or longest(envelope.rate)
         self._bank = np.hstack([lags.A, lags.B])
+        self._wait = 0  # samples from the end of a stage's bursts to the end of their answer
+        self._delay = 0  # that the hold predicts across
+        self._banks: deque[Array] = (
+            deque()
+        )  # the w of `_Z` after each sample, as far back as a delay may reach
 
     @property
     def may_go_on(self) -> bool:
@@ -68,16 +75,13 @@ class StagedExperiment:
             return f"holding the plant, {used}"
         return f"{doing} at amplitude {amplitude}, {used}, {self._elapsed:.0f} s of at most {self._limit / rate:.0f}"
 
-    def account(self) -> str:
+    def account(self, config: FollowerConfig) -> str:
         """Why the experiment ended, and what would mend it, for when its data are refused."""
         seconds = self._elapsed
         if self.failure or self.may_go_on:
             return self.failure
         if self.cut_short:
-            return (
-                f"The plant left its room after {seconds:.1f} s. If it is unstable, give a rough experiment.gain; "
-                "if it drifts, give the experiment.offset at which it rests; or give it more room."
-            )
+            return advice.left_room(config, seconds, by_itself=not self._probe.still)
         if self._envelope.samples is not None:
             return "Leave out experiment.duration, and the experiment goes on until its data suffice."
         mend = "more room" if self._peak > 0.25 else "wider limits.input or limits.slew"
@@ -99,7 +103,7 @@ class StagedExperiment:
         k = self._samples - self._since
         w = self._signal[k] if k < len(self._signal) else self._rest
         if (hold := self._hold) is not None:
-            feedback = hold[:, 0] + hold[:, 1:].dot(self._Z.ravel()[: hold.shape[1] - 1])
+            feedback = hold[:, 0] + hold[:, 1:].dot(self._state()[: hold.shape[1] - 1])
             w = w + np.minimum(np.maximum(feedback, -self._authority), self._authority)
         return w
 
@@ -107,6 +111,7 @@ class StagedExperiment:
         """What was in fact added to the resting input."""
         self._Z[-1] = row = [*self._z, *w]
         self._Z[:-1] = self._bank.dot(self._Z)
+        self._banks.append(self._Z[:, len(self._z) :].copy())
         self._rows.extend(row)
         self._samples += 1
 
@@ -123,6 +128,14 @@ class StagedExperiment:
             self._take_hold(stage)
         else:
             self._next = stage
+
+    def _state(self) -> Array:
+        """What the hold acts on: the inputs that have yet to act, and the bank of z and of those that have."""
+        if not self._delay:
+            return self._Z.ravel()
+        nz = len(self._z)
+        pending, acted = self._table(self._samples - self._delay)[:, nz:], self._banks[-1 - self._delay]
+        return np.append(pending, np.hstack([self._Z[:, :nz], acted]))
 
     def _go_on(self) -> None:
         self._least = round(_MORE[self._designs - 1] * self._samples)
@@ -166,7 +179,7 @@ class StagedExperiment:
             )
             undone[played:] *= self._envelope.sides == 0
             self._signal = undone[:played] if self._envelope.sides.all() else undone
-        self._next, self._review_at, self._brake = None, self._samples, math.inf
+        self._next, self._review_at, self._brake = None, self._samples + self._wait, math.inf
 
     def _ask_unless_frozen(self) -> None:
         """To the solver a frozen sensor is a plant that needs more. So a stage that did move it is played again."""
@@ -193,7 +206,7 @@ class StagedExperiment:
         probe = self._probe
         signal = probe.following(self._table(self._since)[:, : len(self._z)])
         if probe.silent:
-            self.over, self.failure = True, _silence(probe)
+            self.over, self.failure = True, advice.silence(probe)
         elif signal is not None:
             self._signal, self._since = signal, self._samples
         else:
@@ -201,12 +214,14 @@ class StagedExperiment:
                 [], probe.amplitude.tolist(), probe.width, self._envelope.rise(probe.amplitude), grown=True
             )
             self._signal, self._since, self._review_at = self._signal[:0], self._samples, self._samples
-            self._probed = self._samples
+            self._probed, self._wait = self._samples, probe.timer.lag
+            self._banks = deque(self._banks, probe.latest + 1)
             if self._envelope.samples is not None:  # a given duration has no time to wait in
                 self._signal = probe.burst()
 
     def _take_hold(self, stage: Stage) -> None:
-        self._hold = None if stage.hold is None else np.array(stage.hold)
+        self._hold = None if stage.hold is None else np.array(stage.lead or stage.hold)
+        self._delay, self._wait = stage.delay, max(stage.delay, self._probe.timer.lag)
         self._authority = np.array(stage.authority or np.inf)
 
     def _begin(self, stage: Stage) -> None:
@@ -219,7 +234,9 @@ class StagedExperiment:
         self._signal = shape(stage.steps, stage.rise)
         self._played.append((self._samples, stage))
         self._since, length = self._samples, len(self._signal)
-        self._review_at = self._samples + min(max(length - self._latency, 4 * stage.width), length)
+        self._review_at = (
+            self._samples + self._wait + min(max(length - self._latency, 4 * stage.width), length)
+        )
 
     def _ask(self) -> None:
         assert self._stage is not None
@@ -240,18 +257,10 @@ class StagedExperiment:
             self._least,
             self._designs > 1,
             seed,
+            probe.latest,
         )
         self._asked_at, self._review_at, self._reviewed = self._samples, -1, self._lately
 
     def _table(self, first: int) -> Array:
         channels = self._Z.shape[1]
         return np.frombuffer(self._rows[first * channels :]).reshape(-1, channels)
-
-
-def _silence(probe: Probe) -> str:
-    amplitude = ", ".join(f"{a:.3g}" for a in probe.amplitude)
-    return (
-        f"nothing that is measured moved in {probe.patience:g} s of the largest input allowed (an amplitude of "
-        f"{amplitude}). Check that the actuator has power and the sensor is connected. If the plant is slower "
-        "than that, lower the rate."
-    )
