@@ -114,9 +114,14 @@ class Bench:
             guard.inspect(self.t, sample, None)
             self._stay.active = self.stays
             setpoint = Setpoint(self.t, v, v, self.offset, self._maps)
-            setpoint = self._stay.apply(self.t, setpoint, sample, guard.applied)
-            u = guard.limit(controller.update(self.t, sample, setpoint, guard.applied))
-            guard.trip = controller.review(u) or guard.trip
+            if guard.fault is None:
+                setpoint = self._stay.apply(self.t, setpoint, sample, guard.applied)
+                u = guard.limit(controller.update(self.t, sample, setpoint, guard.applied))
+                guard.trip = controller.review(u) or guard.trip
+            else:
+                controller.standby(sample if guard.sound else None, setpoint, guard.applied)
+                self._stay.reset()
+                u = guard.retreat(at_once=False)
             self.rows.append((self.t, plant.x, u, v))
             quarters = self.quarters()
             plant.advance(u, quarters)
@@ -128,8 +133,14 @@ class Bench:
         t, x, u, v = map(np.array, zip(*(row for row in self.rows if row[0] >= since), strict=True))
         return t, x, u, x @ self.plant.C.T + v @ self.gains.F.T
 
+    def drop_out(self, seconds):
+        """Runs with readings of NaN."""
+        sense, self.sense = self.sense, lambda w: w * math.nan
+        self.run(seconds)
+        self.sense = sense
+
     def spoil(self, fault, channels=slice(None), size=0.0):
-        """From now on: "frozen", "jump", "reversed", or "dead" for the actuator."""
+        """From now on: "frozen", "jump", "reversed", "dead" for the actuator, or "blocked"."""
         held = self.plant.read()[channels]
 
         def sense(w):
@@ -138,6 +149,10 @@ class Bench:
 
         if fault == "dead":
             self.plant.gain = 0.0
+        elif fault == "blocked":  # a state whose rate is another state stops, and that other is its speed
+            plant = self.plant
+            plant.x = np.where(plant.A[~plant.B.any(axis=1)].any(axis=0), 0.0, plant.x)
+            plant.advance = lambda u, quarters: None
         else:
             self.sense = sense
 

@@ -6,10 +6,12 @@ import multiprocessing
 import numpy as np
 from scipy.linalg import solve_continuous_are
 
+from coopreg.agents.core.safety import RECOVERY
 from coopreg.design import NotInformative, SolverFailure
 from support.bench_loop import Bench, Plant, as_format_1, learn
 
 FAULTS = ("frozen", "jump", "reversed", "dead")
+DROPOUTS = (0.01, 0.1, 0.3)  # seconds
 
 
 def random_plant(random):
@@ -107,6 +109,27 @@ def judge(seed, design):
         size = random.choice([-1, 1]) * random.uniform(0.5, 2) * bench.motion[one]
         caught[fault] = _in_a_copy(_catch, bench, fault, slice(None) if whole else channels, size)
     return None, caught
+
+
+def judge_dropouts(seed, design):
+    """As `judge`, for a dropout of each length and then one more, behind which a sensor jumps."""
+    bench, random = healthy_bench(seed, *design), np.random.default_rng([seed, 3])
+    plant, closed_again = bench.plant, RECOVERY + 0.1
+    bench.run(random.uniform(3, 5))
+    for seconds in DROPOUTS:
+        bench.drop_out(seconds)
+        # An unstable plant may fall too far under its safe input, and another test then trips, rightly.
+        if trip := bench.run(closed_again + 1):
+            return trip if "dropout" in trip else None, {}
+    if not len(moving := np.flatnonzero(bench.motion > 20 * (plant.noise + plant.quantum))):
+        return None, {}
+    one, seconds = random.choice(moving), DROPOUTS[seed % len(DROPOUTS)]
+    channels = np.flatnonzero((plant.sensors == plant.sensors[one]).all(axis=1))
+    bench.drop_out(seconds)
+    began = bench.t
+    bench.spoil("jump", channels, random.choice([-1, 1]) * random.uniform(0.5, 2) * bench.motion[one])
+    reason = bench.run(closed_again)
+    return None, {f"{seconds} s gap": (bench.t - began if reason else None, reason)}
 
 
 def _catch(bench, fault, channels, size):

@@ -14,6 +14,7 @@ from coopreg.agents.core.learning.wheels import ADVICE, WheelsDetector
 from coopreg.agents.core.lifecycle import Command
 from coopreg.agents.core.linear_map import plus
 from coopreg.agents.core.measurement import Measurement
+from coopreg.agents.core.regulation.dropout import Dropout
 from coopreg.agents.core.regulation.history import LONGEST, SHORTEST, History
 from coopreg.agents.core.regulation.model import Work
 from coopreg.agents.core.regulation.regulator import Regulator, gains_mismatch, prepare_regulator
@@ -43,6 +44,7 @@ class LearnedController(Controller):
         self._regulator: Regulator | None = None
         self._work: Work[Regulator] | None = None
         self._running = False  # the regulator has been started from the plant as it is
+        self._dropout: Dropout | None = None  # from a failed measurement until the loop closes again
         self._no_offset = [0.0] * (DERIVATIVES * config.outputs)
         self._dither: list[float] | None = None
         self._to_record: tuple[Measurement, Setpoint] | None = None  # once its input is known
@@ -84,6 +86,7 @@ class LearnedController(Controller):
                 self._know_leader(*command.matrices(self.config.order))
             case commands.Clear():
                 self._refusal, self._wheels = None, _wheels_detector(self.config)
+                self._dropout = None  # the operator vouches for the plant as it is
 
     def status(self) -> tuple[State, str]:
         if self._work is not None:
@@ -104,7 +107,11 @@ class LearnedController(Controller):
         return State.WAITING < state < State.SAFE or (staying and self.config.experiment.gain is not None)
 
     def standby(self, sample: Measurement | None, setpoint: Setpoint | None, applied: list[float]) -> None:
+        if self._running and sample is None and self._regulator is not None:
+            self._dropout = self._regulator.lose_sight(applied)
         self._running = False
+        if self._dropout is not None:
+            self._dropout.add(sample, applied)
         if sample is None or setpoint is None:
             self._history.clear()
         elif sample.time != self._noted:
@@ -126,7 +133,11 @@ class LearnedController(Controller):
         return plus(wanted, 1.0, dither)
 
     def review(self, applied: list[float]) -> str | None:
-        regulator = self._regulator
+        regulator, dropout = self._regulator, self._dropout
+        if dropout is not None:
+            self._dropout = None
+            if dropout.fault is not None:
+                return dropout.fault
         if self._running and regulator is not None and (why := regulator.review(applied, self._dither)):
             return why
         if self._to_record is not None:
@@ -135,6 +146,10 @@ class LearnedController(Controller):
             if self._wheels is not None and self.gains is None and self._state is State.EXCITING:
                 self._refusal = self._wheels.add(sample.time, sample.y, applied)
         return None
+
+    def test_ratio(self) -> float:
+        """Of the newest sample: above 1 the monitor suspects a fault. NaN while it is not watching."""
+        return self._regulator.test_ratio() if self._running and self._regulator is not None else math.nan
 
     def resting_place(self, sample: Measurement, setpoint: Setpoint, applied: list[float]) -> list[float]:
         assert self._regulator is not None

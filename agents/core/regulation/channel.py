@@ -77,6 +77,11 @@ class Channel:
         return 0.04 * max(self.amplitude, self.gap / 2) + 0.002 * self.size
 
     @property
+    def least_step(self) -> float:
+        """A smaller one between two samples may be noise."""
+        return max(3 * self.resolution, 2.5 * self.scatter, self.least_jump)
+
+    @property
     def room(self) -> float:
         """From the plan to the limit on the side where the signal is."""
         return self.ends[1] - self._planned if self.off > 0 else self._planned - self.ends[0]
@@ -84,8 +89,9 @@ class Channel:
     @property
     def failing(self) -> float:
         """The distance from the plan at which it is no longer following."""
-        moves = self.amplitude > max(0.02 * self.size, 3 * self.resolution)
-        return max(min(0.6 * self.amplitude if moves else self.size, self.room / 2), 3 * self.resolution)
+        least = 3 * self.resolution
+        moves = self.amplitude > max(0.02 * self.size, least)
+        return max(min(0.6 * self.amplitude if moves else self.size, self.room / 2), least)
 
     def begin(self, value: float, target: float, bias: float, scatter: float) -> None:
         """At a hand-over, where the plan starts from `value`."""

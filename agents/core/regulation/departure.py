@@ -4,7 +4,7 @@ import math
 from operator import truediv
 
 from coopreg.agents.core.regulation.channel import Channel, Span
-from coopreg.agents.core.regulation.diagnosis import Diagnosis, Finding
+from coopreg.agents.core.regulation.diagnosis import UNSURE, Diagnosis, Finding
 from coopreg.agents.core.regulation.freezes import STICTION
 from coopreg.agents.core.regulation.model import ClosedLoop, in_words
 
@@ -31,6 +31,8 @@ class Departure:
     ) -> None:
         self._ticks, self._y, self._block = loop.ticks, loop.outputs, block
         self._channels, self._diagnosis = channels, diagnosis
+        self.finding: Finding | None = None
+        self._windows: set[int] = set()  # the lengths of those in which it has been found
         self._friction = (STICTION * loop.scales.input).tolist()
         self._inputs = list(zip(loop.scales.input.tolist(), input_ends, strict=True))
 
@@ -41,6 +43,9 @@ class Departure:
         self._nearest: list[float] = []
         self.saturated = 0  # samples for which an input has been at its limit
         self._pinned = 0.0  # the share of recent ones
+        self.ratio = (
+            0.0  # the greatest distance from the plan, over that at which the plant is failing to follow
+        )
         self._outputs = self._channels[self._y]
         self._on_plan(u)
 
@@ -59,7 +64,12 @@ class Departure:
 
     def fault(self, u: list[float], followable: bool) -> str | None:
         """The reason to trip, if there is one."""
-        off_plan = [channel for channel in self._channels if abs(channel.off) > 0.25 * channel.failing]
+        off_plan, self.ratio = [], 0.0
+        for channel in self._channels:
+            ratio = abs(channel.off) / channel.failing
+            self.ratio = max(self.ratio, ratio)
+            if ratio > 0.25:
+                off_plan.append(channel)
         if not off_plan:
             self._on_plan(u)
             return None
@@ -95,12 +105,13 @@ class Departure:
             if y.drift * y.off > 2 * drift * off:
                 return (
                     f"a runaway: {y.name} is {off:.3g} from its plan and gathers speed with the input at its limit. "
-                    "That input cannot hold the plant, or the sensor or the actuator is reversed"
+                    "That input cannot hold the plant, the loop has become unstable, or the sensor or the actuator "
+                    f"is reversed. {UNSURE}"
                 )
             if mostly or self.saturated >= _SPENT * self._ticks:
                 return (
-                    f"{y.name} stays {off:.3g} from its plan with the input at its limit: the actuator does "
-                    "nothing, or the load is more than it can bear"
+                    f"{y.name} stays {off:.3g} from its plan with the input at its limit: the plant is blocked or "
+                    f"stalled, the actuator does nothing, or the load is more than it can bear. {UNSURE}"
                 )
         return None
 
@@ -117,8 +128,9 @@ class Departure:
     def _on_plan(self, u: list[float]) -> None:
         self._off_plan, self._closing_until = 0, 0.0
         self._nearest = [y.distance for y in self._outputs]
-        self._finding: Finding | None = None
-        self._windows: set[int] = set()  # the lengths of those in which it has been found
+        if self.finding is not None:
+            self.finding = None
+            self._windows.clear()
         self._biases, self._first_u = [channel.bias for channel in self._channels], u
         self._mismatch = self._early_mismatch = self._furthest = 0.0
 
@@ -128,20 +140,20 @@ class Departure:
         swung = max(map(truediv, map(Span.widen, self._swings, u), self._friction)) > 1
         if (found := self._diagnosis.examine()) is not None:
             self._windows.add(found.blocks)
-            self._finding, self._found_until = found, self._off_plan + found.blocks * self._block
-        elif self._finding is None or (self._off_plan > self._found_until and not self.saturated):
-            self._finding = None  # but an input at its limit tells nothing new, so the finding stands
+            self.finding, self._found_until = found, self._off_plan + found.blocks * self._block
+        elif self.finding is None or (self._off_plan > self._found_until and not self.saturated):
+            self.finding = None  # but an input at its limit tells nothing new, so the finding stands
             self._windows.clear()
             return None
-        blamed = [self._channels[i] for i in self._finding.channels]
-        if not self.saturated and self._by_chance(self._finding, blamed, off_plan):
+        blamed = [self._channels[i] for i in self.finding.channels]
+        if not self.saturated and self._by_chance(self.finding, blamed, off_plan):
             return None
         for channel in off_plan:
             if channel in self._outputs or channel in blamed:
                 off = abs(channel.off)
                 not_friction = swung or off > 4 * channel.slack or self.saturated or blamed
                 if (off > channel.failing and not_friction) or self.saturated >= 3 * self._ticks:
-                    return self._finding.text
+                    return self.finding.text
         return None
 
     def _by_chance(self, finding: Finding, blamed: list[Channel], off_plan: list[Channel]) -> bool:

@@ -12,6 +12,7 @@ from coopreg.agents.core.regulation.model import ClosedLoop, Work, positive
 from coopreg.agents.core.regulation.signatures import BLOCKS_KEPT, Signatures, innovation_filter
 from coopreg.design.arrays import Array
 
+UNSURE = "The signals cannot tell which"
 _BINS = 8  # to a window
 _WIDEST = BLOCKS_KEPT // _BINS  # a bin is 1, 2, 4, ... blocks
 _DEAD, _REVERSED = (0.85, 1.15), (1.6, 2.5)  # times the signature
@@ -25,6 +26,7 @@ class Finding(NamedTuple):
     text: str
     channels: list[int]  # the sensors that it blames
     blocks: int  # of the window that it explains
+    dead: bool  # or else something is reversed
 
 
 class Diagnosis:
@@ -85,9 +87,10 @@ class Diagnosis:
         left = whole - 2 * multiple * along + multiple**2 * own
         if left.min() >= _BETTER * by_load:
             return None
-        signals, _, text = self._faults[int((left <= 1.5 * left.min() + 1e-4 * whole).argmax())]
+        signals, multiples, text = self._faults[int((left <= 1.5 * left.min() + 1e-4 * whole).argmax())]
         m = len(self._loop.K1)
-        return Finding(text, [signal - m for signal in signals if signal >= m], _BINS * width)
+        sensors = [signal - m for signal in signals if signal >= m]
+        return Finding(text, sensors, _BINS * width, multiples == _DEAD)
 
     def _list_faults(self, m: int) -> list[tuple[list[int], tuple[float, float], str]]:
         """The signals, the multiple of their signatures, and the words. Of two that fit alike, the first is said."""
@@ -99,7 +102,9 @@ class Diagnosis:
             shapes = shapes / positive(np.linalg.norm(shapes, axis=1, keepdims=True))
             twins = np.abs(shapes[n:] @ shapes[:n].T).argmax(axis=1).tolist()
             sensors += [[twin, n + j] for j, twin in enumerate(twins)] + [list(range(n))]
-        dead = "the plant does not answer {}: the actuator does nothing, or the sensors are frozen"
+        dead = (
+            "the plant does not answer {}: the actuator does nothing, or what it drives is blocked or stalled"
+        )
         backwards = "the plant answers {} the wrong way: the actuator or the sensors are reversed"
         return [
             *((group, _DEAD, dead.format(name)) for group, name in inputs),

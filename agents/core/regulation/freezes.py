@@ -1,11 +1,11 @@
-"""Tells a frozen sensor from a plant that friction holds, or that moves by less than its sensor shows."""
+"""Finds a signal that stands still, and not because friction holds the plant or its sensor is coarse."""
 
 from operator import mul, sub
 
 import numpy as np
 
 from coopreg.agents.core.regulation.channel import Channel
-from coopreg.agents.core.regulation.model import ClosedLoop, in_words
+from coopreg.agents.core.regulation.model import ClosedLoop
 
 # The most that an input must swing to overcome friction, in halves of the range that moved the plant in its log.
 STICTION = 3.0
@@ -31,19 +31,15 @@ class FreezeTest:
         self._stopped_at = [u] * len(self._channels)  # the input when each signal last changed
         self._pushed_at = [0] * len(self._channels)  # and its `still` when that input was last much the same
 
-    def fault(self, u: list[float], saturated: int) -> str | None:
-        """After a block, which ended with the input `u`, at its limit for `saturated` samples."""
+    def standing(self, u: list[float], saturated: int) -> int | None:
+        """A signal that should have moved. The block ended with the input `u`, at its limit for `saturated` samples."""
         for i, channel in enumerate(self._channels):
             if not channel.still:
                 self._stopped_at[i], self._pushed_at[i] = u, 0
             elif channel.still >= 4 and self._stuck_too_long(i, u, saturated):
-                value = f"{channel.value:.10g}"
-                return f"the sensor of {channel.name} is frozen at {value}, or the actuator does nothing"
+                return i
             if self._left_behind(channel):
-                return (
-                    f"the sensor of {channel.name} is frozen near {in_words(channel.value)}, or the actuator does "
-                    f"nothing: it should have moved by {channel.left_behind:.3g}"
-                )
+                return i
         return None
 
     def _left_behind(self, channel: Channel) -> bool:
@@ -59,7 +55,7 @@ class FreezeTest:
         channel, ticks, usual = self._channels[i], self._ticks, self._usual[i]
         if channel.was_noisy and channel.still >= max(ticks, 12):
             return True
-        push = abs(sum(map(mul, self._authority[i], map(sub, u, self._stopped_at[i]))))
+        push: float = abs(sum(map(mul, self._authority[i], map(sub, u, self._stopped_at[i]))))
         if push <= usual / 2:
             self._pushed_at[i] = channel.still
             channel.expect_nothing()

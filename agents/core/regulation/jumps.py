@@ -6,6 +6,7 @@ the effect of a load grows, and a push moves the other states as the model says.
 
 import math
 from itertools import pairwise
+from typing import Final
 
 import numpy as np
 
@@ -14,32 +15,29 @@ from coopreg.agents.core.regulation.channel import Channel
 from coopreg.agents.core.regulation.history import History
 from coopreg.agents.core.regulation.model import ClosedLoop
 
-_SAMPLES = 3
+CONFIRMING: Final = 3  # samples for which a jump must stay
 _BRIEF = 3  # periods between two samples
 _AFTER_A_STALL = 4  # samples whose timing is in doubt
 
 
 class JumpTest:
-    """After `screen`, `fault` or `warning` may say what was found."""
+    """After `screen`, `jump` or `warning` may say what was found."""
 
     def __init__(self, loop: ClosedLoop, channels: list[Channel], history: History) -> None:
         self._loop, self._channels, self._history = loop, channels, history
         self._delay = loop.delay
-        # An estimator's speeds are corrected too, so without samples it strays ever faster.
-        self._strays = loop.gains.estimator is not None
         early = loop.shown[:, : (self._delay + 3).bit_length() + 1]
         lengths = 2.0 ** np.maximum(np.arange(early.shape[1]) - 1, 0)[:, None]
         # The most that a unit input moves each signal in one of the first few periods.
         self._reach = np.abs(np.diff(early, axis=1, prepend=0) / lengths).max(axis=1).tolist()
-        # A blow changes at once what a force changes at a rate: a speed, but no position.
-        rates = np.abs(loop.plant.C[:, : loop.n] @ loop.gains.model.B).dot(loop.scales.input)
-        self._pushable = rates / loop.speed > 0.2 * np.abs(loop.shown).dot(loop.scales.input).max(axis=1)
+        self._pushable = loop.pushable
 
     def begin(self, innovation: list[float]) -> None:
         """Forget the past, but for the innovation that is to be expected."""
-        self.fault: str | None = None
+        self.jump: tuple[int, float] | None = None  # the signal, and by how much
         self.warning: str | None = None
         self.thresholds = [math.inf] * len(innovation)  # a larger change of the innovation is looked into
+        self.ratio = 0.0  # the newest change over its threshold, for the signal where that is greatest
         self._before, self._held = innovation, 0
         self._stall, self._stalled_at, self._quiet_until = 1, -math.inf, -math.inf
 
@@ -47,13 +45,19 @@ class JumpTest:
         """What to take off the newest sample before it is used, if anything. `periods` passed since the last."""
         if periods > 1:
             self._stall, self._stalled_at = max(periods, self._doubt()), self._history.first_entry()
-        surprise = plus(innovation, -1.0, self._before)
-        if self._held:
-            self._confirm(surprise)
-        elif any(abs(surprise[i]) > self.thresholds[i] for i in range(len(surprise))):
-            self._suspect(surprise)
-        if self._held:
-            return surprise
+        before, thresholds, ratio = self._before, self.thresholds, 0.0
+        for i in range(len(innovation)):
+            if (times := abs(innovation[i] - before[i]) / thresholds[i]) > ratio:
+                ratio = times
+        self.ratio = ratio
+        if ratio > 1 or self._held:
+            surprise = plus(innovation, -1.0, before)
+            if self._held:
+                self._confirm(surprise)
+            else:
+                self._suspect(surprise)
+            if self._held:
+                return surprise
         self._before = innovation
         return None
 
@@ -72,23 +76,23 @@ class JumpTest:
     def _suspect(self, surprise: list[float]) -> None:
         if self._history.first_entry() < self._quiet_until:
             return
-        worst = 1.0
+        self.ratio = 0.0
         for i, (size, threshold) in enumerate(zip(surprise, self.thresholds, strict=True)):
-            if abs(size) > threshold and (times := abs(size) / (threshold + self._by_timing(i))) > worst:
-                worst, self._which, self._first, self._held = times, i, surprise, 1
+            gate = threshold + self._by_timing(i) if abs(size) > threshold else threshold
+            if abs(size) / gate > self.ratio:
+                self.ratio, self._which = abs(size) / gate, i
+        if self.ratio > 1:
+            self._first, self._held = surprise, 1
 
     def _confirm(self, surprise: list[float]) -> None:
         name, size, first = self._channels[self._which].name, surprise[self._which], self._first[self._which]
         self._held += 1
         if abs(size) < abs(first) / 2:
             self.warning, self._held = f"{name} gave a wild sample, off by {first:.3g}, which was ignored.", 0
-        elif self._held < _SAMPLES:
+        elif self._held < CONFIRMING:
             pass
         elif abs(size - first) < 0.6 * abs(first) and not self._was_pushed(surprise):
-            self.fault = (
-                f"the sensor of {name} jumped by {first:.3g}, or was reversed. "
-                "If it is an angle that wraps, declare it in `wrap`"
-            )
+            self.jump = self._which, first
         else:  # it is real, and the estimator has to catch up
             self._held, self._quiet_until = 0, self._history.first_entry() + 0.25 / self._loop.speed
 
@@ -110,8 +114,6 @@ class JumpTest:
         lacking = [max(abs(bias) + c.scatter - 5 * c.noise * brief, 0.0) / c.size for bias, c in pairs]
         spread = min(periods / self._loop.ticks, 1.0) if brief else 1.0
         coasted = (periods - 1) * max(lacking[i], spread * max(lacking)) * channel.size
-        if self._strays and abs(channel.bias) > 5 * channel.scatter:  # or the scatter has allowed for it
-            coasted *= min(periods + 1, 12)
         return float(moved + (0.5 + periods) * driven + coasted + abs(channel.expected))
 
     def _was_pushed(self, surprise: list[float]) -> bool:
@@ -119,7 +121,9 @@ class JumpTest:
         loop, plant, first = self._loop, self._loop.plant, np.array(self._first)
         if loop.gains.estimator is not None or (np.abs(first) > self.thresholds)[~self._pushable].any():
             return False
-        periods = round((self._history.first_entry() - self._history.first_entry(_SAMPLES - 1)) / loop.period)
+        periods = round(
+            (self._history.first_entry() - self._history.first_entry(CONFIRMING - 1)) / loop.period
+        )
         real = plant.C @ np.linalg.matrix_power(plant.Phi, periods) @ plant.L @ first
         noise = [c.scatter + 0.3 * abs(c.bias) + 1e-6 * c.size for c in self._channels]
         as_real, as_false = (np.linalg.norm((surprise - guess) / noise) for guess in (real, first))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from coopreg.agents.core.propagator import Propagator
 from coopreg.agents.settings.options import FollowerConfig
@@ -15,6 +16,7 @@ from coopreg.design.gains import Estimator, Gains, InternalModel
 _T = TypeVar("_T")
 # Work that is too long for one tick. It yields after each slice of about 0.1 ms, and returns its result.
 Work: TypeAlias = Generator[None, None, _T]
+MODEL_ERROR = 2.0  # a plant may move so many times as far as its model
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,12 @@ class ClosedLoop:
         return np.tensordot(self.plant.C, self.responses, 1)
 
     @property
+    def pushable(self) -> NDArray[np.bool_]:
+        """Of each of w. A blow changes at once what a force changes at a rate: a speed, but no position."""
+        rates = np.abs(self.plant.C[:, : self.n] @ self.gains.model.B).dot(self.scales.input)
+        return np.asarray(rates / self.speed > 0.2 * np.abs(self.shown).dot(self.scales.input).max(axis=1))
+
+    @property
     def delay(self) -> int:
         """The past inputs that the state holds."""
         return (len(self.plant.Phi) - self.n) // len(self.K1)
@@ -96,7 +104,7 @@ def close_loop(gains: Gains, config: FollowerConfig) -> Work[ClosedLoop]:
     per_period = max(decays[0], decays[r] / 2, decays[r + (n - 1) // 2] / 3, moved / 2)
     per_period = float(np.clip(per_period, 1e-6, 0.5))
     yield
-    responses = _step_responses(plant, 2 / max(per_period, -own[0]))
+    responses = step_responses(plant, 2 / max(per_period, -own[0]))
     scales = _scales(gains, config, plant.C, responses)
     speed, growth = per_period * config.rate, max(-float(own[0]), 0.0) * config.rate
     return ClosedLoop(gains, plant, K1, internal, config.period, closed, speed, growth, responses, scales)
@@ -151,8 +159,8 @@ def _decays(transition: Array, count: int) -> Array:
     return np.asarray(-np.log(np.maximum(sizes, 0.5)))
 
 
-def _step_responses(plant: Estimator, periods: float) -> Array:
-    """After 1, 2, 4, ... periods."""
+def step_responses(plant: Estimator, periods: float) -> Array:
+    """The state after 1, 2, 4, ... periods of a unit step on each input, as (k, times, m)."""
     responses, power = [plant.Gamma], plant.Phi
     for _ in range(math.ceil(math.log2(periods))):
         responses.append(responses[-1] + power @ responses[-1])

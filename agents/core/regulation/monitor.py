@@ -1,4 +1,4 @@
-"""Checks the plant against its model. docs/regulation.md gives the rules in words.
+"""Checks the plant against its model. docs/methods/regulation.md gives the rules in words.
 
 The model is never exact, and loads come and go, so disagreement alone is no fault. A fault is a disagreement
 that no load explains, or one under which the plant has also stopped following the plan. Times are in samples.
@@ -6,15 +6,18 @@ that no load explains, or one under which the plant has also stopped following t
 
 import math
 
+from coopreg.agents.core.recent_rows import RecentRows
+from coopreg.agents.core.regulation.causes import Causes
 from coopreg.agents.core.regulation.channel import Channel
 from coopreg.agents.core.regulation.departure import Departure
 from coopreg.agents.core.regulation.diagnosis import Diagnosis
+from coopreg.agents.core.regulation.dropout import Dropout, reach
 from coopreg.agents.core.regulation.freezes import FreezeTest
 from coopreg.agents.core.regulation.history import History, Start
 from coopreg.agents.core.regulation.jumps import JumpTest
 from coopreg.agents.core.regulation.model import ClosedLoop, Work
 from coopreg.agents.core.regulation.parity import ParityTest
-from coopreg.agents.core.regulation.signatures import Signatures
+from coopreg.agents.core.regulation.signatures import BLOCKS_KEPT, Signatures
 from coopreg.agents.settings.options import FollowerConfig
 from coopreg.design.arrays import Array
 
@@ -32,6 +35,8 @@ class Monitor:
         self._ends = (limits.state or free * n) + (limits.output or free * p)
         self._input_ends = limits.input or free * len(loop.K1)
         self._channels: list[Channel] = []
+        self._blocks = RecentRows(BLOCKS_KEPT)
+        self._causes = Causes(loop, self._channels, history, self._blocks, block)
         self._warnings, self._warned = warnings, set[str]()
 
     def prepare(self) -> Work[None]:
@@ -39,6 +44,8 @@ class Monitor:
         loop, channels = self._loop, self._channels
         self._jumps, self._freezes = JumpTest(loop, channels, self._history), FreezeTest(loop, channels)
         self._parity = ParityTest(loop, channels)
+        yield
+        self._reach = reach(loop)
         yield
         self._signatures = Signatures(loop, self._block)
         yield from self._signatures.prepare()
@@ -62,12 +69,18 @@ class Monitor:
         self._diagnosis.begin(start.scatter)
         self._jumps.begin(biases)
         self._parity.begin()
+        self._blocks.clear()
         self._freezes.begin(u)
         self._departure.begin(u)
         self.fault: str | None = None
         self._rows: list[list[float]] = []  # [u; w; innovation] of the samples since the last check
         self._even: list[list[float]] = []  # the same with missed ones filled in, until they make a block
         self._w = w
+
+    @property
+    def test_ratio(self) -> float:
+        """The innovation's step over its gate, or the distance from the plan over its bound, whichever is more."""
+        return max(self._jumps.ratio, self._departure.ratio)
 
     def expect(self, swing: Array) -> None:
         """Each signal's target will oscillate by this much."""
@@ -77,6 +90,10 @@ class Monitor:
     def screen(self, innovation: list[float], periods: int) -> list[float] | None:
         """What to take off the newest sample before it is used, if anything. `periods` passed since the last."""
         return self._jumps.screen(innovation, periods)
+
+    def dropout(self, time: float, drift: Array, u: list[float]) -> Dropout:
+        """The test of what follows the sample at `time`, from which the state would `drift` under the input `u`."""
+        return Dropout(self._loop, self._channels, self._reach, time, self._w, drift, u)
 
     def add(self, u: list[float], w: list[float], innovation: list[float], periods: int) -> bool:
         """The input that led to this sample, and the sample as it was used. True if `check` is due."""
@@ -88,17 +105,20 @@ class Monitor:
         self._even.append(row)
         self._w = w
         self._parity.add(w, self._jumps.calm)
-        return len(self._even) >= self._block or (self._jumps.fault or self._parity.fault) is not None
+        return (
+            len(self._even) >= self._block or self._jumps.jump is not None or self._parity.fault is not None
+        )
 
     def check(
         self,
+        time: float,
         planned: list[float],
         targets: list[float],
         wanted: list[float],
         u: list[float],
         followable: bool,
     ) -> None:
-        """Judge the samples since the last call, by the plan and the steady state of w now, and by the input.
+        """Judge the samples since the last call, by the plan and the steady state of w at `time`, and by the input.
 
         Unless the reference is `followable` within the limits, an input at its limit is no surprise.
         """
@@ -113,10 +133,16 @@ class Monitor:
         self._rows = []
         self._jumps.thresholds = [channel.threshold for channel in channels]
         departure.watch_input(wanted, u)
-        frozen, off_plan = self._freezes.fault(u, departure.saturated), departure.fault(u, followable)
-        self.fault = (
-            self._jumps.fault or self._parity.fault or (None if departure.closing_in else frozen) or off_plan
-        )
+        self._blocks.add([time, *self._w, *planned, *u])
+        standing, off_plan = self._freezes.standing(u, departure.saturated), departure.fault(u, followable)
+        if (jump := self._jumps.jump) is not None:
+            self.fault = self._causes.jump(jump[0], jump[1])
+        elif self._parity.fault is not None:
+            self.fault = self._parity.fault
+        elif standing is not None and not departure.closing_in:
+            self.fault = self._causes.standstill(standing)
+        elif off_plan is not None:
+            self.fault = self._causes.departure(off_plan, departure.finding)
         self._warn_once("wild sample", self._jumps.warning)
         self._warn_once("load", departure.warning)
 

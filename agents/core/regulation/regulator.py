@@ -1,11 +1,13 @@
 """One set of gains at work: the estimator, the planned approach, the internal model and the monitor."""
 
+import math
 from typing import Final
 
 import numpy as np
 
 from coopreg.agents.core.linear_map import LinearMap, largest, plus
 from coopreg.agents.core.measurement import Measurement
+from coopreg.agents.core.regulation.dropout import Dropout
 from coopreg.agents.core.regulation.history import History, Settler
 from coopreg.agents.core.regulation.holding import HoldingCheck
 from coopreg.agents.core.regulation.law import LONGEST_COAST, Law
@@ -120,6 +122,7 @@ class Regulator:
         g = np.array(target + self._fixed)
         kept = np.zeros(at.wanted.stop)
         kept[at.xhat], kept[at.z], kept[at.wanted] = start.xhat, steady.Z.dot(g), applied
+        kept[at.bias] = start.bias
         kept[at.gap] = np.concatenate([start.xhat - steady.Pi.dot(g), applied - steady.U.dot(g)])
         self._out: list[float] = kept.tolist()
         self._target, self._time, self._now = target, sample.time, now
@@ -166,8 +169,21 @@ class Regulator:
             self._due = monitor.add(applied, w, innovation, periods)
         else:
             self._due = self._count % self._block == self._block - 1
+        if periods > 1:  # the bias is in this innovation many times over, and must not feed on itself
+            out[self._law.layout.bias] = carried[self._law.layout.bias]
         self._out, self._target, self._now, self._count = out, target, now, self._count + 1
         return out[self._wanted : self._kept]
+
+    def test_ratio(self) -> float:
+        """The monitor's, since the last `review`. NaN if it is off."""
+        return math.nan if self._monitor is None else self._monitor.test_ratio
+
+    def lose_sight(self, applied: list[float]) -> Dropout | None:
+        """The measurement has failed, with this input applied. Returns the test of the samples that follow."""
+        if self._monitor is None:
+            return None
+        drift = self._law.drift(self._out[: self._kept] + self._target + applied + [1.0])
+        return self._monitor.dropout(self._time, drift, applied)
 
     def review(self, u: list[float], dither: list[float] | None) -> str | None:
         """What need not delay the input. Returns the monitor's reason to trip, if it has one."""
@@ -184,7 +200,7 @@ class Regulator:
                 g, gap = self._target + self._fixed, self._out[self._xhat : 2 * self._xhat]
                 planned, steady = self._planned.times(g + gap), self._settled.times(g)
                 followable = self._shortfall is None and not self._outrun
-                monitor.check(planned, steady, wanted, u, followable)
+                monitor.check(self._time, planned, steady, wanted, u, followable)
         return None if monitor is None else monitor.fault
 
     def _product(self, signals: list[float], late: float) -> list[float]:
