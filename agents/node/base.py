@@ -11,12 +11,13 @@ from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import Any
 
+from msgspec import to_builtins
+
 from coopreg.agents.core.lifecycle import Command, Halt
 from coopreg.agents.core.recent_rows import RecentRows
 from coopreg.agents.core.state import State
 from coopreg.agents.node.storage import Storage
 from coopreg.agents.settings.agent_file import AgentFile
-from coopreg.agents.settings.schema import to_plain
 from coopreg.runtime import release
 from coopreg.runtime.log.writer import LogWriter
 from coopreg.runtime.network.link import Link
@@ -64,7 +65,7 @@ class Node(ABC):
         given = {key: getattr(setup, key, None) for key in _TERMS}
         # For viewers. Replaced whole, never changed: other threads read it.
         self._watch: dict[str, Any] = {
-            "terms": {key: to_plain(value) for key, value in given.items() if value is not None},
+            "terms": {key: to_builtins(value) for key, value in given.items() if value is not None},
             "life": environment.life,
             "interruptions": 0,
             "warnings": [],
