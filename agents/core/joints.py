@@ -84,6 +84,10 @@ class Controller(Protocol):
         """After each `update`, with what the limits have left of it. A reason trips the follower instead."""
         return None
 
+    def test_ratio(self) -> float:
+        """For the log: how near its monitor is to suspecting a fault, at 1. NaN if nothing watches the plant."""
+        return math.nan
+
     def resting_place(self, sample: Measurement, setpoint: Setpoint, applied: list[float]) -> list[float]:
         """The output at which to stay when the follower is cut off."""
         return sample.y[: len(setpoint.target())]

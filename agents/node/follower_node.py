@@ -73,7 +73,7 @@ class FollowerNode(Node):
         states = [("x", n)] if n else []  # a width of 0 would mean one number
         signals = [*states, ("y", p), ("u", m), ("eta", q), ("e", config.axes), ("target", config.axes)]
         columns = {
-            "ticks": [*TICK_COLUMNS, ("sampled", 0), *signals],
+            "ticks": [*TICK_COLUMNS, ("sampled", 0), *signals, ("test_ratio", 0)],
             "messages": [*((name, 0) for name in _MESSAGE_COLUMNS), ("eta", q)],
         }
         if config.avoid is not None:
@@ -239,7 +239,8 @@ class FollowerNode(Node):
             self.environment.storage.remember(trip=core.guard.trip)
         eta = (guidance.observer and guidance.observer.eta) or self._no_eta
         when = pack([self.t, now, self.ticks, late, missed, core.state, sample.time])
-        self._ticks.add(when + pack([*sample.x, *sample.y, *u, *eta, *guidance.e, *core.target]))
+        ratio = core.controller.test_ratio()
+        self._ticks.add(when + pack([*sample.x, *sample.y, *u, *eta, *guidance.e, *core.target, ratio]))
         if now >= self._sample_due:
             self._keep_sample(now, sample.y, guidance.e, u, core.target)
             if now >= self._health_due:

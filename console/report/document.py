@@ -49,6 +49,7 @@ def _body(found: Survey) -> Iterator[Html]:
     yield from signals.inputs(found)
     if any(f"{symbol}{MOST_CHANNELS}" in a.lines for a in found.followers.values() for symbol in "yu"):
         yield note(f"At most {MOST_CHANNELS} outputs and inputs are drawn; `coopreg export` gives all.")
+    yield from signals.monitor(found)
     yield graph(found)
     yield timeline(found)
     yield signals.lateness(found)

@@ -68,6 +68,17 @@ def inputs(found: Survey) -> Iterator[Html]:
         yield figure(f"input{suffix}", f"Input u{suffix} against its limits", caption, traces, layout)
 
 
+def monitor(found: Survey) -> Iterator[Html]:
+    if traces := _lines(found, "ratio"):
+        traces.append(_line(Series(np.array([0.0, found.span]), np.ones(2)), "suspect", RED, dash="dot"))
+        caption = (
+            "Above 1, a sample stepped further than the model explains, or the plant was far from its plan. "
+            "The monitor then looks for a fault. A load alone is none."
+        )
+        layout = time_layout(found, _axis("test ratio", log=True))
+        yield figure("test-ratio", "The monitor's test ratio", caption, traces, layout)
+
+
 def lateness(found: Survey) -> Html:
     if found.recording.manifest.kind == "simulate":
         return note("This run was in virtual time, where no tick is late.")

@@ -32,6 +32,7 @@ _POINTS_IN_A_LINE = 10_000
 _POINTS_IN_A_TRAIL = 2000
 _LATENESS_POINTS = 300
 _ROUNDING = 2.2e-16
+_LEAST_RATIO = 1e-3  # of the monitor's test, on a logarithmic axis
 
 Summary = dict[str, Any]
 
@@ -54,7 +55,7 @@ class Agent:
     spells: list[history.Spell] = field(default_factory=list)
     marks: list[history.Mark] = field(default_factory=list)
     links: list[history.LinkHealth] = field(default_factory=list)
-    # y1, u1, r1 (aimed at), p1 (planned, if that differs) and so on; error, relative, observer; late, missed
+    # y1, u1, r1 (aimed at), p1 (planned, if that differs) and so on; error, relative, observer, ratio; late, missed
     lines: dict[str, Series] = field(default_factory=dict)
     trail: Trail | None = None
     moves: list[Motion] = field(default_factory=list)
@@ -194,6 +195,8 @@ def _signals(record: FollowerRecord, found: Survey) -> dict[str, Array]:
         signals["relative"] = np.maximum(signals["error"] / size, _ROUNDING)
     if found.recording.reference is not None:
         signals["observer"] = np.maximum(np.abs(ticks["eta"] - record.v).max(axis=1), rounding)
+    if np.isfinite(ratio := ticks.get("test_ratio", np.zeros(0))).any():
+        signals["ratio"] = np.maximum(ratio, _LEAST_RATIO)
     vectors = {"y": ticks["y"], "u": ticks["u"], "r": record.planned + record.detour}
     if record.detour.any():
         vectors["p"] = record.planned

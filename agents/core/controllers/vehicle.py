@@ -127,6 +127,9 @@ class VehicleController:
                 self._asker, self._job = experiment, experiment.job()
         return None if self._pilot is None else self._pilot.fault
 
+    def test_ratio(self) -> float:
+        return math.nan
+
     def resting_place(self, sample: Measurement, setpoint: Setpoint, applied: list[float]) -> list[float]:
         if self._pilot is None:
             return sample.y[:2]

@@ -70,7 +70,7 @@ def test_the_verdict_comes_first_and_agrees_with_the_summary(run, page):
     assert page.verdict.startswith("4 of 4 followers regulating at the end. Interrupted")
     assert f"{worst:.2e}" in page.verdict
     assert page.main.index('id="verdict"') < page.main.index("<table")
-    assert list(page.figures) == [*TIME_FIGURES[:4], "graph", "timeline", "poles"]
+    assert list(page.figures) == [*TIME_FIGURES[:4], "test-ratio", "graph", "timeline", "poles"]
 
 
 def test_plots_hold_the_logged_signals_and_the_true_error(run, page):
@@ -87,6 +87,17 @@ def test_plots_hold_the_logged_signals_and_the_true_error(run, page):
     observer = page.trace("observer-error", "c")
     assert np.nanmax(observer["y"][observer["x"] < 5]) < 1e-12 < 1 < np.nanmax(observer["y"])
     assert {page.figures[name]["layout"]["yaxis"]["type"] for name in TIME_FIGURES[1:3]} == {"log"}
+
+
+def test_the_test_ratio_is_logged_and_drawn_while_the_monitor_watches(run, page):
+    log = run.follower("a").log
+    ratio, regulating = (
+        log.ticks["test_ratio"],
+        log.ticks["state"] == log.header["states"].index("regulating"),
+    )
+    assert np.isnan(ratio[~regulating]).all()
+    assert 0 < np.nanmax(ratio) < 1
+    np.testing.assert_array_equal(page.trace("test-ratio", "a")["y"], np.maximum(ratio, 1e-3))
 
 
 def test_a_kill_a_cut_and_a_move_are_on_the_timeline(page):
