@@ -21,8 +21,7 @@ from support.public_rigs import BOUNDS, fly
 def one(case: tuple[str, int]) -> dict[str, float]:
     began = time.process_time()
     # The closing error is judged over a whole circle, which must begin after the slowest learning.
-    settings = {"duration": "62s"} if case[0] == "quadrotor" else {}
-    return fly(*case, **settings).figures() | {"CPU, s": time.process_time() - began}
+    return fly(*case).figures() | {"CPU, s": time.process_time() - began}
 
 
 if __name__ == "__main__":

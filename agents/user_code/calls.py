@@ -97,6 +97,11 @@ def describe(error: BaseException) -> str:
 def place_in(stack: traceback.StackSummary) -> str:
     """The innermost line that the user wrote, as in " (mine.py, line 7)". A library's counts only if there is none."""
     frames = [frame for frame in stack if not frame.filename.startswith(_OURS)]
-    libraries = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
-    frames = [frame for frame in frames if not frame.filename.startswith(libraries)] or frames
+    frames = [frame for frame in frames if not _is_library(Path(frame.filename))] or frames
     return f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
+
+
+def _is_library(file: Path) -> bool:
+    """Also one outside this environment, such as the system's NumPy or a sourced ROS 2."""
+    installed = {"site-packages", "dist-packages"} & set(file.parts)
+    return bool(installed) or file.is_relative_to(sysconfig.get_path("stdlib"))

@@ -31,6 +31,7 @@ class Departure:
     ) -> None:
         self._ticks, self._y, self._block = loop.ticks, loop.outputs, block
         self._channels, self._diagnosis = channels, diagnosis
+        self._integrates = loop.gains.internal_model is not None
         self.finding: Finding | None = None
         self._windows: set[int] = set()  # the lengths of those in which it has been found
         self._friction = (STICTION * loop.scales.input).tolist()
@@ -122,7 +123,8 @@ class Departure:
             if y in off_plan and abs(y.off) > 6 * y.resolution:
                 self.warning = (
                     f"{y.name} is {abs(y.off):.3g} from its plan: there is a load, or the plant has changed. "
-                    "design.internal_model removes a steady load, and `relearn` learns a change."
+                    + ("" if self._integrates else "design.internal_model removes a steady load, and ")
+                    + "`relearn` learns a change."
                 )
 
     def _on_plan(self, u: list[float]) -> None:

@@ -97,7 +97,8 @@ def test_a_fleet_whose_agents_cannot_be_told_apart_is_refused(fleet_file, tmp_pa
 
 @pytest.mark.realtime
 def test_the_rules_let_letters_through_where_the_leader_waits(held, serve, tmp_path):
-    write_fleet(tmp_path, planar(REST, names=["f1", "f2", "f3"]) | {"transport": "mqtt"})
+    through = {"transport": "mqtt", "mqtt": {"password_file": OWN_FILE}}
+    write_fleet(tmp_path, planar(REST, names=["f1", "f2", "f3"]) | through)
     url, anywhere = serve(leader={"wait": True}).url, PeerEntry("", 1)
     leader, f3 = (mqtt_end(held, url, name, tmp_path, password_file=OWN_FILE) for name in ("leader", "f3"))
     leader.correspond("f3", anywhere), f3.correspond("leader", anywhere)

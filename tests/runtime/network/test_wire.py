@@ -19,7 +19,8 @@ def changed(index, value):
 def test_a_message_is_plain_msgpack_with_the_version_first():
     estimate = Estimate([1.0, 2.0], 0.5, 9, 0.4, 0.0, True, plan=Announcement(9, 0, [PIECE]))
     message = Message(2, "fleet", "f1", 7, 3, 12.5, None, estimate)
-    assert msgpack.unpackb(encode(message)) == GOOD
+    # The plan's pace and clock were appended, and a sender of the release before leaves them out.
+    assert msgpack.unpackb(encode(message)) == [*GOOD[:7], [*GOOD[7][:8], [9, 0, [PIECE], [], []]]]
     assert decode(msgpack.packb(GOOD), "fleet", "f1", 2) == message
 
 
