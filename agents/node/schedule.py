@@ -236,7 +236,7 @@ class FollowerSchedule(Schedule):
             self._timed = True
         if self._orders:
             self._carry_out_orders()
-        if self.elapsed >= self._due:
+        if self._due < math.inf and self.elapsed >= self._due:
             self._pass(self.elapsed)
         if plant is not self._steered:
             self._steered = plant

@@ -16,14 +16,16 @@ from coopreg.design.arrays import Array
 
 _UNSTABLE = 0.1  # of the loop's speed: slower growth is an integrator's, with the error of a fit
 _FAST_GROWTH = math.log(2) / (2 * RECOVERY)  # 1/s: it doubles in two of the shortest interruptions
+_RAREST = 4.0  # seconds between looks while they find nothing, since each costs as much as several ticks
 _OPENING = "the safe input would not hold the plant where it works"
 
 
 class HoldingCheck:
-    """`look` at it about once in each time constant of the loop, until it has `warned`."""
+    """`look` at it once in so many `ticks`, until it has `warned`."""
 
     def __init__(self, loop: ClosedLoop, steady: Steady, config: FollowerConfig, warnings: list[str]) -> None:
         self._loop, self._steady, self._warnings = loop, steady, warnings
+        self.ticks: float = loop.ticks
         self._safe = np.array(config.limits.safe_input or [0.0] * config.inputs)
         # What counts as a move: more than its experiment made, and more than is tolerated.
         tolerated = config.path_tolerance or config.tolerance or 0.0
@@ -66,7 +68,9 @@ class HoldingCheck:
         on_target = (np.abs(y - target) < self._matters).all()
         self._before = (target, load) if on_target else None
         if before is None or not on_target:
+            self.ticks = self._loop.ticks
             return
+        self.ticks = max(min(2 * self.ticks, _RAREST / self._loop.period), self._loop.ticks)
         load = _agreed(load, before[1])
         # An input within the experiment's may be all friction.
         load = np.where(np.abs(load) > self._loop.scales.input, load, 0.0)

@@ -238,7 +238,7 @@ class Regulator:
 
     def _review_holding(self, u: list[float]) -> None:
         self._inputs.append(u)
-        if len(self._inputs) == _REVIEWS:
+        if len(self._inputs) * self._block >= self._holding.ticks:
             self._holding.look(np.array(self._target + self._fixed), self._y, np.mean(self._inputs, axis=0))
             self._inputs = []
 
