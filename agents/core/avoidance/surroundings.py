@@ -8,7 +8,7 @@ import math
 from heapq import heappop, heappush
 from typing import Final
 
-from coopreg.agents.core.avoidance.place import Other, Place, Sighting
+from coopreg.agents.core.avoidance.place import RUN_ON, Other, Place, Sighting
 from coopreg.agents.core.avoidance.shapes import Shape, shape_of
 from coopreg.agents.core.avoidance.speed_limits import Limit, stopping_speed
 from coopreg.agents.core.avoidance.vectors import (
@@ -97,6 +97,7 @@ class Surroundings:
         speed = norm(own.velocity)
         stop = (speed + a * reaction) * (reaction + (speed + a * reaction) / (2 * a))
         stop += min((speed + a * reaction) * _SETTLING, self.body)
+        stop = max(stop, (speed + a * reaction) * RUN_ON)
         limits: list[Limit] = []
         for other in list(self.near.values()):
             other.age(now)
@@ -128,6 +129,7 @@ class Surroundings:
         if (apart := norm(line)) == 0:
             return Limit((0.0, 0.0, 0.0), 0.0, other.name)
         direction = scaled(1 / apart, line)
+        leaving = 0.0
         if other.silent:
             room = apart - other.spread(a)
         else:
@@ -139,7 +141,7 @@ class Surroundings:
                 advance -= max(a * other.steered - leaving, 0.0) ** 2 / a
             credit = self._credit(other, advance, direction, plan_velocity, reaction) if advance > 0 else 0.0
             room = dot(offset, direction) + min(advance, credit)
-        return Limit(direction, self._allowed(room - other.keep, direction, reaction), other.name)
+        return Limit(direction, self._allowed(room - other.keep, direction, reaction, leaving), other.name)
 
     def _limit_within(self, other: Other, reaction: float) -> Limit:
         """Its margin has grown over this follower. The way out of that may lead right into its body."""
@@ -147,15 +149,15 @@ class Surroundings:
         room = norm(offset) - (other.keep - other.place.margin) - other.spread(self._acceleration)
         return Limit(unit(offset), self._allowed(room, unit(offset), reaction), other.name)
 
-    def _allowed(self, room: float, direction: Vec, reaction: float) -> float:
-        """The last stretch is taken gently: a plant overshoots as it stops, and the margin must have time to grow."""
+    def _allowed(self, room: float, direction: Vec, reaction: float, leaving: float = 0.0) -> float:
+        """The speed towards something that is `leaving` at this speed."""
         velocity, a = self._own.velocity, self._acceleration
-        gentle = stopping_speed(room, direction, velocity, a, reaction + _SETTLING)
-        return (
-            gentle
-            if room < self.body
-            else max(gentle, stopping_speed(room - self.body, direction, velocity, a, reaction))
-        )
+        # The last stretch is taken gently: a plant overshoots as it stops, and the margin must have time to grow.
+        speed = stopping_speed(room, direction, velocity, a, reaction + _SETTLING)
+        if room > self.body:
+            speed = max(speed, stopping_speed(room - self.body, direction, velocity, a, reaction))
+        # This follower may die at any moment, and its drive then runs on without braking.
+        return min(speed, max(room, 0.0) / RUN_ON + max(leaving, 0.0))
 
     def _credit(
         self, other: Other, advance: float, direction: Vec, plan_velocity: Vec, reaction: float

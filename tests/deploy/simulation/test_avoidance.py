@@ -234,7 +234,7 @@ def test_differential_robots_turn_on_the_spot_before_they_go_round(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [11, 14, 27, 35, 48, 2062])
+@pytest.mark.parametrize("seed", [11, 14, 27, 35, 48, 2062, 3056])
 def test_random_scenes(tmp_path, seed):
     played = play(tmp_path, random_scene(seed)[2], keep_logs=False)
     assert played.gap > 0 and played.arrived[played.living & ~played.covered(4 * RADIUS)].all()
