@@ -1,6 +1,7 @@
 """One vehicle's controller on a simulated drive, without a fleet around it. It is judged on the true pose."""
 
 import cmath
+import copy
 import functools
 import math
 from unittest import mock
@@ -48,6 +49,14 @@ class Bench:
         self.t, self.start = 0.0, self.place
         self.sense, self.act = (lambda pose: pose), (lambda u: u)
         self._answer, self._table = None, table
+
+    def __deepcopy__(self, memo):
+        """A compiled guard cannot be copied, so the copy gets a new one."""
+        guard = memo[id(self.guard)] = SafetyGuard(self.config, self.guard.trip)
+        guard.applied = list(self.guard.applied)
+        twin = object.__new__(Bench)
+        vars(twin).update(copy.deepcopy(vars(self), memo))
+        return twin
 
     def anew(self, **drive):
         """Another vehicle, which starts with this one's gains."""

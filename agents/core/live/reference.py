@@ -1,4 +1,4 @@
-"""The `ReferenceSource` of kind = "live".
+"""The `ReferenceSource` of kind = "live". It is not compiled, and so cannot inherit from that.
 
 It makes each piece of the path a moment before its time, just long enough for it to reach every follower. No
 piece says what comes after it, so a follower that hears no more brakes to rest.
@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from coopreg.agents.core.joints import Course, ReferenceSource
+from coopreg.agents.core.joints import Course
 from coopreg.agents.core.live.goal import QUICKEST, GoalFilter
 from coopreg.agents.core.live.smoother import RAMP, Smoother
 from coopreg.agents.core.steering.braking import stop
@@ -31,7 +31,7 @@ def live_pace(setup: LiveSetup) -> Pace:
     return Pace(setup.acceleration, setup.acceleration / RAMP)
 
 
-class LiveReference(ReferenceSource):
+class LiveReference:
     """`start` has the heading last, if there is one. Without it, nothing is known before the source's first reading."""
 
     def __init__(self, setup: LiveSetup, model: PathModel, start: list[float] | None, period: float) -> None:
