@@ -20,7 +20,6 @@ from support.public_rigs import BOUNDS, fly
 
 def one(case: tuple[str, int]) -> dict[str, float]:
     began = time.process_time()
-    # The closing error is judged over a whole circle, which must begin after the slowest learning.
     return fly(*case).figures() | {"CPU, s": time.process_time() - began}
 
 

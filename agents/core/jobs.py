@@ -47,7 +47,6 @@ class ReviewJob:
     least: int  # samples to gather before a design is tried
     refused: bool  # one has been
     seed: int
-    latest: int = 0  # samples: the dead time is no longer
 
 
 @dataclass(frozen=True)

@@ -40,8 +40,6 @@ class Stage(msgspec.Struct, frozen=True):
     authority: list[float] | None = None  # the most that the feedback may add to each input
     over: bool = False  # the data suffice
     exact: bool = False  # the data are those of a linear plant without noise
-    delay: int = 0  # the dead time that the models found, in samples
-    lead: list[list[float]] | None = None  # with a delay, `hold` on the predicted state; see LagModel.lead
 
 
 class NextStage(_Command, tag="advised"):

@@ -99,7 +99,7 @@ def test_an_emulated_uno_is_learnt_and_regulated(tmp_path):
     factory = ROOT / "tests/support/stepped_uno.py"
     stepped = f'kind = "python", factory = "{factory}:SteppedUno", options = {{ folder = "{tmp_path}" }}'
     fleet = copy_fleet("arduino", tmp_path, {'kind = "serial", port = "/tmp/coopreg-uno"': stepped})
-    regulating("simulate", fleet, 20, tmp_path / "run")
+    regulating("simulate", fleet, 15, tmp_path / "run")
     at_a1 = np.loadtxt(tmp_path / "volts.txt")[-300:, 2]
     t = read_log(tmp_path / "run/board.log").ticks["t"][-300:]
     assert np.abs(at_a1 - 2.5 - 0.8 * np.sin(t)).max() < 0.02  # one step of the PWM

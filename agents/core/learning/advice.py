@@ -1,6 +1,5 @@
 """Why a self-sizing experiment ended early, and what would mend that."""
 
-from coopreg.agents.core.learning.envelope import DEAD_TIME
 from coopreg.agents.core.learning.probe import Probe
 from coopreg.agents.settings.options import FollowerConfig
 
@@ -20,10 +19,7 @@ def left_room(config: FollowerConfig, seconds: float, by_itself: bool) -> str:
         cause = (
             "It was at rest before, so it is unstable, or answers later or more strongly than it seemed to."
         )
-        if config.design.delay is not None:
-            mends.append("check that design.delay is not too short")
-        else:
-            mends.append(f"if its dead time may be over {DEAD_TIME} periods, lower the rate")
+        mends.append("if it has a dead time, lower the rate until that is at most 20 periods")
     if given.amplitude is not None:
         mends.append("leave out experiment.amplitude")
     return (

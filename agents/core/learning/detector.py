@@ -59,13 +59,6 @@ class ResponseDetector:
             or not (steady & (np.abs(early) > 0.5 * self.noise) & (np.abs(whole) > self.noise)).any()
         )
 
-    def drifted(self, samples: int) -> Array:
-        """Where z will be after so many more samples, between a steady speed and a steady force."""
-        end, now = self._places[-1]
-        middle, then = min(self._places[:-1], key=lambda place: abs(place[0] - end / 2))
-        power = np.log((np.abs(now) + 1e-300) / (np.abs(then) + 1e-30)) / math.log(end / middle)
-        return np.asarray(now * ((self._age + samples) / end) ** power.clip(1, 2))
-
     def late_displacement(self) -> Array:
         """How far each signal has gone, if it went most of that way of late. Drift takes its time."""
         origin, (end, now) = self._places[0][1], self._places[-1]
@@ -90,21 +83,14 @@ class ResponseDetector:
 
     def answered(self, z: Array, scale: Array) -> Array:
         """Which signals did. One count of a coarse sensor is no answer, and one near the noise must recur."""
-        floor, motion = self._floor(z, scale), self.motion(z)
+        steps = np.abs(np.diff(z, axis=0))
+        count = np.minimum(np.where(steps > 0, steps, np.inf).min(axis=0), 0.2 * scale)
+        floor = np.maximum(self.noise * max(self._block(z) ** -0.5, 0.6), 0.75 * count)
+        motion = self.motion(z)
         likely = motion > 2 * floor
         seen, self._likely = likely & (self._likely | (motion > 5 * floor)), likely
         self.unsure = bool(likely.any() and not seen.any())
         return np.asarray(seen)
-
-    def stir(self, z: Array, scale: Array) -> Array:
-        """The swing of each signal within z if it may be an answer, and else 0."""
-        swing = np.ptp(z if self.still or self._one_sided else detrended(z), axis=0)
-        return np.asarray(swing * (swing > 2 * self._floor(z, scale)))
-
-    def _floor(self, z: Array, scale: Array) -> Array:
-        steps = np.abs(np.diff(z, axis=0))
-        count = np.minimum(np.where(steps > 0, steps, np.inf).min(axis=0), 0.2 * scale)
-        return np.asarray(np.maximum(self.noise * max(self._block(z) ** -0.5, 0.6), 0.75 * count))
 
     def _block(self, z: Array) -> int:
         """Samples to average, or noise alone would grow with the length of z."""

@@ -14,8 +14,6 @@ _OF_THE_RANGE, _OF_THE_SLEW = 0.8, 0.8  # for the bursts; the rest is left for h
 _ONE_SIDED = 0.1  # an input that rests this near a limit, as a share of its range, is only moved away from it
 _UNLIMITED = 1e6  # the largest amplitude of an input without limits
 _DITHER_SHARE = 0.4  # while relearning, the share of the room and of the input that the experiment has
-DEAD_TIME = 150  # samples that are allowed for, unless the delay is stated
-_WAITS = 20  # about as many as an experiment takes, so a shorter given duration has no time for them
 
 
 @dataclass(frozen=True)
@@ -30,7 +28,6 @@ class Envelope:
     samples: int | None  # the length, if it was given
     rate: float
     closed_loop: bool  # a running controller holds the plant
-    dead_time: int  # samples: the longest that is waited for
 
     @property
     def scale(self) -> Array:
@@ -112,9 +109,6 @@ def _envelope(config: FollowerConfig, room: Array, reach: Array, closed_loop: bo
     # A plant that starts on a limit, as an empty tank does, is judged by its other side.
     other = np.where(np.isfinite(room[::-1]), room[::-1], 0.0)
     room = np.maximum(room, 0.05 * other)
-    samples = None if options.duration is None else round(options.duration * config.rate)
-    stated = config.design.delay
-    dead_time = DEAD_TIME if stated is None else math.ceil(stated * config.rate)
     return Envelope(
         room=np.where(room > 0, room, math.inf),
         reach=reach,
@@ -123,8 +117,7 @@ def _envelope(config: FollowerConfig, room: Array, reach: Array, closed_loop: bo
         * (_DITHER_SHARE if closed_loop else 1.0),
         outputs=slice(room.shape[1] - config.outputs, None),
         pinned=None if options.amplitude is None else np.abs(np.ones(m) * options.amplitude),
-        samples=samples,
+        samples=None if options.duration is None else round(options.duration * config.rate),
         rate=config.rate,
         closed_loop=closed_loop,
-        dead_time=dead_time if samples is None or samples >= _WAITS * dead_time else 0,
     )

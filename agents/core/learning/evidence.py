@@ -1,7 +1,6 @@
 """What an experiment has shown so far, and what that forecasts. The solver runs this, not the tick."""
 
 import math
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -27,12 +26,11 @@ _ASTRAY = 0.06  # of the room: a plant whose mean has moved less has shown no ne
 class Evidence:
     """Motions are shares of the room. Forecasts of z are (models, samples, signals), and then inputs if apart."""
 
-    def __init__(self, review: ReviewJob, delay: int = 0) -> None:
+    def __init__(self, review: ReviewJob) -> None:
         envelope, last = self._envelope, self._last = review.envelope, review.last
         # Under a running controller z goes with the reference too, which no transfer function from w explains.
         width, held = None if envelope.closed_loop else last.width, len(last.hold[0]) if last.hold else 0
-        self._model = replace(fit_predictor(review.z, review.w, width, held, review.seed), delay=delay)
-        self._review, self.delay = review, delay
+        self._review, self._model = review, fit_predictor(review.z, review.w, width, held, review.seed)
         # The slow answer to a one-sided input is easily taken for drift.
         self._rests = review.still or bool(envelope.sides.all())
         self._old_hold = None if last.hold is None else np.array(last.hold)
@@ -43,8 +41,7 @@ class Evidence:
         each = self.motions(self._old_hold, one, 2 * len(one))
         self.worst, self.typical = each.max(axis=0), np.median(each, axis=0)  # after a burst of each input
         # After the probe, each input's last burst counts, and its answer may have come late.
-        probed = review.z if review.still else review.z[-16 * last.width * len(last.amplitude) :]
-        played = self.recent if review.played else probed
+        played = self.recent if review.played else review.z[-16 * last.width * len(last.amplitude) :]
         swings = np.abs(detrended(played)).max(axis=0)
         if review.still and not envelope.sides.any():
             swings = np.maximum(swings, np.abs([played - played[0], played]).max(axis=1).min(axis=0))
@@ -120,10 +117,6 @@ class Evidence:
         needed &= not (self._review.still and envelope.sides.all())  # such inputs are safest at rest
         authority, proven = self.authority if needed else None, self._old_hold if self._held_well() else None
         return choose_hold(self._model, envelope, self._start, unit, scale, authority, samples, proven)
-
-    def lead(self, hold: list[list[float]] | None) -> list[list[float]] | None:
-        """What the tick applies in place of `hold`, if there is a dead time to predict across."""
-        return self._model.lead(np.array(hold)).tolist() if hold and self.delay else None
 
     def forecast(self, hold: Array | None, free: Array, signal: Array) -> tuple[Array, Array]:
         """The `free` motion and that from each input's signal, by the models that can be believed."""

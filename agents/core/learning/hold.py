@@ -83,8 +83,7 @@ def _fragility(model: LagModel, hold: Array, unit: Array, delay: int) -> float:
     omega = np.geomspace(0.003, np.pi, 30)
     points = np.exp(1j * omega)[:, None, None] * np.eye(len(model.B))
     unseen = model.C[0] @ np.linalg.solve(points - (model.A[0] - model.F @ model.C[0]), model.B[None] * unit)
-    seen = np.linalg.matrix_power(model.A[0], model.delay) @ model.F @ unseen
-    T = model.gain(hold) / unit[:, None] @ np.linalg.solve(points - model.closed(hold)[0], seen)
+    T = model.gain(hold) / unit[:, None] @ np.linalg.solve(points - model.closed(hold)[0], model.F @ unseen)
     if not np.isfinite(T).all():
         return np.inf
     return float((np.linalg.norm(T, 2, axis=(1, 2)) * np.clip(omega * delay, 0.4, 2)).max())

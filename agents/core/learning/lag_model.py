@@ -27,7 +27,6 @@ class LagModel:
     noise: Array  # (signals,): the deviation of the error one sample ahead
     exact: bool  # that error is rounding alone
     linear: bool  # a transfer function of few parameters explains the data
-    delay: int = 0  # samples that were taken out: a hold acts on xi as it is predicted so far ahead
 
     def closed(self, hold: Array | None) -> Array:
         """A, under the feedback w = hold [1; Z]."""
@@ -46,15 +45,6 @@ class LagModel:
         if hold is not None:
             gain[:, : hold.shape[1]] = hold[:, : gain.shape[1]]
         return gain * self.units
-
-    def lead(self, hold: Array) -> Array:
-        """`hold` as a gain on 1, then the inputs that have yet to act, oldest first, and then Z."""
-        gain, pending = self.gain(hold), []
-        for _ in range(self.delay):
-            pending.append(gain @ self.B)
-            gain = gain @ self.A[0]
-        gain = gain / self.units
-        return np.hstack([gain[:, :1], *pending[::-1], gain[:, 1:]])
 
 
 def response(A: Array, C: Array, X: Array, samples: int) -> Array:

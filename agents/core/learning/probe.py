@@ -8,12 +8,9 @@ import numpy as np
 from coopreg.agents.core.learning.detector import ResponseDetector
 from coopreg.agents.core.learning.envelope import Envelope, share_of
 from coopreg.agents.core.learning.pulses import burst, draw_sign, shape
-from coopreg.agents.core.learning.waiting import AnswerTimer
 from coopreg.design.arrays import Array
 
 _FIRST_OF_RANGE, _FIRST_UNLIMITED = 3e-5, 1e-6  # the first amplitude
-_UNHEARD = 128  # times that: bursts that are taken to be harmless, however late their answer comes
-_ONE_SIDED_HEAD_START = 10
 _DETECTION_LEVEL, _ANSWER, _AIM = 0.02, 0.08, 0.45  # of the motion that later stages are sized for
 _BLIND_GROWTH, _FASTEST_GROWTH, _SLOWEST_GROWTH = 4.0, 8.0, 1.5
 _ONE_SIDED_GROWTH = 2.0
@@ -22,7 +19,6 @@ _STEEPEST = 3  # the power of a burst's width by which the motion may grow
 _FAINT_SWING, _MOST_WAITS = 2e-4, 3  # an answer of this size is watched to its peak, for so many bursts' time
 _LATE_DISPLACEMENT = 0.08  # of the room
 _ADRIFT = 0.2  # of the room: a plant that has gone so far by itself needs holding, on whatever is known
-_NO_TIME = 0.3  # of the room: a plant that a wait would let drift so far cannot be waited for
 
 
 class Probe:
@@ -42,23 +38,11 @@ class Probe:
         self._last_sign = 1.0
         self._turn: int | None = None  # the input being played; None for all
         self._unanswered, self._fast_ramp, self._ending = 0, False, False
-        self._played = 0  # samples of the last burst. Only these count against `patience`
-        self._late = False  # the plant has gone far, long after a burst
-        harmless = self._size() * _UNHEARD / np.where(self._sides, _ONE_SIDED_HEAD_START, 1)
-        self.timer = AnswerTimer(
-            envelope.dead_time, harmless if envelope.pinned is None else self._size(), envelope.scale
-        )
 
     @property
     def still(self) -> bool:
         """The plant has shown no motion of its own."""
         return self._detector is not None and self._detector.still
-
-    @property
-    def latest(self) -> int:
-        """The longest that the dead time may be, in samples."""
-        known = self.timer.lag + 8 * self.width  # an answer is timed to the stretch that holds most of it
-        return known if self.timer.ever_timed else max(known, self._envelope.dead_time)
 
     def pause(self) -> Array:
         """The first signal: nothing, for long enough to see the noise and any drift."""
@@ -76,9 +60,7 @@ class Probe:
             steps = [[(0.0, j % 3 * self.width * 3 // 4), *own] for j, own in enumerate(steps)]
         if self._one_sided:
             steps = [[*own, (0.0, 4 * self._envelope.first_width)] for own in steps]
-        signal = shape(steps, self._envelope.rise(self.amplitude))
-        self._played = len(signal)
-        return signal * self.amplitude
+        return shape(steps, self._envelope.rise(self.amplitude)) * self.amplitude
 
     def following(self, z: Array) -> Array | None:
         """The next signal, given z (samples, signals) during the last one; None once probing is over."""
@@ -86,33 +68,21 @@ class Probe:
         if (detector := self._detector) is None:
             self._detector = ResponseDetector(z, bool(self._sides.any()), moved=envelope.closed_loop)
             return self.burst()
-        if self._ending:
+        if envelope.pinned is not None or self._ending:
             return None
         detector.watch_drift(z)
         # A slow chain answers long after each burst, and the answers add up to what looks like noise or drift.
         may_answer_late = not (envelope.closed_loop or self._sides.any())
         if may_answer_late and (detector.late_displacement() / envelope.scale).max() > _LATE_DISPLACEMENT:
-            self._late = True
-        # A one-sided input's answers outlast their bursts.
-        if not (self._watched or self.timer.waiting or self._sides.any()):
-            detector.learn_background(z, float(self.amplitude[self._turn or 0]))
-        adrift = 0.0 if self.still or envelope.closed_loop else float(envelope.used(z[-1]))
-        drifts = adrift > _ADRIFT / 4 and not self._sides.any()
-        hurry = drifts and float(envelope.used(detector.drifted(self.timer.left))) > _NO_TIME
-        stir = detector.stir(z, self._scale)
-        if (answer := [z] if self._watched else self.timer.answer(z, stir, self._size(), hurry)) is None:
-            return self.pause()
-        self._watched += answer if self._one_sided or _rising(answer[0] / self._scale) else answer[:1]
-        z = np.vstack(self._watched if self._one_sided else self._watched[: _MOST_WAITS + 1])
-        motion, seen = detector.motion(z), detector.answered(z, self._scale)
-        if seen.any() or self._late:
-            self.timer.confirm(alone=self._turn is not None or len(self.amplitude) == 1)
-        if envelope.pinned is not None:
-            return None
-        if self._late:
             self._ending = True
             return self.pause() if envelope.samples is None else None
+        if not (self._watched or self._sides.any()):  # a one-sided input's answers outlast their bursts
+            detector.learn_background(z, float(self.amplitude[self._turn or 0]))
+        self._watched.append(z)
+        z = np.vstack(self._watched)
+        motion, seen = detector.motion(z), detector.answered(z, self._scale)
         felt, largest = float((motion / self._scale * seen).max()), float((motion / self._scale).max())
+        adrift = 0.0 if self.still or envelope.closed_loop else float(envelope.used(z[-1]))
         if (felt > _ANSWER / 4 and adrift > _ADRIFT) or (
             detector.swing_above_noise(z) / self._scale
         ).max() > _AIM * 0.6:
@@ -121,27 +91,19 @@ class Probe:
         slow = self._one_sided and (felt > _DETECTION_LEVEL / 2 or envelope.used(z).max() > _ANSWER)
         if patient and (slow or (felt > _FAINT_SWING and _rising(z * seen / self._scale))):
             return self.pause()
-        self._watched, self._fast_ramp = [], drifts
+        self._watched, self._fast_ramp = [], adrift > _ADRIFT / 4 and not self._sides.any()
         if detector.unsure and largest > _DETECTION_LEVEL:
             return self.burst()
         growth = _growth(largest, bool(seen.any()), self._fast_ramp and not (felt or detector.confirmed))
         if self._one_sided:
             growth = min(growth, _ONE_SIDED_GROWTH)
-        if not hurry:
-            growth = min(growth, max(self.timer.headroom(self._size()), 1.0))
         free = bool(((motion > 20 * detector.noise) & seen)[envelope.outputs].any()) and not felt
         if self._turn is None and not self._is_felt(felt, free, bool(seen.any())):
-            self._grow_all(growth)
+            self._grow_all(growth, len(z))
         elif (self._turn is None and len(self.amplitude) > 1) or not self._grow_one(felt, growth, free):
             detector.forget()
-            self.timer.next_input()
             return self.burst() if self._take_next_turn() else self._last_pause()
         return None if self.silent else self.burst()
-
-    def _size(self) -> Array:
-        """What the answer to each input's burst grows no faster than; 0 for an input that is not playing."""
-        playing = [self._turn in (None, j) for j in range(len(self.amplitude))]
-        return np.asarray(self.amplitude * self.width**_STEEPEST * playing)
 
     def _sign(self, j: int) -> float:
         """What bursts leave in a long chain adds up, unless they take turns. Inputs that play together must differ."""
@@ -166,14 +128,14 @@ class Probe:
         full = (self.amplitude >= self._envelope.largest(self.width)).all()
         return bool(felt >= _DETECTION_LEVEL or (full and seen) or (free and self.amplitude.max() >= 1))
 
-    def _grow_all(self, growth: float) -> None:
+    def _grow_all(self, growth: float, samples: int) -> None:
         envelope = self._envelope
         largest = envelope.largest(self.width)
         if (self.amplitude >= largest).all():
             by_slew = (
                 largest < envelope.largest(2 * self.width)
             ).any()  # then the amplitude grows with the width
-            self._unanswered += 0 if by_slew and self.width < 50 * envelope.first_width else self._played
+            self._unanswered += 0 if by_slew and self.width < 50 * envelope.first_width else samples
             self.silent = self._unanswered > self.patience * envelope.rate
             self.width = math.ceil(
                 (_FAST_WIDENING if self._fast_ramp else 1.2 if by_slew else 1.3) * self.width
@@ -202,7 +164,7 @@ def _first_amplitude(envelope: Envelope) -> Array:
         return largest.copy()
     limited = np.isfinite(envelope.reach).all(axis=0)
     first = np.where(limited, _FIRST_OF_RANGE * envelope.reach.max(axis=0), _FIRST_UNLIMITED)
-    first = np.where(envelope.sides, _ONE_SIDED_HEAD_START * first, first)
+    first = np.where(envelope.sides, 10 * first, first)
     if envelope.samples is not None:  # half of a given duration must be left for bursts of full size
         bursts = min(envelope.samples / (8 * envelope.first_width), 20)
         first = np.maximum(first, np.minimum(largest, 1.0) * _BLIND_GROWTH**-bursts)

@@ -11,7 +11,6 @@ import numpy as np
 from msgspec.structs import replace
 
 from coopreg.agents.core.jobs import ReviewJob
-from coopreg.agents.core.learning.dead_time import dead_time, without_dead_time
 from coopreg.agents.core.learning.envelope import longest
 from coopreg.agents.core.learning.evidence import GOOD_SNR, Evidence
 from coopreg.agents.core.learning.friction import Friction, recentred
@@ -35,12 +34,9 @@ _FAST_RAMP = 10.0  # the growth for a plant that drifts and has not answered yet
 def next_stage(review: ReviewJob) -> Stage:
     """Bursts as large as the models that fit allow, or none if the data are worth a design."""
     with np.errstate(all="ignore"):  # a model that diverges shows as one that leaves the room
-        delay = dead_time(review.z, review.w, review.latest)
-        review = without_dead_time(review, delay)
-        seen = Evidence(review, delay)
+        seen = Evidence(review)
         stage = _Planner(review, seen).plan()
-        authority = None if seen.exact else seen.authority.tolist()
-        return replace(stage, authority=authority, exact=seen.exact, delay=delay, lead=seen.lead(stage.hold))
+        return replace(stage, authority=None if seen.exact else seen.authority.tolist(), exact=seen.exact)
 
 
 class _Planner:
@@ -52,9 +48,7 @@ class _Planner:
         plain = self.one_sided or envelope.closed_loop or envelope.pinned is not None
         self.friction = Friction(review, seen.aim, seen.linear or envelope.closed_loop)
         self.wide = last.width >= envelope.first_width * (_WIDE if plain or seen.simple else _WIDEST)
-        self.wide &= last.width >= seen.delay  # which is what bounds the loop's bandwidth
         self.wide |= self.friction.shown
-        self.spent = len(review.z) - seen.delay * len(review.played)  # samples, without the waits
         self.at_limit = self.amplitude >= 0.95 * self._largest(last.width)
         self.aim = seen.aim * max(1 - seen.offset, 0.25)  # for the swing about where the plant is
         # Inputs that have no part in the motion yet. They catch up first, since a hold may need them.
@@ -96,7 +90,7 @@ class _Planner:
             return True
         if not self.last.grown or self.behind.any() or (self._under_excited() and not self.one_sided):
             return False
-        budget_spent = self.spent > 1000 * self.envelope.first_width and not self._input_limited()
+        budget_spent = samples > 1000 * self.envelope.first_width and not self._input_limited()
         return self.wide and (budget_spent or seen.snr >= GOOD_SNR)
 
     def _widens(self) -> bool:
@@ -114,7 +108,7 @@ class _Planner:
 
     def _under_excited(self) -> bool:
         """Doubt has kept the bursts far below both the room and the limits, and it is early enough to try again."""
-        early = self.spent < 400 * self.envelope.first_width
+        early = len(self.review.z) < 400 * self.envelope.first_width
         return early and self.seen.most_swing < self.aim / 2.5 and not self.at_limit.all()
 
     def _length(self, samples: int) -> int:

@@ -3,7 +3,6 @@
 import math
 import random
 from array import array
-from collections import deque
 from operator import sub
 
 import numpy as np
@@ -52,11 +51,6 @@ class StagedExperiment:
         self._freeze, self._probed = FreezeWatch(), 0
         self._limit = envelope.samples or longest(envelope.rate)
         self._bank = np.hstack([lags.A, lags.B])
-        self._wait = 0  # samples from the end of a stage's bursts to the end of their answer
-        self._delay = 0  # that the hold predicts across
-        self._banks: deque[Array] = (
-            deque()
-        )  # the w of `_Z` after each sample, as far back as a delay may reach
 
     @property
     def may_go_on(self) -> bool:
@@ -103,7 +97,7 @@ class StagedExperiment:
         k = self._samples - self._since
         w = self._signal[k] if k < len(self._signal) else self._rest
         if (hold := self._hold) is not None:
-            feedback = hold[:, 0] + hold[:, 1:].dot(self._state()[: hold.shape[1] - 1])
+            feedback = hold[:, 0] + hold[:, 1:].dot(self._Z.ravel()[: hold.shape[1] - 1])
             w = w + np.minimum(np.maximum(feedback, -self._authority), self._authority)
         return w
 
@@ -111,7 +105,6 @@ class StagedExperiment:
         """What was in fact added to the resting input."""
         self._Z[-1] = row = [*self._z, *w]
         self._Z[:-1] = self._bank.dot(self._Z)
-        self._banks.append(self._Z[:, len(self._z) :].copy())
         self._rows.extend(row)
         self._samples += 1
 
@@ -128,14 +121,6 @@ class StagedExperiment:
             self._take_hold(stage)
         else:
             self._next = stage
-
-    def _state(self) -> Array:
-        """What the hold acts on: the inputs that have yet to act, and the bank of z and of those that have."""
-        if not self._delay:
-            return self._Z.ravel()
-        nz = len(self._z)
-        pending, acted = self._table(self._samples - self._delay)[:, nz:], self._banks[-1 - self._delay]
-        return np.append(pending, np.hstack([self._Z[:, :nz], acted]))
 
     def _go_on(self) -> None:
         self._least = round(_MORE[self._designs - 1] * self._samples)
@@ -179,7 +164,7 @@ class StagedExperiment:
             )
             undone[played:] *= self._envelope.sides == 0
             self._signal = undone[:played] if self._envelope.sides.all() else undone
-        self._next, self._review_at, self._brake = None, self._samples + self._wait, math.inf
+        self._next, self._review_at, self._brake = None, self._samples, math.inf
 
     def _ask_unless_frozen(self) -> None:
         """To the solver a frozen sensor is a plant that needs more. So a stage that did move it is played again."""
@@ -214,14 +199,12 @@ class StagedExperiment:
                 [], probe.amplitude.tolist(), probe.width, self._envelope.rise(probe.amplitude), grown=True
             )
             self._signal, self._since, self._review_at = self._signal[:0], self._samples, self._samples
-            self._probed, self._wait = self._samples, probe.timer.lag
-            self._banks = deque(self._banks, probe.latest + 1)
+            self._probed = self._samples
             if self._envelope.samples is not None:  # a given duration has no time to wait in
                 self._signal = probe.burst()
 
     def _take_hold(self, stage: Stage) -> None:
-        self._hold = None if stage.hold is None else np.array(stage.lead or stage.hold)
-        self._delay, self._wait = stage.delay, max(stage.delay, self._probe.timer.lag)
+        self._hold = None if stage.hold is None else np.array(stage.hold)
         self._authority = np.array(stage.authority or np.inf)
 
     def _begin(self, stage: Stage) -> None:
@@ -234,9 +217,7 @@ class StagedExperiment:
         self._signal = shape(stage.steps, stage.rise)
         self._played.append((self._samples, stage))
         self._since, length = self._samples, len(self._signal)
-        self._review_at = (
-            self._samples + self._wait + min(max(length - self._latency, 4 * stage.width), length)
-        )
+        self._review_at = self._samples + min(max(length - self._latency, 4 * stage.width), length)
 
     def _ask(self) -> None:
         assert self._stage is not None
@@ -257,7 +238,6 @@ class StagedExperiment:
             self._least,
             self._designs > 1,
             seed,
-            probe.latest,
         )
         self._asked_at, self._review_at, self._reviewed = self._samples, -1, self._lately
 

@@ -52,7 +52,7 @@ def test_the_amplitude_grows_to_fill_the_room_whatever_the_units(gain):
 
 
 def test_a_slow_plant_is_given_longer_than_a_quick_one():
-    table = ROOM | {"limits": {"input": [[-2, 2]]}, "design": {"delay": 0}}  # so that neither is waited for
+    table = ROOM | {"limits": {"input": [[-2, 2]]}}
     quick, slow = (learn(lag(tau, table=table, noise=0.01), wait=0) for tau in (0.05, 20))
     assert quick.samples < 1000 < slow.samples / 2
     assert np.abs(slow.y).max() > 0.05
@@ -111,7 +111,7 @@ def test_a_plant_that_never_answers_is_given_up_with_the_cause():
     answer = run_job(outcome.job)
     assert isinstance(answer, Refused) and answer.uninformative
     assert "nothing that is measured moved in 50 s" in answer.reason
-    assert np.count_nonzero(outcome.u) < 1000 and outcome.samples < 2000  # the rest is waiting
+    assert outcome.samples < 1000
 
 
 def test_an_input_that_moves_only_an_output_without_room_does_not_grow_without_end():

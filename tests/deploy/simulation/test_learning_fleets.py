@@ -59,7 +59,7 @@ def test_a_refused_relearning_keeps_the_gains(tmp_path):
     assert any("relearning kept the old gains" in text for text in summary["followers"]["a"]["warnings"])
 
 
-@pytest.mark.parametrize("at", [7.5, 8.6, 10.1])
+@pytest.mark.parametrize("at", [4.0, 5.1, 6.6])
 def test_a_sensor_that_freezes_while_learning_ends_it_before_the_plant_is_thrown(tmp_path, at):
     table = motor_fleet(20, options={"at": at, "diary": str(tmp_path / "furthest")}, limits=LIMITS)
     a = simulate(tmp_path, table).follower("a")
