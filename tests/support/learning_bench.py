@@ -81,6 +81,23 @@ def random_rig(seed):
     return rig
 
 
+def growth(rig, gains):
+    """The spectral radius of the true loop of a rig under these gains."""
+    (p, n), m = rig.C.shape, rig.B.shape[1]
+    flow = expm(np.block([[rig.A, rig.B], [np.zeros((m, n + m))]]) / rig.rate)[:n]
+    E, Z = gains.estimator, gains.internal_model
+    sizes = [n, m * rig.delay, len(E.Phi) if E else 0, len(Z.Phi) if Z else 0]
+    x, late, estimate, z = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
+    w = np.vstack([x[: n * rig.shows_state], rig.C @ x])
+    estimate = estimate + E.L @ (w - E.C @ estimate) if E else x
+    u = gains.K1 @ estimate + (Z.K3 @ z if Z else 0)
+    line = np.vstack([u, late])
+    rows = [flow @ np.vstack([x, line[-m:]]), line[:-m]]
+    rows += [E.Phi @ estimate + E.Gamma @ u] if E else []
+    rows += [Z.Phi @ z + Z.Gamma @ w[-p:]] if Z else []
+    return float(np.abs(np.linalg.eigvals(np.vstack(rows))).max())
+
+
 def _chain(rng, between, integrators):
     """Lags and resonances of unit gain in series, then integrators of 30 samples; in samples."""
     parts = []
